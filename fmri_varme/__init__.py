@@ -1,0 +1,34 @@
+"""Directed connectivity in fMRI, from a sparse vector autoregression with measurement error.
+
+Series are frames by regions. Every matrix has targets as rows and sources as columns:
+``A[i, j]`` is the effect of region j at frame t on region i at frame t + 1.
+"""
+
+from importlib import import_module
+from typing import Any
+
+from fmri_varme._version import __version__ as __version__
+
+# Names load on first use, so that extracting one image never pays for numba or matplotlib.
+_HOMES = {
+    "InputError": "errors",
+    "DataWarning": "errors",
+    "FitWarning": "errors",
+    "RegionSeries": "imaging.series",
+    "load_atlas": "imaging.atlas",
+    "extract": "imaging.extraction",
+    "read_series": "imaging.series_files",
+    "denoise": "imaging.denoising",
+    "select_condition": "imaging.events",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

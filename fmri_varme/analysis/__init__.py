@@ -1,0 +1,1 @@
+"""Labelled results: one analysis, its modules, comparisons and groups."""

@@ -1,0 +1,1 @@
+"""Atlases, readers, confounds and denoising: from a file to a `RegionSeries`."""

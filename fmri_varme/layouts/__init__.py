@@ -1,0 +1,1 @@
+"""Finding runs in HCP, fMRIPrep and XCP-D trees."""

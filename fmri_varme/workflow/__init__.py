@@ -1,0 +1,1 @@
+"""Settings, per-subject runs, resuming and executors."""

@@ -1,13 +1,28 @@
 """One run's region means, with all that is known about them."""
 
-from dataclasses import dataclass, field
+import html
+import json
+import warnings
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-REGION_COLUMNS = ("name", "id", "x", "y", "z", "module", "n_voxels", "coverage", "used", "reason")
+from fmri_varme import tsv
+from fmri_varme.atomic import write_text
+from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.imaging.limits import MAX_TEXT_BYTES, MIN_FRAMES, check_file, check_series_size
+from fmri_varme.imaging.regions import REGION_COLUMNS as REGION_COLUMNS
+from fmri_varme.imaging.regions import default_names, describe_unused, region_table
+from fmri_varme.imaging.timing import checked_tr
+
+SIDECAR_KEY = "RegionSeriesVersion"
+_SHOWN = ("atlas", "source")
+FLAT = 1e-10  # of a region's own size: rounding error, far below any float32 signal
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -22,7 +37,8 @@ class RegionSeries:
     regions : DataFrame
         A row per column of `values`: ``name`` (unique text), ``id`` (the atlas's number), MNI
         ``x``, ``y``, ``z`` in mm, ``module``, ``n_voxels``, ``coverage``, ``used``, and the
-        ``reason`` why not. What is unknown is missing.
+        ``reason`` why not. What is unknown is missing. An optional ``module_name`` spells the
+        module out.
     tr : float or None
         Seconds between frames.
     framewise_displacement : ndarray of shape (frames,) or None
@@ -62,3 +78,198 @@ class RegionSeries:
     def to_frame(self) -> pd.DataFrame:
         """The values, with the regions' names as columns."""
         return pd.DataFrame(self.values, columns=self.names)
+
+    @classmethod
+    def from_array(
+        cls,
+        values: ArrayLike | pd.DataFrame,
+        *,
+        names: Sequence[str] | None = None,
+        tr: float | None = None,
+        regions: pd.DataFrame | None = None,
+    ) -> "RegionSeries":
+        """Wrap plain numbers.
+
+        Parameters
+        ----------
+        values : array or DataFrame of shape (frames, regions)
+            A row of NaN is a censored frame. An all-NaN or flat column is left unused.
+        names : sequence of str, optional
+            Otherwise those of `regions`, then the DataFrame's, then ``region_001`` and so on.
+        tr : float, optional
+            Seconds between frames.
+        regions : DataFrame, optional
+            A row per column of `values`, in the same order, such as an atlas's ``regions``.
+        """
+        source = "The series"
+        array = as_matrix(values, source)
+        table = pd.DataFrame(index=range(array.shape[1])) if regions is None else regions.copy()
+        if names is None and "name" in table:
+            names = list(table["name"])
+        elif names is None and isinstance(values, pd.DataFrame):
+            names = None if isinstance(values.columns, pd.RangeIndex) else list(values.columns)
+        if names is None:
+            names = default_names(range(1, array.shape[1] + 1))
+        for count, what in ((len(table), "rows of regions"), (len(names), "names")):
+            if count != array.shape[1]:
+                raise InputError(
+                    f"{source} has {array.shape[1]} columns but {count} {what}. "
+                    "Series are frames by regions."
+                )
+        table["name"] = list(names)
+        seconds = None if tr is None else checked_tr(tr, source)
+        provenance = {"format": "array", "tr_source": None if tr is None else "user"}
+        return screened(cls(array, region_table(table, source), seconds, None, provenance), source)
+
+    def save(self, path: str | Path) -> None:
+        """Write a TSV with a header of names, and beside it a JSON sidecar with all the rest."""
+        path = Path(path)
+        if path.suffix.lower() == ".json":
+            raise InputError(f"{path}: a series is saved as a table. Give a name ending in .tsv.")
+        motion = self.framewise_displacement
+        content = {
+            SIDECAR_KEY: 1,
+            "RepetitionTime": self.tr,
+            "Provenance": self.provenance,
+            "Warnings": list(self.warnings),
+            "Regions": {name: _json_list(column) for name, column in self.regions.items()},
+            "FramewiseDisplacement": None if motion is None else _json_list(pd.Series(motion)),
+        }
+        text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
+        # bold.tsv must not overwrite the bold.json that belongs to an image.
+        usual, spare = _sidecar_paths(path)
+        taken = usual.exists() and _own_sidecar(usual) is None
+        tsv.write_tsv(self.to_frame(), path)
+        write_text(spare if taken or spare.exists() else usual, text)
+
+    @classmethod
+    def load(cls, path: str | Path) -> "RegionSeries":
+        """Read back exactly what `save` wrote."""
+        path = Path(path)
+        check_file(path, MAX_TEXT_BYTES)
+        try:
+            table = tsv.read_tsv(path)
+        except ValueError as error:
+            raise InputError(f"{path}: not a saved series ({error}). Use read_series.") from error
+        series = with_sidecar(path, as_matrix(table, path), list(table.columns))
+        if series is None:
+            raise InputError(
+                f"{path}: its sidecar {path.with_suffix('.json').name} is missing or damaged. "
+                "Use read_series for a table that has none."
+            )
+        return series
+
+    def _summary(self) -> dict[str, str]:
+        frames, regions = self.values.shape
+        return {
+            "frames": f"{frames} ({frames - self.usable.sum()} censored)",
+            "regions": f"{regions} ({regions - self.used.sum()} unused)",
+            "TR": "unknown" if self.tr is None else f"{self.tr:g} s",
+            **{key: str(self.provenance[key]) for key in _SHOWN if self.provenance.get(key)},
+            "denoised": "yes" if self.provenance.get("denoising") else "no",
+        }
+
+    def __repr__(self) -> str:
+        return f"<RegionSeries {', '.join(f'{k}: {v}' for k, v in self._summary().items())}>"
+
+    def _repr_html_(self) -> str:
+        rows = [*self._summary().items(), *(("warning", text) for text in self.warnings)]
+        body = "".join(f"<tr><th>{k}</th><td>{html.escape(v)}</td></tr>" for k, v in rows)
+        return f"<table><caption>RegionSeries</caption>{body}</table>"
+
+
+def as_matrix(values: Any, source: object) -> NDArray[np.float64]:
+    """Return `values` as a two-dimensional array of floats within the limits."""
+    try:
+        if np.iscomplexobj(values):
+            raise TypeError("they are complex")
+        if isinstance(values, pd.DataFrame):
+            values = values.to_numpy(dtype=float, na_value=np.nan)
+        shape = np.shape(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{source}: the values must be real numbers ({error}).") from error
+    if len(shape) != 2 or shape[1] == 0:
+        raise InputError(f"{source}: expected frames by regions, but the shape is {shape}.")
+    check_series_size(source, *shape)
+    try:
+        return np.ma.filled(np.asanyarray(values).astype(float), np.nan).view(np.ndarray)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{source}: the values must be real numbers ({error}).") from error
+
+
+def warned(series: RegionSeries, messages: Iterable[str]) -> RegionSeries:
+    """Issue each new message as a `DataWarning`, and keep it with the series."""
+    new = [text for text in dict.fromkeys(messages) if text not in series.warnings]
+    for text in new:
+        warnings.warn(text, DataWarning, stacklevel=3)
+    return replace(series, warnings=(*series.warnings, *new))
+
+
+def screened(series: RegionSeries, source: object) -> RegionSeries:
+    """Blank the empty and flat regions, name them in a warning, and refuse stray NaN."""
+    values, regions = series.values.copy(), series.regions.copy()
+    values[:, ~series.used] = np.nan
+    missing = np.isnan(values)
+    empty, censored = missing.all(axis=0), missing.all(axis=1)
+    stray = np.argwhere(~np.isfinite(values) & ~empty & ~censored[:, None])
+    if stray.size:
+        frame, region = stray[0]
+        raise InputError(
+            f"{source}: region {series.names[region]} is {values[frame, region]} in frame "
+            f"{frame + 1}. Only a whole frame or a whole region may be missing: mend the value, "
+            "or set that whole frame to n/a to censor it."
+        )
+    if (~censored).sum() < MIN_FRAMES:
+        raise InputError(f"{source}: too few frames hold data ({(~censored).sum()}).")
+    kept = values[~censored]
+    flat = np.ptp(kept / 2, axis=0) <= FLAT * np.abs(kept).max(axis=0)
+    for which, reason in ((empty, "empty"), (flat, "flat")):
+        regions.loc[which & series.used, ["used", "reason"]] = False, reason
+    if not regions["used"].any():
+        raise InputError(f"{source}: every region is empty or flat. Check that this is BOLD data.")
+    values[:, flat] = np.nan
+    return warned(replace(series, values=values, regions=regions), describe_unused(regions))
+
+
+def with_sidecar(path: Path, values: NDArray[np.float64], names: list[str]) -> RegionSeries | None:
+    """Join a table to the sidecar that `RegionSeries.save` wrote for it, if there is one."""
+    for sidecar in reversed(_sidecar_paths(path)):
+        if (content := _own_sidecar(sidecar)) is not None:
+            break
+    else:
+        return None
+    try:
+        regions = region_table(content["Regions"], sidecar).set_index("name", drop=False)
+        motion, tr = content["FramewiseDisplacement"], content["RepetitionTime"]
+        if motion is not None and len(motion) != len(values):
+            raise ValueError(f"{len(motion)} frames against the table's {len(values)}")
+        return RegionSeries(
+            values,
+            region_table(regions.loc[names], sidecar),
+            None if tr is None else checked_tr(tr, sidecar),
+            None if motion is None else np.array(motion, dtype=float),
+            dict(content["Provenance"]),
+            tuple(map(str, content["Warnings"])),
+        )
+    except (KeyError, TypeError, ValueError) as error:
+        raise InputError(
+            f"{sidecar} does not describe {path.name} ({str(error)[:200]}). "
+            "If the table was edited, remove the sidecar."
+        ) from error
+
+
+def _sidecar_paths(path: Path) -> tuple[Path, Path]:
+    return path.with_suffix(".json"), path.with_name(f"{path.name}.json")
+
+
+def _own_sidecar(path: Path) -> dict[str, Any] | None:
+    try:
+        check_file(path, MAX_TEXT_BYTES)
+        content = json.loads(path.read_bytes())
+    except (ValueError, RecursionError):
+        return None
+    return content if isinstance(content, dict) and SIDECAR_KEY in content else None
+
+
+def _json_list(column: pd.Series) -> list[Any]:
+    return [None if pd.isna(cell) else cell for cell in column.astype(object).tolist()]

@@ -5,13 +5,16 @@ from pathlib import Path
 from fmri_varme.errors import InputError
 
 MIN_FRAMES = 2
+MIN_LAG_PAIRS = 10  # after censoring
 MAX_FRAMES = 200_000
 MAX_REGIONS = 10_000
+MAX_RADIUS = 30  # mm
 MAX_VALUES = 100_000_000  # frames times regions: 800 MB as float64
 MAX_VOXELS = 100_000_000  # in one frame; a 0.5 mm MNI grid has 58 million
 MAX_IMAGE_BYTES = 2**40  # uncompressed
 MAX_CIFTI_XML_BYTES = 2**26
 MAX_TEXT_BYTES = 2**29
+MAX_TABLE_BYTES = 2**27  # confounds, events, atlases and designs
 
 
 def check_limit(source: object, count: int, limit: int, unit: str) -> None:

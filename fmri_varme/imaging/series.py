@@ -15,7 +15,13 @@ from numpy.typing import ArrayLike, NDArray
 from fmri_varme import tsv
 from fmri_varme.atomic import write_text
 from fmri_varme.errors import DataWarning, InputError
-from fmri_varme.imaging.limits import MAX_TEXT_BYTES, MIN_FRAMES, check_file, check_series_size
+from fmri_varme.imaging.limits import (
+    MAX_TEXT_BYTES,
+    MIN_FRAMES,
+    MIN_LAG_PAIRS,
+    check_file,
+    check_series_size,
+)
 from fmri_varme.imaging.regions import REGION_COLUMNS as REGION_COLUMNS
 from fmri_varme.imaging.regions import default_names, describe_unused, region_table
 from fmri_varme.imaging.timing import checked_tr
@@ -73,7 +79,7 @@ class RegionSeries:
     @property
     def usable(self) -> NDArray[np.bool_]:
         """Which frames are not censored."""
-        return ~np.isnan(self.values).all(axis=1)
+        return np.asarray(~np.isnan(self.values).all(axis=1))
 
     def to_frame(self) -> pd.DataFrame:
         """The values, with the regions' names as columns."""
@@ -210,7 +216,7 @@ def screened(series: RegionSeries, source: object) -> RegionSeries:
     values, regions = series.values.copy(), series.regions.copy()
     values[:, ~series.used] = np.nan
     missing = np.isnan(values)
-    empty, censored = missing.all(axis=0), missing.all(axis=1)
+    empty, censored = missing.all(axis=0), np.asarray(missing.all(axis=1))
     stray = np.argwhere(~np.isfinite(values) & ~empty & ~censored[:, None])
     if stray.size:
         frame, region = stray[0]
@@ -231,6 +237,27 @@ def screened(series: RegionSeries, source: object) -> RegionSeries:
     return warned(replace(series, values=values, regions=regions), describe_unused(regions))
 
 
+def series_source(series: RegionSeries) -> str:
+    """What to call a series in a message."""
+    return str(series.provenance.get("source") or "The series")
+
+
+def check_lag_pairs(keep: NDArray[np.bool_], source: str) -> int:
+    """Count the pairs of neighbouring frames that are both kept, and refuse too few."""
+    pairs = int((keep[1:] & keep[:-1]).sum())
+    if pairs < MIN_LAG_PAIRS:
+        raise InputError(
+            f"{source}: too few frames. {keep.sum()} of {len(keep)} are usable, giving {pairs} "
+            f"lag pairs where at least {MIN_LAG_PAIRS} are needed. Censor less, or drop the run."
+        )
+    return pairs
+
+
+def has_sidecar(path: Path) -> bool:
+    """Whether `RegionSeries.save` wrote a sidecar for this table."""
+    return any(_own_sidecar(sidecar) is not None for sidecar in _sidecar_paths(path))
+
+
 def with_sidecar(path: Path, values: NDArray[np.float64], names: list[str]) -> RegionSeries | None:
     """Join a table to the sidecar that `RegionSeries.save` wrote for it, if there is one."""
     for sidecar in reversed(_sidecar_paths(path)):
@@ -240,12 +267,13 @@ def with_sidecar(path: Path, values: NDArray[np.float64], names: list[str]) -> R
         return None
     try:
         regions = region_table(content["Regions"], sidecar).set_index("name", drop=False)
+        exact = {name.strip(): name for name in regions.index} | {n: n for n in regions.index}
         motion, tr = content["FramewiseDisplacement"], content["RepetitionTime"]
         if motion is not None and len(motion) != len(values):
             raise ValueError(f"{len(motion)} frames against the table's {len(values)}")
         return RegionSeries(
             values,
-            region_table(regions.loc[names], sidecar),
+            region_table(regions.loc[[exact[name] for name in names]], sidecar),
             None if tr is None else checked_tr(tr, sidecar),
             None if motion is None else np.array(motion, dtype=float),
             dict(content["Provenance"]),

@@ -1,0 +1,118 @@
+"""NumPy and MATLAB files, read without running anything in them."""
+
+import math
+import zipfile
+from contextlib import suppress
+from pathlib import Path
+from tokenize import TokenError
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fmri_varme.errors import InputError
+from fmri_varme.imaging.images import PARSE_ERRORS
+from fmri_varme.imaging.limits import MAX_VALUES, check_file, check_limit
+from fmri_varme.imaging.regions import listing
+
+ARRAY_ENDINGS = (".npy", ".npz", ".mat")
+DPABI_VARIABLE = "ROISignals"
+_MATLAB_NUMBERS = ("double", "single", "int", "uint")
+_DAMAGE: tuple[type[Exception], ...] = (
+    *PARSE_ERRORS,
+    zipfile.BadZipFile,
+    TokenError,
+    SyntaxError,
+    RuntimeError,
+)
+
+Shapes = dict[str, tuple[int, ...]]
+
+
+def read_array(path: Path, variable: str | None) -> tuple[NDArray[Any], str | None]:
+    """Return a file's numeric array, with the axes as its author saw them, and its name."""
+    check_file(path)
+    try:
+        if path.suffix.lower() == ".npy":
+            with path.open("rb") as file:
+                _check_size(path, _npy_shape(file))
+            array, variable = np.load(path, allow_pickle=False), None
+        else:
+            array, variable = (_npz if path.suffix.lower() == ".npz" else _mat)(path, variable)
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path}: the file is damaged or is not a plain array of numbers ({error}). "
+            "Save the series again as one numeric array."
+        ) from error
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{path}: it holds {array.dtype}, not real numbers. Save a numeric array.")
+    return array, variable
+
+
+def _check_size(path: Path, shape: tuple[int, ...]) -> None:
+    check_limit(path, math.prod(shape), MAX_VALUES, "values")
+
+
+def _npy_shape(file: Any) -> tuple[int, ...]:
+    """The shape in a .npy header. An array of anything but numbers has none."""
+    npy = np.lib.format
+    old = npy.read_magic(file) == (1, 0)
+    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    if dtype.kind not in "iuf":
+        raise TypeError(f"it holds {dtype}")
+    return shape
+
+
+def _choose(path: Path, shapes: Shapes, variable: str | None) -> str:
+    tables = [name for name, shape in shapes.items() if sum(size > 1 for size in shape) >= 2]
+    if variable is None and (DPABI_VARIABLE in tables or len(tables) == 1):
+        variable = DPABI_VARIABLE if DPABI_VARIABLE in tables else tables[0]
+    if variable is None or variable not in shapes:
+        found = listing(f"{name} {shape}" for name, shape in shapes.items()) or "none"
+        raise InputError(
+            f"{path}: say which variable is the series (variable=). Its arrays are: {found}."
+        )
+    _check_size(path, shapes[variable])
+    return variable
+
+
+def _npz(path: Path, variable: str | None) -> tuple[NDArray[Any], str]:
+    shapes = {}
+    with zipfile.ZipFile(path) as archive:
+        for name in archive.namelist():
+            with archive.open(name) as file, suppress(TypeError):
+                shapes[name.removesuffix(".npy")] = _npy_shape(file)
+    variable = _choose(path, shapes, variable)
+    with np.load(path, allow_pickle=False) as arrays:
+        return arrays[variable], variable
+
+
+def _mat(path: Path, variable: str | None) -> tuple[NDArray[Any], str]:
+    import h5py
+    from scipy.io import loadmat, whosmat
+    from scipy.io.matlab import MatReadError
+
+    if h5py.is_hdf5(path):
+        # MATLAB 7.3 writes column by column, so HDF5 sees the axes reversed.
+        with h5py.File(path, "r") as file:
+            stored = [
+                name for name in file if isinstance(file.get(name, getlink=True), h5py.HardLink)
+            ]
+            shapes = {
+                name: file[name].shape[::-1]
+                for name in stored
+                if isinstance(file[name], h5py.Dataset)
+                and file[name].dtype.kind in "iuf"
+                and file[name].attrs.get("MATLAB_class") not in (b"char", b"logical")
+            }
+            variable = _choose(path, shapes, variable)
+            return file[variable][()].T, variable
+    try:
+        found = whosmat(path)
+        shapes = {name: shape for name, shape, kind in found if kind.startswith(_MATLAB_NUMBERS)}
+        variable = _choose(path, shapes, variable)
+        return loadmat(path, variable_names=[variable])[variable], variable
+    except MatReadError as error:
+        raise ValueError(error) from error

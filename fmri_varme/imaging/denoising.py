@@ -1,0 +1,259 @@
+"""Removing drift, motion and other confounds in one regression, with the time axis kept."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fmri_varme.errors import InputError
+from fmri_varme.imaging import nuisance
+from fmri_varme.imaging.confounds import MOTION, Confounds, read_confounds
+from fmri_varme.imaging.events import TASK_MODELS, task_regressors
+from fmri_varme.imaging.nuisance import Regressors
+from fmri_varme.imaging.regions import describe_unused
+from fmri_varme.imaging.series import RegionSeries, check_lag_pairs, series_source, warned
+
+DEFAULT_STRATEGY = "motion12"
+DEFAULT_HIGH_PASS = 0.008
+MIN_DEGREES_OF_FREEDOM = 10
+_EXPLAINED = 1e-7  # of a region's original size: what float32 rounding leaves
+
+
+def denoise(
+    series: RegionSeries,
+    confounds: Any = None,
+    *,
+    strategy: str | Sequence[str] = "auto",
+    columns: Sequence[str] = (),
+    high_pass: float | Literal["auto"] | None = "auto",
+    fd_threshold: float | None = None,
+    dummy_frames: int = 0,
+    motion_format: str | None = None,
+    motion_regressed: bool | None = None,
+    events: Any = None,
+    task_model: str | None = None,
+) -> RegionSeries:
+    """Regress drift and confounds out of one run. There is no low-pass filter.
+
+    Parameters
+    ----------
+    series : RegionSeries
+        An array or a DataFrame, frames by regions, is taken too.
+    confounds : str, Path, DataFrame, array or list of paths, optional
+        An fMRIPrep table, a motion file, or any table with a row per frame.
+    strategy : str or sequence of str
+        Any of "motion6", "motion12", "motion24", "tissue", "compcor", "global" and "none", as
+        in ``"motion24+tissue"``. "auto" is "motion12" if there are confounds and no `columns`.
+    columns : sequence of str
+        Further confound columns, by name or wildcard.
+    high_pass : float, "auto" or None
+        Drift below this many Hz is removed. "auto" is 0.008, or a quadratic trend if the TR is
+        unknown. None or 0 removes only the mean.
+    fd_threshold : float, optional
+        Frames whose framewise displacement is above this many mm are censored.
+    dummy_frames : int
+        Frames to censor at the start, besides those flagged as not steady-state.
+    motion_format : {"hcp", "spm", "fsl", "afni"}, optional
+        The order and units of a motion file whose name does not tell.
+    motion_regressed : bool, optional
+        Whether motion was regressed already, and so must not be again. By default the series'
+        provenance tells.
+    events : str, Path or DataFrame, optional
+        Anything that `read_events` takes, for `task_model`.
+    task_model : {"canonical", "fir"}, optional
+        How to model the task responses that are regressed out.
+
+    Returns
+    -------
+    RegionSeries
+        The residuals, frames by regions. Censored frames are rows of NaN and take no part in
+        the regression. ``provenance["denoising"]`` records what was done.
+    """
+    if not isinstance(series, RegionSeries):
+        series = RegionSeries.from_array(series)
+    source, columns = (
+        series_source(series),
+        [columns] if isinstance(columns, str) else list(columns),
+    )
+    table = None
+    if confounds is not None:
+        table = read_confounds(confounds, len(series.values), source, motion_format)
+    if motion_regressed is None:
+        motion_regressed = bool(series.provenance.get("motion_regressed"))
+    parts, regressors, notes = _confound_terms(table, strategy, columns, motion_regressed, source)
+    cutoff, drift, drift_notes = _drift_terms(series, high_pass)
+    task, task_notes = _task_terms(series, events, task_model)
+    displacement = table.framewise_displacement() if table else None
+    displacement = series.framewise_displacement if displacement is None else displacement
+    # A regressor for a single frame would leave a false zero there, so that frame is censored.
+    spikes = [regressors.pop(name) != 0 for name in list(regressors) if _is_spike(regressors[name])]
+    keep, censoring = _censor(series, table, displacement, fd_threshold, dummy_frames, spikes)
+    pairs = check_lag_pairs(keep, source)
+    regressors |= drift | task
+    cleaned, freedom = _regressed(series, regressors, keep)
+    record = {
+        "strategy": "+".join(parts) or "none",
+        "confounds": table.source if table else None,
+        "regressors": list(regressors),
+        "high_pass": cutoff,
+        "task_model": task_model,
+        "fd_threshold": fd_threshold,
+        "mean_fd": None if displacement is None else float(np.nanmean(displacement[1:])),
+        "n_frames": len(keep),
+        "n_censored": int((~keep).sum()),
+        "censored": censoring,
+        "n_lag_pairs": pairs,
+        "degrees_of_freedom": freedom,
+    }
+    if earlier := series.provenance.get("denoising"):
+        record["earlier"] = earlier
+    provenance = series.provenance | {
+        "denoising": record,
+        "motion_regressed": motion_regressed or set(MOTION) <= set(regressors),
+    }
+    cleaned = replace(cleaned, framewise_displacement=displacement, provenance=provenance)
+    return warned(cleaned, [*notes, *drift_notes, *task_notes])
+
+
+def _confound_terms(
+    table: Confounds | None,
+    strategy: str | Sequence[str],
+    columns: list[str],
+    motion_regressed: bool,
+    source: str,
+) -> tuple[list[str], Regressors, list[str]]:
+    """Return the strategies that apply, all the regressors from the confounds, and warnings."""
+    automatic = strategy == "auto"
+    parts = [] if automatic else nuisance.parse_strategy(strategy)
+    notes = list(table.warnings) if table else []
+    if automatic and table and not columns:
+        columns = list(table.unnamed)
+        if (table.has_motion or not columns) and not motion_regressed:
+            parts = [DEFAULT_STRATEGY]
+    if motion_regressed and any(part.startswith("motion") for part in parts):
+        parts = [part for part in parts if not part.startswith("motion")]
+        notes.append(_not_again(source))
+    if table is None:
+        if parts or columns:
+            raise InputError(
+                f"{source}: regressing {', '.join([*parts, *columns])} needs a confounds file. "
+                "Give one, or use the strategy none."
+            )
+        return [], {}, notes
+    regressors: Regressors = {}
+    for part in parts:
+        regressors |= nuisance.strategy_regressors(part, table)
+    chosen = nuisance.column_regressors(columns, table)
+    if motion_regressed and any(name.startswith(MOTION) for name in chosen):
+        chosen = {name: x for name, x in chosen.items() if not name.startswith(MOTION)}
+        notes.append(_not_again(source))
+    return [*parts, *["columns"] * bool(chosen)], regressors | chosen, notes
+
+
+def _not_again(source: str) -> str:
+    return f"{source}: motion was regressed from these data already, and is not regressed again."
+
+
+def _drift_terms(
+    series: RegionSeries, high_pass: float | str | None
+) -> tuple[float | None, Regressors, list[str]]:
+    n_frames, source = len(series.values), series_source(series)
+    if not high_pass:
+        return None, {}, []
+    if isinstance(high_pass, str) and high_pass != "auto":
+        raise InputError(f'high_pass is a frequency in Hz, "auto" or None, not {high_pass!r}.')
+    if series.tr is not None:
+        cutoff = DEFAULT_HIGH_PASS if high_pass == "auto" else float(high_pass)
+        return cutoff, nuisance.cosine_drift(n_frames, series.tr, cutoff), []
+    if high_pass != "auto":
+        raise InputError(f"{source}: a high-pass in Hz needs the TR. Give it (tr=, or --tr).")
+    note = f"{source}: with no TR, only a quadratic trend was removed. Give the TR for a high-pass."
+    return None, nuisance.polynomial_drift(n_frames, 2), [note]
+
+
+def _task_terms(
+    series: RegionSeries, events: Any, model: str | None
+) -> tuple[Regressors, list[str]]:
+    if events is None and model is None:
+        return {}, []
+    if events is None or model not in TASK_MODELS:
+        raise InputError(
+            f"{series_source(series)}: to regress task responses, give both the events and a "
+            f"task_model, {' or '.join(TASK_MODELS)}."
+        )
+    return task_regressors(series, events, model)
+
+
+def _is_spike(regressor: NDArray[np.float64]) -> bool:
+    return np.count_nonzero(regressor) == 1 and regressor.max() == 1
+
+
+def _censor(
+    series: RegionSeries,
+    table: Confounds | None,
+    displacement: NDArray[np.float64] | None,
+    threshold: float | None,
+    dummy_frames: int,
+    spikes: list[NDArray[np.bool_]],
+) -> tuple[NDArray[np.bool_], dict[str, int]]:
+    """Return the frames to keep, and how many each cause removes that no earlier one did."""
+    if dummy_frames < 0 or (threshold is not None and not threshold > 0):
+        raise InputError("fd_threshold must be above 0 mm, and dummy_frames 0 or more.")
+    keep = np.ones(len(series.values), dtype=bool)
+    early = np.arange(len(keep)) < dummy_frames
+    moved = ~keep
+    if threshold is not None:
+        if displacement is None:
+            raise InputError(
+                f"{series_source(series)}: censoring by framewise displacement needs the motion "
+                "parameters. Give them as the confounds."
+            )
+        moved = displacement > threshold
+    causes = {
+        "before": ~series.usable,
+        "non_steady_state": early | table.non_steady_state() if table else early,
+        "motion": np.logical_or.reduce([moved, *spikes]),
+    }
+    counts = {}
+    for cause, frames in causes.items():
+        counts[cause] = int((frames & keep).sum())
+        keep &= ~frames
+    return keep, counts
+
+
+def _regressed(
+    series: RegionSeries, regressors: Regressors, keep: NDArray[np.bool_]
+) -> tuple[RegionSeries, int]:
+    """Project the regressors and the mean out of the kept frames. Also return the freedom left."""
+    basis = _orthonormal_basis([regressor[keep] for regressor in regressors.values()], keep.sum())
+    freedom = int(keep.sum()) - basis.shape[1] - 1
+    if freedom < MIN_DEGREES_OF_FREEDOM:
+        raise InputError(
+            f"{series_source(series)}: too few frames. {keep.sum()} usable frames and "
+            f"{len(regressors) + 1} regressors leave {freedom} degrees of freedom, and at least "
+            f"{MIN_DEGREES_OF_FREEDOM} are needed. Use fewer regressors or censor less."
+        )
+    raw = np.nan_to_num(series.values[keep], copy=False)
+    residuals = raw - raw.mean(axis=0)
+    residuals -= basis @ (basis.T @ residuals)
+    flat = series.used & (residuals.std(axis=0) <= _EXPLAINED * np.abs(raw).max(axis=0))
+    regions = series.regions.copy()
+    regions.loc[flat, ["used", "reason"]] = False, "flat after denoising"
+    if not regions["used"].any():
+        raise InputError(f"{series_source(series)}: the regressors explain every region entirely.")
+    values = np.full(series.values.shape, np.nan)
+    values[keep] = np.where(regions["used"], residuals, np.nan)
+    cleaned = replace(series, values=values, regions=regions)
+    return warned(cleaned, describe_unused(regions) if flat.any() else []), freedom
+
+
+def _orthonormal_basis(columns: list[NDArray[np.float64]], n_rows: int) -> NDArray[np.float64]:
+    """A basis of the centred columns, in which constant and repeated ones cost no freedom."""
+    varying = [x - x.mean() for x in columns if np.ptp(x) > 1e-12 * np.abs(x).max()]
+    if not varying:
+        return np.empty((n_rows, 0))
+    design = np.column_stack([x / np.abs(x).max() for x in varying])
+    vectors, sizes, _ = np.linalg.svd(design, full_matrices=False)
+    return vectors[:, sizes > 1e-8 * sizes[0]]

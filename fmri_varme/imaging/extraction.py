@@ -1,0 +1,259 @@
+"""From a NIfTI or CIFTI series to the mean series of an atlas's regions."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import nibabel as nib
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.sparse import csc_array
+
+from fmri_varme.errors import InputError
+from fmri_varme.imaging import membership, names
+from fmri_varme.imaging.atlas import POWER, Atlas, load_atlas
+from fmri_varme.imaging.atlas_tables import XYZ
+from fmri_varme.imaging.averaging import Progress, live_sums
+from fmri_varme.imaging.images import Image, look_up, open_image, read_volume, world_affine
+from fmri_varme.imaging.limits import check_series_size
+from fmri_varme.imaging.regions import listing, region_table
+from fmri_varme.imaging.series import RegionSeries, screened, warned
+from fmri_varme.imaging.surfaces import (
+    CORTEX,
+    average_surfaces,
+    grayordinate_positions,
+    subject_surfaces,
+)
+from fmri_varme.imaging.timing import HeaderTR, settle_tr, start_time
+
+_TIME_UNITS = {0: "unknown", 8: "sec", 16: "msec", 24: "usec"}
+_SCANNER_SPACE = 1
+
+
+@dataclass(frozen=True)
+class _Placement:
+    """An atlas laid on one image."""
+
+    members: membership.Membership
+    space: str | None
+    notes: list[str] = field(default_factory=list)
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+
+def extract(
+    image: Any,
+    atlas: Any = POWER,
+    *,
+    tr: float | None = None,
+    surfaces: Sequence[str | Path] | None = None,
+    mask: Any = None,
+    min_coverage: float = 0.5,
+    progress: Progress | None = None,
+) -> RegionSeries:
+    """Average an image within each region of an atlas, in one pass and without denoising.
+
+    Parameters
+    ----------
+    image : str, Path or nibabel image
+        A 4-D NIfTI in MNI space, or a CIFTI dense series.
+    atlas : str, Path or Atlas
+        Anything that `load_atlas` takes.
+    tr : float, optional
+        In seconds. Otherwise the JSON sidecar's, then the header's.
+    surfaces : (left, right), optional
+        Midthickness surfaces in MNI space, to place a volume atlas on CIFTI cortex. Otherwise
+        the subject's own in an HCP tree, then the S1200 average.
+    mask : str, Path or nibabel image, optional
+        A brain mask for a NIfTI. Voxels that are constant or ever NaN are left out regardless.
+    min_coverage : float
+        A region with data in a smaller share of its voxels is left unused.
+    progress : callable, optional
+        Called as ``progress(done, total)`` while the image is read.
+
+    Returns
+    -------
+    RegionSeries
+        Frames by regions, with a column of NaN for each unusable region.
+    """
+    if not 0 <= min_coverage <= 1:
+        raise InputError(f"min_coverage is a share between 0 and 1, not {min_coverage}.")
+    image, atlas = open_image(image), load_atlas(atlas)
+    if atlas.kind == "names":
+        raise InputError(
+            f"{atlas.name} has no coordinates, so it cannot extract from {image.source}. "
+            "Add columns x, y and z, or give it as the labels of a label image."
+        )
+    n_frames, header_tr = _time_axis(image)
+    check_series_size(image.source, n_frames, len(atlas.regions))
+    sidecar = names.sidecar(image.path)
+    placed = _on_cifti(image, atlas, surfaces) if image.axes else _on_nifti(image, atlas)
+    tr, tr_source, notes = settle_tr(image.source, tr, sidecar.get("RepetitionTime"), header_tr)
+    values, regions, found = _region_means(image, atlas, placed, mask, min_coverage, progress)
+    if placed.space and not names.is_mni(placed.space):
+        regions[XYZ] = np.nan
+    provenance = {
+        "source": str(image.path) if image.path else None,
+        "format": "cifti" if image.axes else "nifti",
+        "atlas": atlas.name,
+        "atlas_space": atlas.space,
+        "radius": atlas.radius,
+        "space": placed.space,
+        "min_coverage": min_coverage,
+        "tr_source": tr_source,
+        "start_time": start_time(sidecar),
+        "motion_regressed": names.is_motion_regressed(image.path),
+        **placed.provenance,
+    }
+    series = RegionSeries(values, region_table(regions, atlas.name), tr, None, provenance)
+    return warned(screened(series, image.source), [*atlas.warnings, *placed.notes, *notes, *found])
+
+
+def _time_axis(image: Image) -> tuple[int, HeaderTR]:
+    if image.axes:
+        time, space = image.axes[0], image.axes[-1]
+        if isinstance(space, nib.cifti2.ParcelsAxis):
+            raise InputError(f"{image.source} is parcellated already. Read it with read_series.")
+        if not (
+            isinstance(time, nib.cifti2.SeriesAxis) and isinstance(space, nib.cifti2.BrainModelAxis)
+        ):
+            raise InputError(f"{image.source}: not a dense time series. Give a .dtseries.nii file.")
+        return len(time), HeaderTR(float(time.step), time.unit.lower())
+    if len(image.shape) < 4 or image.shape[3] == 1 or math.prod(image.shape[4:]) != 1:
+        kind = "a 3-D image" if math.prod(image.shape[3:]) == 1 else "not a 4-D image"
+        raise InputError(
+            f"{image.source}: this is {kind}, of shape {image.shape}. Give a 4-D time series."
+        )
+    unit = _TIME_UNITS.get(int(image.header["xyzt_units"]) & 0x38, "not time")
+    return image.shape[3], HeaderTR(float(image.header["pixdim"][4]), unit)
+
+
+def _on_nifti(image: Image, atlas: Atlas) -> _Placement:
+    affine, notes = world_affine(image)
+    space = names.named_space(image.path)
+    same_grid = atlas.kind == "volume" and np.allclose(affine, atlas.geometry, atol=1e-3)
+    if space and not names.is_mni(space) and space != atlas.space and not same_grid:
+        raise InputError(
+            f"{image.source}: its name says that it is in {space} space, not MNI. "
+            f"Use the run normalised to MNI, such as space-{names.HCP_SPACE}."
+        )
+    if space and atlas.space and space != atlas.space:
+        notes.append(f"{image.source} is in {space} space, but {atlas.name} is in {atlas.space}.")
+    code = image.header["sform_code"] or image.header["qform_code"]
+    if space is None and code == _SCANNER_SPACE and not same_grid:
+        notes.append(
+            f"{image.source}: the header says scanner coordinates. "
+            "The regions are right only if the image was normalised to MNI space."
+        )
+    return _Placement(
+        membership.on_grid(atlas, image.shape[:3], affine, image.source), space, notes
+    )
+
+
+def _on_cifti(image: Image, atlas: Atlas, surfaces: Sequence[str | Path] | None) -> _Placement:
+    axis, notes = image.axes[1], []
+    if atlas.kind == "grayordinates":
+        return _Placement(membership.by_structure(atlas, axis, image.source), "fsLR")
+    if surfaces is None:
+        surfaces = subject_surfaces(image.path, max(axis.nvertices.values(), default=0))
+    if surfaces is None:
+        surfaces = average_surfaces()
+        notes.append("Cortex was placed with the S1200 average surfaces, not the subject's own.")
+    positions = grayordinate_positions(axis, surfaces, image.source)
+    whole_brain = bool(axis.volume_mask.any()) and set(CORTEX) <= set(axis.nvertices)
+    members = membership.at_positions(atlas, positions, whole_brain)
+    moved = {atlas.regions["name"][n]: round(mm, 2) for n, mm in members.moved.items()}
+    if moved:
+        notes.append(
+            f"{len(moved)} spheres hold no grayordinate, and were moved to the nearest one, "
+            f"at most {max(moved.values()):.1f} mm away: {listing(moved, 20)}."
+        )
+    provenance = {"surfaces": [str(path) for path in surfaces], "moved_spheres": moved}
+    return _Placement(members, "fsLR", notes, provenance)
+
+
+def _region_means(
+    image: Image,
+    atlas: Atlas,
+    placed: _Placement,
+    mask: Any,
+    min_coverage: float,
+    progress: Progress | None,
+) -> tuple[NDArray[np.float64], pd.DataFrame, list[str]]:
+    sizes = np.array([len(part) for part in placed.members.locations])
+    locations, members = _member_matrix(placed.members.locations, sizes)
+    allowed, notes = _inside_mask(image, mask, locations)
+    weights = csc_array(members.multiply(allowed))
+    sums, live = live_sums(image, locations, weights, progress)
+    if atlas.kind != "grayordinates":
+        _check_on_brain(members @ live, sizes, image.source)
+    counts = weights @ live
+    coverage = counts / np.maximum(sizes, 1)
+    reasons = [
+        "empty" if share == 0 else f"only {share:.0%} covered" if share < min_coverage else None
+        for share in coverage
+    ]
+    used = np.array([reason is None for reason in reasons])
+    if not used.any():
+        raise InputError(
+            f"{image.source}: no region of {atlas.name} has enough data. "
+            "Check that the image, the atlas and any mask are in the same space."
+        )
+    regions = atlas.regions.assign(n_voxels=counts, coverage=coverage, used=used, reason=reasons)
+    notes += _overlaps(weights[used][:, live], list(regions["name"][used]), image.source)
+    return sums / np.maximum(counts, 1), regions, notes
+
+
+def _member_matrix(
+    parts: list[NDArray[np.intp]], sizes: NDArray[Any]
+) -> tuple[NDArray[np.intp], csc_array]:
+    """Return the locations that any region needs, and a matrix (regions, locations) of ones."""
+    flat, owners = np.concatenate(parts), np.repeat(np.arange(len(parts)), sizes)
+    present = flat != membership.OUTSIDE
+    locations, columns = np.unique(flat[present], return_inverse=True)
+    entries = (np.ones(len(columns)), (owners[present], columns))
+    return locations, csc_array(entries, shape=(len(parts), len(locations)))
+
+
+def _inside_mask(
+    image: Image, mask: Any, locations: NDArray[np.intp]
+) -> tuple[NDArray[np.bool_], list[str]]:
+    if mask is None:
+        return np.ones(len(locations), dtype=bool), []
+    if image.axes:
+        raise InputError(f"{image.source}: a mask applies only to NIfTI images. Leave it out.")
+    mask, shape, affine = open_image(mask), image.shape[:3], world_affine(image)[0]
+    volume, (mask_affine, notes) = read_volume(mask, "a mask"), world_affine(mask)
+    if volume.shape != shape or not np.allclose(affine, mask_affine, atol=1e-3):
+        notes.append(f"{mask.source}: the mask is on another grid, and was matched by position.")
+    voxels = np.column_stack(np.unravel_index(locations, shape, order="F"))
+    return look_up(volume, mask_affine, nib.affines.apply_affine(affine, voxels)) != 0, notes
+
+
+def _check_on_brain(counts: NDArray[Any], sizes: NDArray[Any], source: str) -> None:
+    total, missed = (sizes > 0).sum(), ((counts == 0) & (sizes > 0)).sum()
+    if missed == total or (total >= 10 and 2 * missed > total):
+        raise InputError(
+            f"{source}: {missed} of {total} regions miss the brain (no voxel there is finite and "
+            "varies), so the image is blank or not in MNI space. Normalise it to MNI or, for a "
+            "partial field of view, give an atlas of the regions that it covers."
+        )
+
+
+def _overlaps(weights: csc_array, region_names: list[str], source: str) -> list[str]:
+    shared = (weights @ weights.T).tocoo()
+    sizes = shared.diagonal()
+    pairs = []
+    for one, other, count in zip(shared.row, shared.col, shared.data, strict=True):
+        if one < other and count > 0:
+            pairs.append(f"{region_names[one]} and {region_names[other]}")
+            if count == sizes[one] == sizes[other]:
+                raise InputError(
+                    f"{source}: {pairs[-1]} are identical, with exactly the same voxels, "
+                    "so no model can tell them apart. Remove one from the atlas."
+                )
+    if not pairs:
+        return []
+    return [f"Some regions overlap, and shared voxels can look like coupling: {listing(pairs)}."]

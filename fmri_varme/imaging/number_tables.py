@@ -1,0 +1,187 @@
+"""Text files that hold a block of numbers, with or without labels around it."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fmri_varme.errors import InputError
+from fmri_varme.imaging.limits import MAX_FRAMES, MAX_VALUES, check_limit
+from fmri_varme.imaging.text import (
+    Grid,
+    Row,
+    check_decimal_commas,
+    filled_width,
+    is_numeric,
+    to_number,
+)
+from fmri_varme.tsv import unescape
+
+_INDEX_NAME = re.compile(
+    r"(unnamed: 0|index|idx|id|no?\.?|#|row|frames?|time(point|s)?|t|tr|vol(ume)?|scan|sub-brick"
+    r"|sec(onds)?|label|roi|region)([ _(\[].*)?",
+    re.I,
+)
+_WHOLE = re.compile(r"\d{1,9}", re.A)
+
+
+@dataclass(frozen=True)
+class NumberTable:
+    """A block of numbers, and what was written above and before it."""
+
+    values: NDArray[np.float64]
+    header: list[str] | None = None
+    row_names: list[str] | None = None
+    index: NDArray[np.float64] | None = None  # a column that counts frames, seconds or labels
+
+
+def read_numbers(path: str | Path, headed: bool = False) -> NumberTable:
+    """Read a block of numbers. A row of empty cells within it is a row of NaN.
+
+    `headed` says that the format always has a header, even if its names look like numbers.
+    """
+    grid = Grid.read(path)
+    rows = grid.rows()
+    above: list[list[str]] = []
+    for first in rows:
+        if _is_data(first[1]) and (above or not headed):
+            break
+        above.append(first[1])
+    else:
+        raise InputError(
+            f"{path}: the file holds no rows of numbers. Check that it is the right file."
+        )
+    width = len(first[1])
+    header = next(filter(None, (_header(cells, first[1]) for cells in reversed(above))), None)
+    n_labels = next(n for n, cell in enumerate(first[1]) if is_numeric(cell))
+    values, labels, stripped = _body(grid, chain([first], rows), width, n_labels)
+    if header is not None:
+        # Rows of empty cells under a header are frames, as pandas writes missing ones.
+        gap = next(n for n, cells in enumerate(reversed(above)) if any(cells))
+        values = np.vstack([np.full((gap, values.shape[1]), np.nan), values]) if gap else values
+        header, labels = header[n_labels:], [""] * gap + labels
+    elif _counts_columns(values, stripped):
+        header, values, labels = stripped, values[1:], labels[1:]
+    # A delimiter at the end of every line, or an empty margin, makes columns that hold nothing.
+    keep = np.array([bool(cell) for cell in header or stripped]) | ~np.isnan(values).all(axis=0)
+    header = header and [unescape(cell) for cell, kept in zip(header, keep, strict=True) if kept]
+    names = [unescape(label) for label in labels] if n_labels == 1 else None
+    return _without_index(NumberTable(values if keep.all() else values[:, keep], header, names))
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Whether a row is numbers, perhaps after a name or two, and so not a title or a header."""
+    if not any(cells) or (cells[0].startswith("#") and not is_numeric(cells[0])):
+        return False
+    words = [not is_numeric(cell) for cell in cells]
+    n_labels = words.index(False) if False in words else len(cells)
+    numbers = [cell for cell, word in zip(cells, words, strict=True) if cell and not word]
+    if not any(words[n_labels:]):
+        return bool(numbers) and n_labels <= min(2, len(numbers))
+    # A damaged first row must be reported, not passed over as a title.
+    fractions = [cell for cell in numbers if not _WHOLE.fullmatch(cell)]
+    return len(fractions) >= sum(words)
+
+
+def _header(cells: list[str], first: list[str]) -> list[str] | None:
+    """Line `cells` up with the first row of numbers, if they can be its header."""
+    if not any(cells):
+        return None
+    if all(cell.startswith("#") for cell in cells if cell):  # ABIDE marks every label
+        cells = [cell.removeprefix("#").strip() for cell in cells]
+    elif cells[0] == "#" and len(cells) > len(first):  # numpy.savetxt marks the line
+        cells = cells[1:]
+    elif cells[0].startswith("#") and cells[0] != "#":
+        cells = [cells[0].lstrip("# "), *cells[1:]]
+    named, width = filled_width(cells), len(first)
+    if named == 1 < filled_width(first) or named > width:
+        return None
+    if (
+        named == width - 1
+        and first[-1]
+        and (_WHOLE.fullmatch(first[0]) or not is_numeric(first[0]))
+    ):
+        return ["", *cells[:named]]  # R gives its row names no heading
+    return [*cells[:named], *[""] * (width - named)] if named >= filled_width(first) else None
+
+
+def _body(
+    grid: Grid, rows: Iterator[Row], width: int, n_labels: int
+) -> tuple[NDArray[np.float64], list[str], list[str]]:
+    """Return the numbers, each row's label, and the first row's numbers as they were written."""
+    numbers: list[NDArray[np.float64]] = []
+    labels: list[str] = []
+    first: list[str] = []
+    commas: list[str] = []
+    last_filled = 0
+    for line, cells in rows:
+        if cells[0].startswith("#") and not is_numeric(cells[0]):
+            continue
+        cells = grid.fitted((line, cells), width) if any(cells) else [""] * width
+        labels.append(cells[0])
+        first = first or cells[n_labels:]
+        numbers.append(_numbers(cells[n_labels:], grid.path, line))
+        if len(commas) < 10_000:
+            commas += [cell for cell in cells[n_labels:] if "," in cell]
+        last_filled = len(numbers) if any(cells) else last_filled
+        check_limit(grid.path, last_filled, MAX_FRAMES, "rows")
+        check_limit(grid.path, len(numbers) * width, MAX_VALUES, "values")
+    check_decimal_commas(commas, grid.path)
+    return np.array(numbers[:last_filled]), labels[:last_filled], first
+
+
+def _numbers(cells: list[str], path: Path, line: int) -> NDArray[np.float64]:
+    try:
+        return np.array(cells, dtype=float)
+    except ValueError:
+        for cell in cells:
+            if not is_numeric(cell):
+                raise InputError(
+                    f"{path}: line {line} holds {cell[:40]!r}, which is not a number. "
+                    "Leave only numbers under the header, with n/a for a missing one."
+                ) from None
+        return np.array([to_number(cell) for cell in cells])
+
+
+def _mostly_fractions(values: NDArray[np.float64]) -> bool:
+    sample = values[:200][np.isfinite(values[:200])]
+    return bool(sample.size) and bool(
+        np.mean(sample[sample != 0] % 1 != 0) > 0.5 if sample.any() else False
+    )
+
+
+def _counts_columns(values: NDArray[np.float64], first: list[str]) -> bool:
+    """Whether the first row numbers the columns, as pandas and label lists do."""
+    cells = first[: filled_width(first)]
+    cells = cells[1:] if cells[:1] == [""] else cells
+    if len(cells) < 2 or len(set(cells)) < len(cells) or not all(map(_WHOLE.fullmatch, cells)):
+        return False
+    counting = int(cells[0]) <= 1 and len(cells) > 3 and set(np.diff(list(map(int, cells)))) == {1}
+    return counting or _mostly_fractions(values[1:, 1:])
+
+
+def _without_index(table: NumberTable) -> NumberTable:
+    """Split off the leading columns that count the rows."""
+    values, header, index = table.values, table.header, table.index
+    while values.shape[1] > 1 and _is_index(values, header[0] if header else None):
+        index = values[:, 0] if index is None else index
+        values, header = values[:, 1:], header and header[1:]
+    return NumberTable(values, header, table.row_names, index)
+
+
+def _is_index(values: NDArray[np.float64], name: str | None) -> bool:
+    column = values[:, 0]
+    if len(column) < 2 or not (np.abs(column) < 1e12).all() or (np.diff(column) <= 0).any():
+        return False
+    steps, long = np.diff(column), len(column) >= 8
+    if name is not None and (not name or _INDEX_NAME.fullmatch(name)):
+        return long or not name or bool(np.allclose(steps, steps[0]))
+    if (column % 1 == 0).all():
+        return long or (name is None and _mostly_fractions(values[:, 1:]))
+    return (
+        long and name is None and steps[0] > 0.02 and bool(np.allclose(steps, steps[0], rtol=1e-3))
+    )

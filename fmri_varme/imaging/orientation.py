@@ -1,0 +1,87 @@
+"""Telling frames from regions in a table, which its shape alone cannot do."""
+
+import re
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fmri_varme.errors import InputError
+from fmri_varme.imaging.number_tables import NumberTable
+
+UPRIGHT, TRANSPOSED = ORIENTATIONS = ("frames-by-regions", "regions-by-frames")
+_SHORTEST_RUN = 50  # fewer columns than this are hardly frames
+# What R, MATLAB and spreadsheets call unnamed columns, and what people call frames.
+_NO_NAME = re.compile(
+    r"(v|x|var|col(umn)?|t|tr|tp|frame|time(point)?|vol(ume)?|scan)?[ _.]?\d[\d.,]*|", re.I
+)
+_REMEDY = f"orientation (--orientation) as {UPRIGHT} or {TRANSPOSED}"
+
+
+def are_names(labels: list[str] | None) -> bool:
+    """Whether labels name regions, and do not merely count."""
+    if not labels or len(set(labels)) == 1 < len(labels):
+        return False
+    return not all(_NO_NAME.fullmatch(label) for label in labels)
+
+
+def orient(table: NumberTable, n_regions: int | None, source: object) -> tuple[str, list[str]]:
+    """Decide a table's orientation, with a warning wherever the evidence leaves room for doubt."""
+    n_rows, n_columns = table.values.shape
+    shape = f"{source} has {n_rows} rows and {n_columns} columns"
+    evidence, why = _evidence(table.values)
+    labelled = are_names(table.header) - are_names(table.row_names)
+    sized = (n_columns == n_regions) - (n_rows == n_regions)
+    if (labelled or sized) < 0:
+        cause = "its rows are named" if labelled else f"the atlas has {n_regions} regions"
+        if evidence <= 0 or labelled:
+            return TRANSPOSED, [f"{shape}. Rows were read as regions, because {cause}."]
+        raise InputError(f"{shape}, and {cause}, but {why}. Check the atlas, or give {_REMEDY}.")
+    doubt = [f"{shape}. Rows were read as frames, but {why}. To be sure, give {_REMEDY}."]
+    if labelled or sized:
+        return UPRIGHT, doubt if evidence < 0 and n_columns >= _SHORTEST_RUN else []
+    narrow = n_columns < min(n_rows, _SHORTEST_RUN)
+    if evidence < 0 and not (narrow and evidence == -1):
+        raise InputError(f"{shape}, and looks transposed: {why}. Give {_REMEDY}.")
+    if n_rows <= n_columns and (evidence == 0 or (n_rows < _SHORTEST_RUN and evidence < 2)):
+        raise InputError(
+            f"{shape}, and may be transposed: nothing shows that its rows are frames. "
+            f"Add a header of region names, or give {_REMEDY}."
+        )
+    if evidence == 2 or (narrow and evidence >= 0) or (evidence == 1 and n_rows > 2 * n_columns):
+        return UPRIGHT, []
+    if evidence == 1:
+        return UPRIGHT, [f"{shape}. Rows were read as frames, as {why}. If not, give {_REMEDY}."]
+    return UPRIGHT, doubt
+
+
+def _evidence(values: NDArray[np.float64]) -> tuple[int, str]:
+    """Score rows as frames, from -2 (surely not) to 2 (surely), and say why."""
+    values = np.where(np.isfinite(values), values, np.nan)[:5000, :5000]
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", RuntimeWarning)
+        rows, columns = np.nanmean(values, axis=1), np.nanmean(values, axis=0)
+        # Without either mean, neither baselines nor a global signal pass for smoothness.
+        centred = values - rows[:, None] - columns + np.nanmean(values)
+        noise = np.nanstd(centred)
+        down, across = _autocorrelation(centred), _autocorrelation(centred.T)
+        levels = _are_levels(columns, rows, noise) - _are_levels(rows, columns, noise)
+    margin = max(0.1, 4 / np.sqrt(values.size))
+    smooth = int(down > max(across, 0.1) + margin) - int(across > max(down, 0.1) + margin)
+    measured = (
+        f"its autocorrelation is {down:.2f} down the rows and {across:.2f} across the columns"
+    )
+    if levels and levels * (down - across) > -0.3:
+        return 2 * levels, f"each {'column' if levels > 0 else 'row'} has a region's baseline"
+    return smooth, measured
+
+
+def _are_levels(means: NDArray[np.float64], others: NDArray[np.float64], noise: float) -> int:
+    """Whether `means` look like those of regions: far apart if raw, and zero if demeaned."""
+    spread, other = float(np.nanstd(means)), float(np.nanstd(others))
+    rough = _autocorrelation(means - np.nanmean(means)) < 0.7  # unlike a shared drift
+    return int((rough and spread > 3 * max(noise, other)) or spread < 1e-3 * min(noise, other))
+
+
+def _autocorrelation(values: NDArray[np.float64]) -> float:
+    return float(np.nanmean(values[1:] * values[:-1]) / np.nanmean(values**2))

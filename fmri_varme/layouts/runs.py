@@ -1,0 +1,121 @@
+"""What a search of a study folder finds."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run, in one of the forms in which it was saved, with the files that go with it.
+
+    Attributes
+    ----------
+    subject, session, task : str
+        Without ``sub-`` and the like. HCP's REST1 and REST2 are both the task REST, and its 7T
+        runs are the session 7T. Otherwise `session` may be None.
+    label : str
+        Letters and digits that tell this run from the task's others, such as ``LR`` or ``2``.
+    name : str
+        As the tree calls it, such as ``tfMRI_LANGUAGE_LR``.
+    path : Path
+    format : {"nifti", "cifti", "table"}
+        A table, which may be a ptseries, is for `read_series`; the others are for `extract`.
+    layout : {"hcp", "fmriprep", "xcpd"}
+    space, atlas, release : str or None
+        `atlas` is that of a table, and `release` is HCP's: S1200, 2025, Lifespan or 7T.
+    confounds, events, mask, outliers : Path or None
+    surfaces : (left, right) or None
+        The subject's midthickness surfaces in MNI space.
+    tissue : tuple of Path
+        HCP's white-matter and CSF means, which `denoise` takes in a list after `confounds`.
+    motion_regressed : bool
+        Whether motion was regressed from the data already.
+    denoised : bool
+        Whether the data need no further denoising, as XCP-D's do not.
+    notes : tuple of str
+        Which companion files are missing, and what was looked for.
+    """
+
+    subject: str
+    session: str | None
+    task: str
+    label: str
+    name: str
+    path: Path
+    format: str
+    layout: str
+    space: str | None = None
+    atlas: str | None = None
+    release: str | None = None
+    confounds: Path | None = None
+    events: Path | None = None
+    mask: Path | None = None
+    outliers: Path | None = None
+    surfaces: tuple[Path, Path] | None = None
+    tissue: tuple[Path, ...] = ()
+    motion_regressed: bool = False
+    denoised: bool = False
+    notes: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """A file or folder that was passed over.
+
+    `broken` marks data that were asked for and cannot be used, as opposed to a duplicate form
+    of a chosen run or something that the options exclude.
+    """
+
+    path: Path
+    reason: str
+    subject: str | None = None
+    broken: bool = False
+
+
+@dataclass(frozen=True)
+class Discovery:
+    """The chosen form of each run under `root`, and everything that was passed over."""
+
+    root: Path
+    layout: str
+    runs: tuple[Run, ...]
+    skipped: tuple[Skipped, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def subjects(self) -> list[str]:
+        """The subjects that have a run."""
+        return list(dict.fromkeys(run.subject for run in self.runs))
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per file: ``subject``, ``path`` under the root, ``chosen``, and a ``note``."""
+        rows: list[tuple[str | None, Path, bool, str]]
+        rows = [(run.subject, run.path, True, "; ".join(run.notes)) for run in self.runs]
+        rows += [(skip.subject, skip.path, False, skip.reason) for skip in self.skipped]
+        table = pd.DataFrame(rows, columns=["subject", "path", "chosen", "note"])
+        return table.assign(path=[os.path.relpath(path, self.root) for path in table["path"]])
+
+
+def entries(folder: Path) -> list[Path]:
+    """A folder's visible content in order, and nothing if there is no such folder."""
+    if not folder.is_dir():
+        return []
+    return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+
+
+def defect(path: Path) -> str | None:
+    """Why a file cannot be used, if it cannot."""
+    try:
+        return "the file is empty" if path.stat().st_size == 0 else None
+    except OSError as error:
+        if path.is_symlink():
+            return "a link to a file that does not exist (in DataLad, run `datalad get`)"
+        return str(error.strerror).lower()
+
+
+def present(*paths: Path) -> Path | None:
+    """The first of `paths` that exists."""
+    return next((path for path in paths if path.exists()), None)

@@ -97,7 +97,7 @@ def load_atlas(
 
 def _load(spec: Any) -> Atlas:
     if isinstance(spec, pd.DataFrame):
-        return _from_table(read_atlas_table(spec), "table")
+        return _with_power_modules(_from_table(read_atlas_table(spec), "table"))
     if isinstance(spec, str | os.PathLike):
         path = Path(spec)
         if str(spec).lower().replace("-", "") == POWER:

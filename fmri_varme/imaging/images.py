@@ -27,7 +27,7 @@ from fmri_varme.imaging import limits
 _BLOCK_BYTES = 2**22
 _MAX_GZIP_RATIO = 1100  # deflate cannot do better than 1032 to 1
 _CIFTI_EXTENSION = 32
-_DAMAGE = (OSError, EOFError, zlib.error, isal_zlib.error)
+_DAMAGE = (OSError, EOFError, zlib.error, cast(type[Exception], isal_zlib.error))
 # nibabel's parsers let many kinds of error through when a file is not what it claims to be.
 PARSE_ERRORS: tuple[type[Exception], ...] = (
     *_DAMAGE,

@@ -45,23 +45,12 @@ def read_numbers(path: str | Path, headed: bool = False) -> NumberTable:
     `headed` says that the format always has a header, even if its names look like numbers.
     """
     grid = Grid.read(path)
-    rows = grid.rows()
-    above: list[list[str]] = []
-    for first in rows:
-        if _is_data(first[1]) and (above or not headed):
-            break
-        above.append(first[1])
-    else:
-        raise InputError(
-            f"{path}: the file holds no rows of numbers. Check that it is the right file."
-        )
-    width = len(first[1])
-    header = next(filter(None, (_header(cells, first[1]) for cells in reversed(above))), None)
-    n_labels = next(n for n, cell in enumerate(first[1]) if is_numeric(cell))
-    values, labels, stripped = _body(grid, chain([first], rows), width, n_labels)
+    above, first, rows = _split_off_top(grid, headed)
+    header, n_labels = _find_header(above, first, grid.path), _n_labels(first)
+    values, labels, stripped = _body(grid, rows, len(first), n_labels)
     if header is not None:
         # Rows of empty cells under a header are frames, as pandas writes missing ones.
-        gap = next(n for n, cells in enumerate(reversed(above)) if any(cells))
+        gap = next(n for n, (_, cells) in enumerate(reversed(above)) if any(cells))
         values = np.vstack([np.full((gap, values.shape[1]), np.nan), values]) if gap else values
         header, labels = header[n_labels:], [""] * gap + labels
     elif _counts_columns(values, stripped):
@@ -69,8 +58,52 @@ def read_numbers(path: str | Path, headed: bool = False) -> NumberTable:
     # A delimiter at the end of every line, or an empty margin, makes columns that hold nothing.
     keep = np.array([bool(cell) for cell in header or stripped]) | ~np.isnan(values).all(axis=0)
     header = header and [unescape(cell) for cell, kept in zip(header, keep, strict=True) if kept]
-    names = [unescape(label) for label in labels] if n_labels == 1 else None
+    names = (
+        [unescape(label) for label in labels]
+        if n_labels == 1 and len(set(labels)) == len(labels)
+        else None
+    )
     return _without_index(NumberTable(values if keep.all() else values[:, keep], header, names))
+
+
+def _split_off_top(grid: Grid, headed: bool) -> tuple[list[Row], list[str], Iterator[Row]]:
+    """Return the rows above the numbers, the first row of numbers, and all rows from it on."""
+    above: list[Row] = []
+    rows = grid.rows()
+    for row in rows:
+        if _is_data(row[1]) and (above or not headed):
+            break
+        above.append(row)
+    else:
+        raise InputError(
+            f"{grid.path}: there are no rows of numbers. Check that it is the right file."
+        )
+    following = next(rows, row)
+    rest = [] if following is row else [following]
+    own, next_ones = _n_labels(row[1]), _n_labels(following[1])
+    if own != next_ones and _is_data(following[1]):
+        # A header of numbers shows itself by its corner: "time 1 2 3", or blank over row names.
+        numbered = all(_WHOLE.fullmatch(cell) for cell in row[1][own:] if cell)
+        if (own > next_ones and numbered) or (own < next_ones and not row[1][0]):
+            return [*above, row], following[1], chain(rest, rows)
+        for line, cells in (row, following):
+            _numbers(cells[min(own, next_ones) :], grid.path, line)
+    return above, row[1], chain([row], rest, rows)
+
+
+def _n_labels(cells: list[str]) -> int:
+    return next((n for n, cell in enumerate(cells) if is_numeric(cell)), len(cells))
+
+
+def _find_header(above: list[Row], first: list[str], path: Path) -> list[str] | None:
+    """The last row above the numbers that lines up with them."""
+    found = [(line, header) for line, cells in above if (header := _header(cells, first))]
+    if not found:
+        return None
+    line, header = found[-1]
+    if len(found) > 1 and len(header) <= 2 * sum(map(is_numeric, header)) < 2 * len(header):
+        _numbers(header, path, line)  # a damaged first row, under the true header
+    return header
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -78,7 +111,7 @@ def _is_data(cells: list[str]) -> bool:
     if not any(cells) or (cells[0].startswith("#") and not is_numeric(cells[0])):
         return False
     words = [not is_numeric(cell) for cell in cells]
-    n_labels = words.index(False) if False in words else len(cells)
+    n_labels = _n_labels(cells)
     numbers = [cell for cell, word in zip(cells, words, strict=True) if cell and not word]
     if not any(words[n_labels:]):
         return bool(numbers) and n_labels <= min(2, len(numbers))
@@ -149,9 +182,7 @@ def _numbers(cells: list[str], path: Path, line: int) -> NDArray[np.float64]:
 
 def _mostly_fractions(values: NDArray[np.float64]) -> bool:
     sample = values[:200][np.isfinite(values[:200])]
-    return bool(sample.size) and bool(
-        np.mean(sample[sample != 0] % 1 != 0) > 0.5 if sample.any() else False
-    )
+    return bool(2 * np.count_nonzero(sample % 1) > np.count_nonzero(sample))
 
 
 def _counts_columns(values: NDArray[np.float64], first: list[str]) -> bool:

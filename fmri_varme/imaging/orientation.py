@@ -20,9 +20,7 @@ _REMEDY = f"orientation (--orientation) as {UPRIGHT} or {TRANSPOSED}"
 
 def are_names(labels: list[str] | None) -> bool:
     """Whether labels name regions, and do not merely count."""
-    if not labels or len(set(labels)) == 1 < len(labels):
-        return False
-    return not all(_NO_NAME.fullmatch(label) for label in labels)
+    return not all(_NO_NAME.fullmatch(label) for label in labels or [])
 
 
 def orient(table: NumberTable, n_regions: int | None, source: object) -> tuple[str, list[str]]:

@@ -1,6 +1,7 @@
 """One run's region means, with all that is known about them."""
 
 import html
+import inspect
 import json
 import warnings
 from collections.abc import Iterable, Sequence
@@ -206,8 +207,11 @@ def as_matrix(values: Any, source: object) -> NDArray[np.float64]:
 def warned(series: RegionSeries, messages: Iterable[str]) -> RegionSeries:
     """Issue each new message as a `DataWarning`, and keep it with the series."""
     new = [text for text in dict.fromkeys(messages) if text not in series.warnings]
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith("fmri_varme."):
+        frame, level = frame.f_back, level + 1  # so that the warning points at the user's line
     for text in new:
-        warnings.warn(text, DataWarning, stacklevel=3)
+        warnings.warn(text, DataWarning, stacklevel=level)
     return replace(series, warnings=(*series.warnings, *new))
 
 
@@ -267,13 +271,12 @@ def with_sidecar(path: Path, values: NDArray[np.float64], names: list[str]) -> R
         return None
     try:
         regions = region_table(content["Regions"], sidecar).set_index("name", drop=False)
-        exact = {name.strip(): name for name in regions.index} | {n: n for n in regions.index}
         motion, tr = content["FramewiseDisplacement"], content["RepetitionTime"]
         if motion is not None and len(motion) != len(values):
             raise ValueError(f"{len(motion)} frames against the table's {len(values)}")
         return RegionSeries(
             values,
-            region_table(regions.loc[[exact[name] for name in names]], sidecar),
+            region_table(regions.loc[names], sidecar),
             None if tr is None else checked_tr(tr, sidecar),
             None if motion is None else np.array(motion, dtype=float),
             dict(content["Provenance"]),

@@ -1,6 +1,7 @@
 """Reading region series that were extracted elsewhere."""
 
 import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -133,6 +134,10 @@ def _read_tables(
         "table": True,
     }
     kind = next(name for name, fits in kinds.items() if fits)
+    if kind == "saved":
+        with suppress(InputError):  # unless a spreadsheet has saved it again in its own way
+            exact = RegionSeries.load(path)
+            return [NumberTable(exact.values, exact.names)], kind, None
     return [read_numbers(path, headed=kind in ("saved", "xcpd"))], kind, None
 
 

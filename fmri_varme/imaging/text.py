@@ -188,7 +188,8 @@ def _delimiter(sample: list[str]) -> str | None:
             return mark
     # With no common number of words, this is a single column of names that hold spaces.
     ragged = len({len(line.split()) for line in bare}) > 1
-    return "\t" if ragged and not any(map(is_numeric, " ".join(bare[:1]).split()[:1])) else None
+    wordy = mostly([not any(map(is_numeric, line.split())) for line in bare])
+    return "\t" if ragged and wordy else None
 
 
 def filled_width(cells: list[str]) -> int:
@@ -210,7 +211,7 @@ def table_rows(path: str | Path) -> tuple[Grid, list[Row]]:
         cells = rows[position][1]
         if position + 1 == len(rows):
             return False
-        if cells[0].startswith("#") and cells[0] != "#" and len(cells) != width:
+        if cells[0].startswith("#") and len(cells) != width:
             return True
         words_follow = not any(cell and is_numeric(cell) for cell in rows[position + 1][1])
         lone = wide and filled_width(cells) == 1

@@ -176,11 +176,11 @@ def _events(file: _File, event_files: list[_File]) -> Path | None:
 
 
 def preference(run: Run) -> tuple[object, ...]:
-    """Sorts a run's forms, best first: HCP's MNI space, 2 mm or 91k, and text over ptseries."""
+    """Sorts a run's forms, best first: HCP's MNI space, text over ptseries, and 2 mm or 91k."""
     name = run.path.name
     spaces = ("MNI152NLin6Asym", "MNI152NLin2009cAsym")
     return (
         spaces.index(run.space) if run.space in spaces else len(spaces),
-        not re.search(r"_(res-0?2|den-91k)_", name),
         not name.endswith(".tsv"),
+        not re.search(r"_(res-0?2|den-91k)_", name),
     )

@@ -1,0 +1,91 @@
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.imaging.denoising import denoise
+from fmri_varme.imaging.events import read_events, select_condition, task_regressors
+from fmri_varme.imaging.series import RegionSeries
+from tests.imaging.builders import autoregression
+
+SERIES = RegionSeries.from_array(autoregression(150, 3), tr=2)
+EVENTS = pd.DataFrame(
+    {"onset": [10, 200, 100], "duration": [30, 30, 20], "trial_type": ["story", "story", "math"]}
+)
+
+
+def kept(series):
+    return np.flatnonzero(series.usable).tolist()
+
+
+def test_an_ev_folder_equals_bids_events(tmp_path):
+    files = {"story.txt": "10\t30\t1\n200  30 1 \n", "math.txt": "100 20 1", "error.txt": ""}
+    for name, text in (files | {"Sync.txt": "8.2", "Stats.csv": "a,b", "no.txt": "0 0 0"}).items():
+        (tmp_path / name).write_text(text)
+    EVENTS.to_csv(tmp_path / "events.tsv", sep="\t", index=False)
+    for source in (tmp_path, tmp_path / "events.tsv"):
+        rows = read_events(source).sort_values("onset").to_numpy().tolist()
+        assert rows == [[10, 30, 1, "story"], [100, 20, 1, "math"], [200, 30, 1, "story"]]
+
+
+def test_a_condition_s_frames_are_shifted_by_the_delay():
+    story = select_condition(SERIES, EVENTS, "Story")
+    assert kept(story) == [*range(8, 23), *range(103, 118)]
+    assert story.provenance["condition"]["n_lag_pairs"] == 28
+    np.testing.assert_array_equal(story.values[8], SERIES.values[8])
+    assert kept(select_condition(SERIES, EVENTS, ["math", "story"], delay=0))[14:17] == [19, 50, 51]
+
+
+def test_events_stay_on_the_original_clock():
+    late_start = denoise(SERIES, dummy_frames=10)
+    assert kept(select_condition(late_start, EVENTS, "story")) == [*range(10, 23), *range(103, 118)]
+    shifted = replace(SERIES, provenance={"start_time": 1.0})
+    assert kept(select_condition(shifted, EVENTS, "story"))[0] == 7
+
+
+@pytest.mark.filterwarnings("ignore:.*null duration")
+@pytest.mark.parametrize("duration", [0, 20])
+def test_the_canonical_response_matches_nilearn(duration):
+    from nilearn.glm.first_level import compute_regressor
+
+    onsets = [11.0, 95.5, 200]
+    events = pd.DataFrame({"onset": onsets, "duration": duration})
+    expected, _ = compute_regressor((onsets, [duration] * 3, [1] * 3), "spm", 2.0 * np.arange(150))
+    ours = task_regressors(SERIES, events, "canonical")[0]["task_task"]
+    assert np.corrcoef(ours, expected[:, 0])[0, 1] > 0.999
+
+
+def test_fir_removes_a_response_of_any_shape():
+    response = np.zeros((150, 1))
+    response[5:29, 0] = response[100:124, 0] = np.random.default_rng(0).normal(0, 50, 24)
+    evoked = replace(SERIES, values=SERIES.values + response)
+    one, other = (denoise(s, events=EVENTS, task_model="fir") for s in (SERIES, evoked))
+    np.testing.assert_allclose(one.values, other.values, atol=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("series", "events", "condition", "cause"),
+    [
+        (SERIES, EVENTS, "rest", "Choose from: math, story"),
+        (replace(SERIES, tr=None), EVENTS, "story", "give the TR"),
+        (SERIES, EVENTS.assign(onset=EVENTS["onset"] * 1000), "story", "in seconds"),
+        (SERIES, EVENTS.assign(duration=2), "story", "too few frames"),
+        (SERIES, EVENTS.assign(duration=-1), "story", "event 1"),
+    ],
+)
+def test_unusable_events_are_refused(series, events, condition, cause):
+    with pytest.raises(InputError, match=cause):
+        select_condition(series, events, condition)
+
+
+def test_events_after_the_run_are_noted():
+    with pytest.warns(DataWarning, match="1 events begin after"):
+        select_condition(replace(SERIES, tr=1.0), EVENTS, "story")
+
+
+def test_real_hcp_blocks(real_data):
+    series = RegionSeries.from_array(autoregression(176, 2), tr=0.72)
+    fear = select_condition(series, real_data / "hcp_emotion_run" / "EVs", "fear")
+    assert kept(fear) == [*range(52, 77), *range(110, 135), *range(169, 176)]

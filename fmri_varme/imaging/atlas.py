@@ -84,6 +84,7 @@ def load_atlas(
         labels = beside if beside.exists() else None
     if labels is not None:
         atlas = _labelled(atlas, labels)
+    _check_module_spelling(atlas)
     if radius is None:
         return atlas
     if atlas.kind != "spheres":
@@ -93,6 +94,16 @@ def load_atlas(
     if not 0 <= radius <= MAX_RADIUS:
         raise InputError(f"A radius of {radius} is not between 0 and {MAX_RADIUS} mm.")
     return replace(atlas, radius=float(radius))
+
+
+def _check_module_spelling(atlas: Atlas) -> None:
+    spellings: dict[str, str] = {}
+    for module in atlas.regions["module"].dropna().unique():
+        if (other := spellings.setdefault(module.casefold().rstrip("."), module)) != module:
+            raise InputError(
+                f"{atlas.name}: the modules {other!r} and {module!r} look like one module. "
+                "Spell them alike, or give them distinct names."
+            )
 
 
 def _load(spec: Any) -> Atlas:

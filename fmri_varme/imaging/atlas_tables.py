@@ -72,10 +72,13 @@ def _recognise(cells: pd.DataFrame) -> dict[str, str]:
 
 def _read(path: Path) -> pd.DataFrame:
     grid, rows = table_rows(path)
+    for position, (_, cells) in enumerate(rows[:2]):  # a header may have group titles over it
+        if any(cell and is_numeric(cell) for cell in cells):
+            break
+        if any(_key(cell) in _KNOWN for cell in cells):
+            return typed_table(grid, cells, rows[position + 1 :], text=True)
     first = rows[0][1]
     numeric = [is_numeric(cell) for cell in first if cell]
-    if any(_key(cell) in _KNOWN for cell in first) and not any(numeric):
-        return typed_table(grid, first, rows[1:], text=True)
     if numeric == [True] * 3:
         return typed_table(grid, XYZ, rows, text=True)
     if numeric == [False]:

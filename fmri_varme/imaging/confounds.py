@@ -164,7 +164,8 @@ def _headed(
     if motion_format and table.shape[1] in (6, 12) and not set(MOTION) <= set(table.columns):
         columns = [numeric_column(table, name, source) for name in table.columns]
         return _bare(np.column_stack(columns), source, "confound", motion_format)
-    if motion_format and set(MOTION) <= set(table.columns):
+    from_fmriprep = "framewise_displacement" in table  # and so in radians already
+    if motion_format and set(MOTION) <= set(table.columns) and not from_fmriprep:
         # The names settle the order, which leaves the format to settle the unit.
         unit = MOTION_FORMATS[motion_format][1]
         table = table.assign(**{n: numeric_column(table, n, source) * unit for n in MOTION[3:]})

@@ -99,7 +99,7 @@ def denoise(
         "regressors": list(regressors),
         "high_pass": cutoff,
         "task_model": task_model,
-        "fd_threshold": fd_threshold,
+        "fd_threshold": None if fd_threshold is None else float(fd_threshold),
         "mean_fd": None if displacement is None else float(np.nanmean(displacement[1:])),
         "n_frames": len(keep),
         "n_censored": int((~keep).sum()),

@@ -189,7 +189,12 @@ def select_condition(
     keep &= series.usable
     name = "+".join(wanted)
     pairs = check_lag_pairs(keep, f"{series_source(series)}, in the blocks of {name}")
-    record = {"name": name, "delay": delay, "n_blocks": len(blocks), "n_frames": int(keep.sum())}
+    record = {
+        "name": name,
+        "delay": float(delay),
+        "n_blocks": len(blocks),
+        "n_frames": int(keep.sum()),
+    }
     provenance = series.provenance | {"condition": record | {"n_lag_pairs": pairs}}
     values = np.where(keep[:, None], series.values, np.nan)
     return warned(replace(series, values=values, provenance=provenance), notes)

@@ -101,7 +101,7 @@ def extract(
         "atlas_space": atlas.space,
         "radius": atlas.radius,
         "space": placed.space,
-        "min_coverage": min_coverage,
+        "min_coverage": float(min_coverage),
         "tr_source": tr_source,
         "start_time": start_time(sidecar),
         "motion_regressed": names.is_motion_regressed(image.path),

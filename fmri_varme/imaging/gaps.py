@@ -20,7 +20,7 @@ def spread_by_index(
 ) -> tuple[NDArray[np.float64], list[str]]:
     """Insert a row of NaN wherever a column of frame numbers or times skips one."""
     steps = np.diff(index)
-    # Whole numbers count frames, unless they never step by one, as seconds at a TR of 2 do not.
+    # The median of the shortest steps is one frame, even when times were rounded.
     ratios = steps / np.median(steps[steps < 1.5 * steps.min()])
     if not np.allclose(ratios, np.rint(ratios), atol=0.25):
         raise InputError(

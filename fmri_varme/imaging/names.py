@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 from typing import Any
 
+from fmri_varme.imaging.series import SIDECAR_KEY
 from fmri_varme.imaging.text import read_json
 
 HCP_SPACE = "MNI152NLin6Asym"
@@ -26,7 +27,8 @@ def sidecar(path: Path | None) -> dict[str, Any]:
         return {}
     for candidate in (path.with_name(f"{stem(path)}.json"), path.with_suffix(".json")):
         if candidate.exists():
-            return read_json(candidate)
+            content = read_json(candidate)
+            return {} if SIDECAR_KEY in content else content  # ours describes a saved table
     return {}
 
 

@@ -16,6 +16,7 @@ from fmri_varme.imaging.text import (
     Row,
     check_decimal_commas,
     filled_width,
+    is_comment,
     is_numeric,
     to_number,
 )
@@ -23,9 +24,10 @@ from fmri_varme.tsv import unescape
 
 _INDEX_NAME = re.compile(
     r"(unnamed: 0|index|idx|id|no?\.?|#|row|frames?|time(point|s)?|t|tr|vol(ume)?|scan|sub-brick"
-    r"|sec(onds)?|label|roi|region)([ _(\[].*)?",
+    r"|sec(onds)?|label|roi|region)([ _(\[]\D*)?",
     re.I,
 )
+_GROUPED_DIGITS = re.compile(r"[+-]?\d{1,3}([.,'\s]\d{3})+([.,]\d+)?")
 _WHOLE = re.compile(r"\d{1,9}", re.A)
 
 
@@ -57,13 +59,16 @@ def read_numbers(path: str | Path, headed: bool = False) -> NumberTable:
         header, values, labels = stripped, values[1:], labels[1:]
     # A delimiter at the end of every line, or an empty margin, makes columns that hold nothing.
     keep = np.array([bool(cell) for cell in header or stripped]) | ~np.isnan(values).all(axis=0)
+    keep = np.maximum.accumulate(keep) & np.maximum.accumulate(keep[::-1])[::-1]
     header = header and [unescape(cell) for cell, kept in zip(header, keep, strict=True) if kept]
     names = (
         [unescape(label) for label in labels]
         if n_labels == 1 and len(set(labels)) == len(labels)
         else None
     )
-    return _without_index(NumberTable(values if keep.all() else values[:, keep], header, names))
+    table = _without_index(NumberTable(values if keep.all() else values[:, keep], header, names))
+    _check_one_run(table, grid.path)
+    return table
 
 
 def _split_off_top(grid: Grid, headed: bool) -> tuple[list[Row], list[str], Iterator[Row]]:
@@ -91,8 +96,13 @@ def _split_off_top(grid: Grid, headed: bool) -> tuple[list[Row], list[str], Iter
     return above, row[1], chain([row], rest, rows)
 
 
+def _is_word(cell: str) -> bool:
+    """Whether a cell is text, and not a number, even one with separators that we cannot read."""
+    return not is_numeric(cell) and not _GROUPED_DIGITS.fullmatch(cell)
+
+
 def _n_labels(cells: list[str]) -> int:
-    return next((n for n, cell in enumerate(cells) if is_numeric(cell)), len(cells))
+    return next((n for n, cell in enumerate(cells) if not _is_word(cell)), len(cells))
 
 
 def _find_header(above: list[Row], first: list[str], path: Path) -> list[str] | None:
@@ -103,14 +113,15 @@ def _find_header(above: list[Row], first: list[str], path: Path) -> list[str] | 
     line, header = found[-1]
     if len(found) > 1 and len(header) <= 2 * sum(map(is_numeric, header)) < 2 * len(header):
         _numbers(header, path, line)  # a damaged first row, under the true header
-    return header
+    # A row of units under the names repeats itself.
+    return next((cells for _, cells in reversed(found) if len(set(cells)) == len(cells)), header)
 
 
 def _is_data(cells: list[str]) -> bool:
     """Whether a row is numbers, perhaps after a name or two, and so not a title or a header."""
-    if not any(cells) or (cells[0].startswith("#") and not is_numeric(cells[0])):
+    if not any(cells) or is_comment(cells):
         return False
-    words = [not is_numeric(cell) for cell in cells]
+    words = [_is_word(cell) for cell in cells]
     n_labels = _n_labels(cells)
     numbers = [cell for cell, word in zip(cells, words, strict=True) if cell and not word]
     if not any(words[n_labels:]):
@@ -152,7 +163,7 @@ def _body(
     commas: list[str] = []
     last_filled = 0
     for line, cells in rows:
-        if cells[0].startswith("#") and not is_numeric(cells[0]):
+        if is_comment(cells):
             continue
         cells = grid.fitted((line, cells), width) if any(cells) else [""] * width
         labels.append(cells[0])
@@ -175,7 +186,7 @@ def _numbers(cells: list[str], path: Path, line: int) -> NDArray[np.float64]:
             if not is_numeric(cell):
                 raise InputError(
                     f"{path}: line {line} holds {cell[:40]!r}, which is not a number. "
-                    "Leave only numbers under the header, with n/a for a missing one."
+                    "Give plain numbers with no thousands separator, and n/a for a missing one."
                 ) from None
         return np.array([to_number(cell) for cell in cells])
 
@@ -202,6 +213,17 @@ def _without_index(table: NumberTable) -> NumberTable:
         index = values[:, 0] if index is None else index
         values, header = values[:, 1:], header and header[1:]
     return NumberTable(values, header, table.row_names, index)
+
+
+def _check_one_run(table: NumberTable, path: Path) -> None:
+    """Refuse stacked runs, whose counters would pass for regions and whose joins for lag pairs."""
+    for name, column in zip(table.header or [], table.values.T, strict=False):
+        counter = _INDEX_NAME.fullmatch(name) or name.lower() in ("run", "session", "subject")
+        if counter and len(column) > 10 and np.mean(column[1:] >= column[:-1]) > 0.9:
+            raise InputError(
+                f"{path}: the column {name} is not a region. Remove it, and save each run, "
+                "with its frames in order, as a file of its own."
+            )
 
 
 def _is_index(values: NDArray[np.float64], name: str | None) -> bool:

@@ -34,6 +34,8 @@ _MISSING = frozenset((*_BLANK, "na", "nan", "-nan", "#n/a", "null", "<na>"))
 _NUMBER = re.compile(r"[+-]?((\d+([.,]\d*)?|[.,]\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.A)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+_SPACED_THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2}[ \xa0\u202f]\d{3}[.,]\d")
+_SPREADSHEET_ERROR = re.compile(r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!)", re.I)
 _SAMPLE = 60
 
 
@@ -101,6 +103,11 @@ def is_missing(cell: str) -> bool:
 def is_numeric(cell: str) -> bool:
     """Whether a cell is a number, with either decimal mark, or a missing one."""
     return is_missing(cell) or bool(_NUMBER.fullmatch(_plain(cell)))
+
+
+def is_comment(cells: list[str]) -> bool:
+    """Whether a row starts with ``#``, other than as a spreadsheet's ``#DIV/0!`` does."""
+    return cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
 
 
 def to_number(cell: str) -> float:
@@ -181,7 +188,7 @@ def _delimiter(sample: list[str]) -> str | None:
     def spaced_numbers(line: str, mark: str) -> bool:
         """Whether `mark` is only padding or a decimal comma, with spaces between the numbers."""
         spaced = any(len(cell.split()) > 1 for cell in line.split(mark))
-        return spaced and all(map(is_numeric, line.split()))
+        return spaced and all(map(is_numeric, line.split())) and not _SPACED_THOUSANDS.search(line)
 
     for mark in "\t;,|":
         if mostly([mark in line and not spaced_numbers(line, mark) for line in bare]):
@@ -211,14 +218,14 @@ def table_rows(path: str | Path) -> tuple[Grid, list[Row]]:
         cells = rows[position][1]
         if position + 1 == len(rows):
             return False
-        if cells[0].startswith("#") and len(cells) != width:
+        if is_comment(cells) and len(cells) != width:
             return True
         words_follow = not any(cell and is_numeric(cell) for cell in rows[position + 1][1])
         lone = wide and filled_width(cells) == 1
         return not is_numeric(cells[0]) and (lone or (len(cells) != width and words_follow))
 
     start = next(position for position in range(len(rows)) if not is_title(position))
-    body = [row for row in rows[start + 1 :] if len(row[1]) == width or row[1][0][:1] != "#"]
+    body = [row for row in rows[start + 1 :] if len(row[1]) == width or not is_comment(row[1])]
     return grid, [rows[start], *body]
 
 

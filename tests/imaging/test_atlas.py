@@ -42,6 +42,7 @@ def test_another_numbering_of_the_power_points_is_joined_by_coordinate():
         ("name\tx\ty\tz\nNA\t1.5\t2\t3\n007\t-4\t5\t6\n", ["NA", "007"]),
         ("ROI Label;ROI Name;R;A;S\n1;a b;1,5;2;3\n2;c;-4;5;6\n", ["a b", "c"]),
         ("ROI,MNI X,MNI Y,MNI Z\n5,1.5,2,3\n9,−4,5,6\n", ["region_005", "region_009"]),
+        ("Place,MNI,,\nname,x,y,z\na,1.5,2,3\nb,-4,5,6\n", ["a", "b"]),
         ("1.5 2 3\n-4 5 6\n", ["region_001", "region_002"]),
     ],
 )
@@ -59,6 +60,7 @@ def test_coordinate_tables(tmp_path, text, names):
         ("x,y,z\n1,2,\n", "no valid coordinates"),
         ("x,y,z\n1,2,three\n", "column z, row 1"),
         ("name,x,y,z\na,1,2,3\na,4,5,6\n", "duplicate"),
+        ("name,module\na,Visual\nb,visual\n", "look like one module"),
         ("1,2,3,4\n5,6,7,8\n", "Add a header"),
     ],
 )

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fmri_varme.errors import DataWarning, InputError
-from fmri_varme.imaging.confounds import MOTION
+from fmri_varme.imaging.confounds import MOTION, read_confounds
 from fmri_varme.imaging.denoising import denoise
 from fmri_varme.imaging.extraction import extract
 from fmri_varme.imaging.series import RegionSeries
@@ -80,6 +80,12 @@ def test_every_motion_format_gives_the_same_displacement_and_residuals(tmp_path,
     result = denoise(SERIES, tmp_path / name, motion_format=motion_format, high_pass=None)
     np.testing.assert_allclose(result.framewise_displacement, DISPLACEMENT)
     np.testing.assert_allclose(result.values, residuals(VALUES, MOVES, STEPS), atol=1e-8)
+
+
+def test_fmriprep_s_radians_are_never_converted():
+    table = TABLE.assign(framewise_displacement=DISPLACEMENT)
+    confounds = read_confounds(table, FRAMES, "run", motion_format="hcp")
+    np.testing.assert_array_equal(confounds.column("rot_x"), MOVES[:, 3])
 
 
 def test_anonymous_motion_needs_its_convention_but_other_numbers_do_not(tmp_path):

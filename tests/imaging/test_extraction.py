@@ -199,6 +199,13 @@ def test_an_implausible_tr_is_asked_for(step, unit):
     assert extract(nifti(noise(), tr=step, unit=unit), PAIR, tr=2).tr == 2
 
 
+@quiet
+def test_the_sidecar_of_an_earlier_extraction_is_not_the_image_s(tmp_path):
+    path = saved(nifti(noise()), tmp_path / "bold.nii")
+    extract(path, PAIR, tr=3).save(tmp_path / "bold.tsv")
+    assert extract(path, PAIR).tr == 2
+
+
 def test_there_is_no_default_tr():
     with pytest.warns(DataWarning, match="no TR"):
         assert extract(nib.Nifti1Image(noise(), AFFINE), PAIR).tr is None

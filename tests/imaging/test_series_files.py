@@ -33,6 +33,7 @@ FORMS = {
     "german.csv": (FRAME.to_csv(sep=";", decimal=",", index=False), NAMES),
     "quoted.csv": (FRAME.to_csv(decimal=",", index=False), NAMES),
     "title.tsv": ("Subject 1, run 2\t\t\n\n" + CLEAN + "\t\t\n\n", NAMES),
+    "units.tsv": (CLEAN.replace("\n", "\n%\t%\t%\n", 1), NAMES),
     "pandas.csv": (FRAME.to_csv(), NAMES),
     "unnamed.csv": (pd.DataFrame(VALUES).to_csv(), NUMBERED),
     "unnamed_no_index.csv": (pd.DataFrame(VALUES).to_csv(index=False), NUMBERED),
@@ -75,6 +76,11 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, name):
     assert (series.names, series.tr) == (names, None)
 
 
+def test_a_rising_region_is_not_mistaken_for_an_index(tmp_path):
+    frame = pd.DataFrame(np.sort(VALUES, axis=0), columns=NUMBERED)
+    assert read_series(written(tmp_path / "a.csv", frame.to_csv(index=False))).names == NUMBERED
+
+
 def test_a_legacy_code_page_is_read_with_a_warning(tmp_path):
     with pytest.warns(DataWarning, match="Windows-1252"):
         assert read_series(written(tmp_path / "a.tsv", CLEAN.encode("cp1252"))).names == NAMES
@@ -90,6 +96,10 @@ def test_a_legacy_code_page_is_read_with_a_warning(tmp_path):
         ("a,b\n1.5,2.5\n3.5,\n4.5,1.5\n", "region b is nan in frame 2"),
         ("a;b\n1,234;9,100\n1,230;9,102\n", "decimals or thousands"),
         ("a,a\n1.5,2.5\n0.5,1\n", "duplicate"),
+        ("a,b\n1.5,2.5\n#DIV/0!,1\n0.5,4\n", "line 3 holds '#DIV/0!'"),
+        ("1,001.5\t1,002.5\n999.5\t998.5\n997.5\t999\n", "line 1 .*thousands"),
+        ("1 001.5\t2 002.5\n1 000.5\t2 004.5\n", "line 1 .*thousands"),
+        (pd.concat([FRAME, FRAME]).to_csv(index_label="frame"), "frame is not a region"),
         ("a,b\n", "no rows of numbers"),
         ("a,b\n1.5,2.5\n", "too few frames"),
         (b"PK\x03\x04\x00\x00\x08", "binary"),
@@ -113,6 +123,12 @@ def test_missing_frames_stay_as_gaps(tmp_path, how):
     np.testing.assert_array_equal(
         read_series(written(tmp_path / "a.csv", forms[how])).values, frame
     )
+
+
+@quiet
+def test_an_empty_column_keeps_its_place_without_a_header(tmp_path):
+    content = FRAME.assign(V1=np.nan).to_csv(index=False, header=False)
+    assert read_series(written(tmp_path / "a.csv", content)).used.tolist() == [True, False, True]
 
 
 @quiet

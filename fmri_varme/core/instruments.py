@@ -1,0 +1,104 @@
+"""The instruments of the robust estimator, and their moments with the series.
+
+A region's instrument is its own smoothed past. It is uncorrelated with any other region's
+residual however the innovations are correlated, and smoothing averages measurement error away.
+Regressors are ordered by region and then by lag, as are the first d * p instruments. One more
+instrument per region follows, a frame older, which identifies the region's measurement noise.
+"""
+
+import numpy as np
+
+from fmri_varme.core.arrays import Floats, Ints
+from fmri_varme.core.compiled import compiled
+from fmri_varme.core.frames import Frames
+from fmri_varme.core.threads import Workers
+
+# How many frames beyond the model's own memory the residual autocovariances may reach.
+_REACH = 20
+# The efficient pole also makes standard errors noisier; this share of it does best on balance.
+_POLE_SHARE = 0.75
+# Drifts slower than about 300 frames are kept out: no variance estimate can see that far.
+_LEVEL_POLE = 0.98
+
+
+class Instruments:
+    """Moments of a series with unit variances, over its `n` usable lag pairs."""
+
+    def __init__(self, frames: Frames, lags: int, workers: Workers) -> None:
+        self.lags, self.p = lags, frames.n_regions
+        rows, y = frames.with_history(lags), frames.values
+        self.n = len(rows)
+        pole = _pole(frames)
+        past = _filtered(y, frames.position, pole)
+        older = np.where(frames.position[rows, None] > lags, past[rows - lags - 1], 0)
+        self.targets = y[rows]
+        self.regressors = _by_region(y, rows, lags)
+        values = np.hstack([_by_region(past, rows, lags), older])
+        # The instruments, in the stretches of the residuals.
+        self.series = Frames(values, frames.lengths[frames.lengths > lags] - lags)
+        self.with_targets = values.T @ self.targets / self.n
+        self.with_regressors = values.T @ self.regressors / self.n
+        # The weight of a frame's measurement error in the instrument of the same or a later frame.
+        delay = np.arange(lags) - np.arange(lags)[:, None]
+        self.leak = np.triu(_filtered(np.eye(lags, 1), np.arange(lags), pole)[np.abs(delay), 0])
+        reach = min(lags + _REACH, int(self.series.lengths.max()) - 1)
+        self.autocovariances = np.empty((reach + 1, values.shape[1], values.shape[1]))
+        workers.map(self._fill_autocovariance, range(reach + 1))
+
+    def columns(self, regions: list[int]) -> Ints:
+        """The regressors of `regions`, which also number their instruments."""
+        return (
+            np.array(regions, dtype=np.intp)[:, None] * self.lags + np.arange(self.lags)
+        ).ravel()
+
+    def older(self, region: int) -> int:
+        """The instrument that identifies a region's measurement noise."""
+        return self.p * self.lags + region
+
+    def jacobian(self, noise: Floats) -> Floats:
+        """The moments of instruments with the latent regressors, given the measurement noise."""
+        corrected = self.with_regressors.copy()
+        corrected[: self.p * self.lags] -= np.kron(np.diag(noise), self.leak)
+        return corrected
+
+    def _fill_autocovariance(self, shift: int) -> None:
+        """Sum the products `shift` frames apart, in both orders."""
+        values, rows = self.series.values, self.series.with_history(shift)
+        product = values[rows].T @ values[rows - shift] / self.n
+        self.autocovariances[shift] = product + product.T if shift else product
+
+
+def _by_region(values: Floats, rows: Ints, lags: int) -> Floats:
+    return np.stack([values[rows - lag] for lag in range(1, lags + 1)], -1).reshape(len(rows), -1)
+
+
+def _pole(frames: Frames) -> float:
+    """The Kalman filter's memory for a typical region, taken as AR(1) plus white noise.
+
+    The efficient instrument has this pole twice: once to filter the source, and once to whiten
+    the target's residual. Any value gives valid tests, so one rough value serves all regions.
+    """
+    rows, y = frames.with_history(2), frames.values
+    first, second = (np.einsum("tj,tj->j", y[rows], y[rows - h]) / len(rows) for h in (1, 2))
+    coupling = np.clip(first @ second / max(first @ first, 1e-12), 0, 0.95)
+    typical = float(np.mean(first))
+    # The lag-1 autocorrelation of y(t + 1) - coupling * y(t) gives the moving-average root.
+    ratio = (coupling - typical) / (1 - 2 * coupling * typical + coupling**2)
+    ratio = np.clip(ratio, 0, 0.42)
+    return _POLE_SHARE * float(2 * ratio / (1 + np.sqrt(1 - 4 * ratio**2)))
+
+
+def _filtered(values: Floats, position: Ints, pole: float) -> Floats:
+    """Smooth twice, then remove the level so far. Only the past enters, so no bias does."""
+    smooth = _smoothed(_smoothed(values, position, pole), position, pole)
+    return smooth - (1 - _LEVEL_POLE) * _smoothed(smooth, position, _LEVEL_POLE)
+
+
+@compiled
+def _smoothed(values: Floats, position: Ints, pole: float) -> Floats:
+    out = values.copy()
+    for t in range(len(out)):
+        if position[t] > 0:
+            for j in range(out.shape[1]):
+                out[t, j] += pole * out[t - 1, j]
+    return out

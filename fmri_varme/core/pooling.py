@@ -1,0 +1,99 @@
+"""Our own test per block of edges, which pools evidence too weak for any single edge."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from fmri_varme.core.arrays import Bools, Floats, Ints
+from fmri_varme.core.thresholds import chi2_log_p, z_from_log_p
+
+
+def sample_targets(p: int) -> Ints:
+    """Enough rows, spread evenly, to estimate what the null draws of all rows have in common."""
+    return np.unique(np.linspace(0, p - 1, 32).astype(np.intp))
+
+
+@dataclass(frozen=True, eq=False)
+class Pooled:
+    """Per pair of groups, with target groups as rows. NaN where no entry is tested."""
+
+    z: Floats  # of the block's summed statistics: its sign is the net direction
+    p: Floats  # of the hypothesis that the whole block is null
+
+
+def pooled_test(
+    z: Floats,
+    tested: Bools,
+    groups: Ints,
+    null_draws: Callable[[int], Floats],
+    n_independent: int,
+    controls: Bools,
+) -> Pooled:
+    """Test each block by the sum of its z, for effects of one sign, and of z^2, for mixed ones.
+
+    Parameters
+    ----------
+    z, tested : ndarray of shape (d, p, p)
+    groups : ndarray of shape (p,)
+        Each region's group, numbered from 0.
+    null_draws : callable
+        Gives (draws, d, p) null statistics for a target, drawn jointly across targets.
+    n_independent : int
+        How many of the draws are independent.
+    controls : ndarray of shape (p, p)
+        The entries that the other statistics of their row are already conditional on.
+    """
+    member = np.eye(groups.max() + 1)[groups]
+    spill = _spill(groups, member, null_draws, controls)
+    sums: list[Floats | float] = [0.0] * member.shape[1]
+    for target, group in enumerate(groups):
+        values = np.vstack([z[None, :, target], null_draws(target)]) * tested[:, target]
+        values -= (values * ~controls[target]) @ member @ spill * ~controls[target]
+        values *= tested[:, target]
+        sums[group] += np.stack([values.sum(axis=1), np.sum(values**2, axis=1)]) @ member
+    shape = next(np.shape(entry) for entry in sums if np.ndim(entry))
+    linear, squares = np.stack([np.broadcast_to(entry, shape) for entry in sums], axis=2)
+
+    with np.errstate(divide="ignore", invalid="ignore"):
+        net = linear[0] / np.sqrt(np.mean(linear[1:] ** 2, axis=0))
+        size = _chi2_score(squares[0], squares[1:])
+    # The null moments are estimates, so both statistics are referred to Student's t. A variance
+    # of squares is the noisier by far.
+    p_net = 2 * special.stdtr(n_independent, -np.abs(net))
+    p_size = special.stdtr(n_independent / 6, -size)
+    # Simes's rule for two tests.
+    p = np.minimum(2 * np.minimum(p_net, p_size), np.maximum(p_net, p_size))
+    return Pooled(np.copysign(z_from_log_p(np.log(p_net.clip(1e-300))), net), p)
+
+
+def _spill(
+    groups: Ints, member: Floats, null_draws: Callable[[int], Floats], controls: Bools
+) -> Floats:
+    """The regression of each source's statistic on the other groups' sums, as (groups, p).
+
+    Sources fluctuate together, so weak effects of one group show in its neighbours' statistics
+    just as its sampling errors do. Subtracting this makes each block conditional on the others.
+    """
+    p, n_groups = member.shape
+    cross = np.zeros((n_groups, p))
+    for target in sample_targets(p):
+        draws = null_draws(target).reshape(-1, p) * ~controls[target]
+        cross += (draws @ member).T @ draws
+    gram, spill = cross @ member, np.zeros((n_groups, p))
+    for group in range(n_groups):
+        others = np.arange(n_groups) != group
+        block = np.ix_(others, groups == group)
+        spill[block] = np.linalg.lstsq(gram[np.ix_(others, others)], cross[block])[0]
+    return spill
+
+
+def _chi2_score(observed: Floats, draws: Floats) -> Floats:
+    """The normal score of `observed` under a shifted chi-square with the draws' three moments."""
+    mean, spread = draws.mean(axis=0), draws.std(axis=0, ddof=1)
+    # No weighted sum of squared normals is less skewed than a plain chi-square, or more than one.
+    skew = np.mean((draws - mean) ** 3, axis=0) / spread**3
+    dof = 8 / np.minimum(np.maximum(skew, 2 * spread / mean), np.sqrt(8)) ** 2
+    log_p = chi2_log_p(dof + np.sqrt(2 * dof) * (observed - mean) / spread, dof)
+    return -special.ndtri_exp(log_p)

@@ -1,0 +1,98 @@
+"""Held-out prediction, and the choice of the number of lags by it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fmri_varme.core.arrays import Floats, check_count, companion, side_by_side
+from fmri_varme.core.frames import Frames, check_enough, prepare
+from fmri_varme.core.robust_fit import DEFAULT_MAX_ITER, DEFAULT_TOL, RobustFit
+from fmri_varme.core.threads import SERIAL, workers_for
+from fmri_varme.core.tuning import TEST_SHARE
+from fmri_varme.errors import InputError
+
+_GAP = 10  # frames left out between the test and training parts
+_RICCATI_STEPS = 25
+_BATCHES = 10  # of test frames, for standard errors that allow for autocorrelation
+
+
+@dataclass(frozen=True, eq=False)
+class LagChoice:
+    """The outcome of `choose_lags`. Entry d - 1 of each array is for d lags.
+
+    Attributes
+    ----------
+    lags : int
+        The fewest lags that predict within two standard errors of the best.
+    r2 : ndarray
+        The share of held-out variance that one-step prediction explains.
+    se : ndarray
+        The standard error of each one's difference from the best.
+    """
+
+    lags: int
+    r2: Floats
+    se: Floats
+
+
+def choose_lags(y: Any, *, max_lags: int = 3) -> LagChoice:
+    """Choose the number of lags by held-out prediction.
+
+    `RobustVAR`'s model is fitted to the last three quarters of `y` with 1 to `max_lags` lags, and
+    its Kalman filter predicts the first quarter. The filter already draws on all earlier frames,
+    so measurement error alone does not call for more lags.
+    """
+    check_count("max_lags", max_lags)
+    frames = prepare(y, standardize=True, lags=max_lags)
+    shares = np.array([held_out_errors(frames, d, max_lags)[0] for d in range(1, max_lags + 1)])
+    excess = shares - shares[shares.mean(axis=1).argmin()]
+    batches = [batch.mean(axis=1) for batch in np.array_split(excess, _BATCHES, axis=1)]
+    se = np.std(batches, axis=0, ddof=1) / np.sqrt(_BATCHES)
+    return LagChoice(int(np.argmax(excess.mean(axis=1) <= 2 * se)) + 1, 1 - shares.mean(axis=1), se)
+
+
+def held_out_errors(frames: Frames, lags: int, history: int) -> tuple[Floats, Floats]:
+    """Return each test frame's squared prediction error, as a share of the test variance.
+
+    The first array is for the robust fit, and the second for one with self-coupling only. Frames
+    count once they follow `history` others.
+    """
+    cut = round(TEST_SHARE * len(frames.values))
+    test, train = frames.part(0, cut), frames.part(cut + _GAP, len(frames.values))
+    check_enough(train.lengths, lags)
+    rows = test.with_history(history)
+    if len(rows) < 2 * _BATCHES:
+        raise InputError(f"Only {len(rows)} frames can be held out. Give a longer series.")
+    with workers_for(1, frames.n_regions):
+        fit = RobustFit(train, lags, SERIAL)
+        # The first pass chooses no sources.
+        passes = fit.run(DEFAULT_MAX_ITER, DEFAULT_TOL)
+        next(passes)
+        alone = _predict(test, fit)
+        list(passes)
+        full = _predict(test, fit)
+    variance = np.mean(test.values[rows] ** 2)
+    errors = np.mean((np.array([full, alone]) - test.values)[:, rows] ** 2, axis=2) / variance
+    return errors[0], errors[1]
+
+
+def _predict(frames: Frames, fit: RobustFit) -> Floats:
+    """Predict each frame from those before it in its stretch, with the steady Kalman gain."""
+    p, forward = frames.n_regions, companion(side_by_side(fit.transition))
+    sample, size = fit.state_covariance(), len(forward)
+    # With about as many regions as frames, the small eigenvalues of the sample are far too small.
+    weight = p / (p + fit.instruments.n / 4)
+    shocks = np.zeros((size, size))
+    shocks[:p, :p] = (1 - weight) * sample + weight * np.diag(sample.diagonal())
+    predicted = shocks
+    for _ in range(_RICCATI_STEPS):
+        gain = np.linalg.solve(predicted[:p, :p] + np.diag(fit.noise), predicted[:p]).T
+        predicted = forward @ (predicted - gain @ predicted[:p]) @ forward.T + shocks
+        predicted = (predicted + predicted.T) / 2
+    predictions, state = np.zeros_like(frames.values), np.zeros(size)
+    for t, frame in enumerate(frames.values):
+        state = forward @ state if frames.position[t] else np.zeros(size)
+        predictions[t] = state[:p]
+        state += gain @ (frame - state[:p])
+    return predictions

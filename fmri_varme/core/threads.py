@@ -1,0 +1,64 @@
+"""The threads that a fit may use.
+
+BLAS is held to one thread and work is cut into pieces that do not depend on the number of
+workers. So cores are never oversubscribed, and results are identical for every `n_jobs`.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from numbers import Integral
+from typing import Any, TypeVar
+
+import scipy.linalg  # noqa: F401 (loads SciPy's BLAS before the controller looks for it)
+from joblib import cpu_count
+from threadpoolctl import ThreadpoolController
+
+from fmri_varme.errors import InputError
+
+T = TypeVar("T")
+
+# Below this many regions, handing a task to a thread costs more than the task.
+_MIN_THREADED_SIZE = 100
+
+
+@dataclass(frozen=True)
+class Workers:
+    """Runs tasks on a thread pool or, without one, at once."""
+
+    pool: ThreadPoolExecutor | None = None
+
+    def submit(self, task: Callable[..., T], *args: Any) -> Future[T]:
+        """Start `task(*args)`."""
+        if self.pool is not None:
+            return self.pool.submit(task, *args)
+        done: Future[T] = Future()
+        done.set_result(task(*args))
+        return done
+
+    def map(self, task: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
+        """Return `task(item)` for each item, in order."""
+        return [future.result() for future in [self.submit(task, item) for item in items]]
+
+
+SERIAL = Workers()
+_blas = cache(ThreadpoolController)
+_cores = cache(cpu_count)
+
+
+@contextmanager
+def workers_for(n_jobs: int | None, size: int) -> Iterator[Workers]:
+    """Yield workers for a problem of `size` regions. `n_jobs` is as in scikit-learn."""
+    if n_jobs is None:
+        n_jobs = 1
+    if not isinstance(n_jobs, Integral) or n_jobs == 0:
+        raise InputError(f"n_jobs is {n_jobs!r}. Give a number of threads, or -1 for all cores.")
+    count = n_jobs if n_jobs > 0 else _cores() + 1 + n_jobs
+    with _blas().limit(limits=1, user_api="blas"):
+        if count <= 1 or size < _MIN_THREADED_SIZE:
+            yield SERIAL
+        else:
+            with ThreadPoolExecutor(count) as pool:
+                yield Workers(pool)

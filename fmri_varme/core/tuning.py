@@ -1,0 +1,60 @@
+"""Choosing the Dantzig tolerance by the paper's cross-validation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmri_varme.core.arrays import Floats, Ints
+from fmri_varme.core.frames import Frames
+
+TEST_SHARE, GAP_SHARE = 0.25, 0.15
+# Multiples of var(y) sqrt(log p / T), from 4 down to 1/64. Fits choose about 0.1 to 0.5.
+_GRID = 2.0 ** (2 - np.arange(17) / 2)
+
+
+@dataclass(frozen=True, eq=False)
+class Holdout:
+    """The first 25% of lag pairs test, the next 15% are left out, and the last 60% train."""
+
+    train: Ints  # the later frame of each pair
+    rest: Ints
+    before: Floats  # the test pairs
+    after: Floats
+
+    @classmethod
+    def of(cls, frames: Frames, lags: int) -> "Holdout":
+        pairs, complete = frames.with_history(1), frames.with_history(lags)
+        test = complete[: round(TEST_SHARE * len(complete))]
+        trains = pairs >= complete[round((TEST_SHARE + GAP_SHARE) * len(complete))]
+        return cls(pairs[trains], pairs[~trains], frames.lagged(test, lags), frames.values[test])
+
+    def error(self, transition: Floats) -> float:
+        """The mean squared one-step prediction error on the test pairs."""
+        miss = self.after - self.before @ transition.T
+        return float(np.vdot(miss, miss)) / miss.size
+
+
+def default_grid(frames: Frames, lags: int) -> Floats:
+    """Tolerances in falling order, in the units of the series."""
+    rate = np.sqrt(np.log(frames.n_regions * lags) / len(frames.with_history(1)))
+    return _GRID * frames.values.var() * rate
+
+
+def best_in_grid(
+    solve: Callable[[float], Floats], grid: Floats, holdout: Holdout, *, exhaustive: bool
+) -> float:
+    """Return the tolerance in the falling `grid` whose solution predicts the test pairs best.
+
+    Small tolerances cost the most by far, so unless `exhaustive` the search ends once the error
+    has risen twice in a row.
+    """
+    if len(grid) == 1:
+        return float(grid[0])
+    errors: list[float] = []
+    for tau in grid:
+        errors.append(holdout.error(solve(tau)))
+        if not exhaustive and len(errors) > 2 and errors[-1] > errors[-2] > errors[-3]:
+            break
+    # Equal errors come from equal solutions, in practice zero; the last is the informative one.
+    return float(grid[len(errors) - 1 - np.argmin(errors[::-1])])

@@ -40,6 +40,7 @@ _HOMES = {
     "compare": "analysis.comparison",
     "GroupResult": "analysis.group_result",
     "group_test": "analysis.group",
+    "Network": "analysis.network",
 }
 __all__ = sorted(_HOMES)
 

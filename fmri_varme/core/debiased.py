@@ -3,10 +3,9 @@
 import numpy as np
 
 from fmri_varme.core.arrays import Floats
-from fmri_varme.core.pooling import sample_targets
+from fmri_varme.core.pooling import N_DRAWS, sample_targets
 from fmri_varme.core.robust_fit import RobustFit
 
-N_DRAWS = 300
 # Residuals do depend on instruments a few frames away, so smaller shifts are no null draws.
 _MIN_SHIFT = 25
 # Student's t with `dof` exceeds the normal by (z^2 + 1) / (4 dof). This matches it near z = 3.

@@ -40,6 +40,8 @@ class EdgeTest:
         With several lags, the correlation between one edge's statistics.
     names : list or None
         The regions' names.
+    fixed_threshold : float or None
+        A threshold that was found elsewhere, by permutation say, and replaces the FDR's.
     """
 
     method: Method
@@ -50,6 +52,7 @@ class EdgeTest:
     fdr: float
     lag_correlation: Floats | None = None
     names: list[Any] | None = None
+    fixed_threshold: float | None = None
 
     def __post_init__(self) -> None:
         thresholds.check_fdr(self.fdr)
@@ -66,6 +69,8 @@ class EdgeTest:
 
     @cached_property
     def _decision(self) -> tuple[float, bool]:
+        if self.fixed_threshold is not None:
+            return self.fixed_threshold, False
         if self.method == "published":
             return thresholds.published_threshold(self.z[self.tested], self.fdr)
         return thresholds.step_up_threshold(self.z[self.tested], self.fdr), False
@@ -101,7 +106,7 @@ class EdgeTest:
         """One test per edge over all its lags, as (p, p) arrays. With one lag, this test.
 
         Its estimate is the sum over lags. Its z has the p-value of the chi-square statistic, and
-        the sign of the summed statistics.
+        the sign of the summed effect.
         """
         if self.lag_correlation is None:
             return self
@@ -116,7 +121,6 @@ class EdgeTest:
         solved = np.linalg.solve(correlation[known], z[known][..., None])[..., 0]
         wald[known] = np.sum(z[known] * solved, axis=-1)
         size = thresholds.z_from_log_p(thresholds.chi2_log_p(wald, counted.sum(axis=-1)))
-        # Dividing by the spread of the sum would not change its sign.
         direction = (
             z.sum(axis=-1) if self.se is None else np.sum(z * np.moveaxis(self.se, 0, -1), -1)
         )

@@ -70,7 +70,7 @@ class Frames:
 
 def prepare(y: Any, *, standardize: bool, lags: int = 1) -> Frames:
     """Check `y`, centre each run on its usable frames, and scale it too if `standardize`."""
-    runs = _as_runs(y)
+    runs = as_runs(y)
     names = _names(runs)
     arrays = [_as_array(run, number, len(runs)) for number, run in enumerate(runs, 1)]
     _check_widths(arrays, lags)
@@ -90,7 +90,8 @@ def prepare(y: Any, *, standardize: bool, lags: int = 1) -> Frames:
     return Frames(np.concatenate(values), np.array(lengths), names)
 
 
-def _as_runs(y: Any) -> list[Any]:
+def as_runs(y: Any) -> list[Any]:
+    """Return the runs in `y`, which is one run, a list of them, or a 3-D array."""
     if isinstance(y, np.ndarray) and y.ndim == 3:
         return list(y)
     if isinstance(y, Sequence) and not isinstance(y, str) and len(y) and np.ndim(y[0]) == 2:

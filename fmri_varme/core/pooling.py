@@ -7,7 +7,9 @@ import numpy as np
 from scipy import special
 
 from fmri_varme.core.arrays import Bools, Floats, Ints
-from fmri_varme.core.thresholds import chi2_log_p, z_from_log_p
+from fmri_varme.core.thresholds import benjamini_hochberg, chi2_log_p, z_from_log_p
+
+N_DRAWS = 300
 
 
 def sample_targets(p: int) -> Ints:
@@ -21,12 +23,17 @@ class Pooled:
 
     z: Floats  # of the block's summed statistics: its sign is the net direction
     p: Floats  # of the hypothesis that the whole block is null
+    family_wise: bool = False  # whether `p` is already corrected for the number of blocks
+
+    def significant(self, level: float) -> Bools:
+        """The blocks that are discoveries, with the FDR or the family-wise error at `level`."""
+        return self.p <= level if self.family_wise else benjamini_hochberg(self.p, level)
 
 
 def pooled_test(
     z: Floats,
     tested: Bools,
-    groups: Ints,
+    member: Floats,
     null_draws: Callable[[int], Floats],
     n_independent: int,
     controls: Bools,
@@ -36,25 +43,24 @@ def pooled_test(
     Parameters
     ----------
     z, tested : ndarray of shape (d, p, p)
-    groups : ndarray of shape (p,)
-        Each region's group, numbered from 0.
+    member : ndarray of shape (p, groups)
+        1 where a region belongs to a group, else 0.
     null_draws : callable
-        Gives (draws, d, p) null statistics for a target, drawn jointly across targets.
+        Gives (N_DRAWS, d, p) null statistics for a target, drawn jointly across targets.
     n_independent : int
         How many of the draws are independent.
     controls : ndarray of shape (p, p)
         The entries that the other statistics of their row are already conditional on.
     """
-    member = np.eye(groups.max() + 1)[groups]
-    spill = _spill(groups, member, null_draws, controls)
-    sums: list[Floats | float] = [0.0] * member.shape[1]
-    for target, group in enumerate(groups):
+    spill, n_groups = _spill(member, null_draws, controls), member.shape[1]
+    # The first entry of each is the data's, and the rest are the null draws'.
+    linear, squares = np.zeros((2, 1 + N_DRAWS, n_groups, n_groups))
+    for target, group in enumerate(member.argmax(axis=1)):
         values = np.vstack([z[None, :, target], null_draws(target)]) * tested[:, target]
         values -= (values * ~controls[target]) @ member @ spill * ~controls[target]
         values *= tested[:, target]
-        sums[group] += np.stack([values.sum(axis=1), np.sum(values**2, axis=1)]) @ member
-    shape = next(np.shape(entry) for entry in sums if np.ndim(entry))
-    linear, squares = np.stack([np.broadcast_to(entry, shape) for entry in sums], axis=2)
+        linear[:, group] += values.sum(axis=1) @ member
+        squares[:, group] += np.sum(values**2, axis=1) @ member
 
     with np.errstate(divide="ignore", invalid="ignore"):
         net = linear[0] / np.sqrt(np.mean(linear[1:] ** 2, axis=0))
@@ -68,9 +74,7 @@ def pooled_test(
     return Pooled(np.copysign(z_from_log_p(np.log(p_net.clip(1e-300))), net), p)
 
 
-def _spill(
-    groups: Ints, member: Floats, null_draws: Callable[[int], Floats], controls: Bools
-) -> Floats:
+def _spill(member: Floats, null_draws: Callable[[int], Floats], controls: Bools) -> Floats:
     """The regression of each source's statistic on the other groups' sums, as (groups, p).
 
     Sources fluctuate together, so weak effects of one group show in its neighbours' statistics
@@ -84,7 +88,7 @@ def _spill(
     gram, spill = cross @ member, np.zeros((n_groups, p))
     for group in range(n_groups):
         others = np.arange(n_groups) != group
-        block = np.ix_(others, groups == group)
+        block = np.ix_(others, member[:, group] > 0)
         spill[block] = np.linalg.lstsq(gram[np.ix_(others, others)], cross[block])[0]
     return spill
 

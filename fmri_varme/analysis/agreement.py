@@ -1,0 +1,81 @@
+"""Checking that runs, or results, can be put together."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fmri_varme.errors import InputError
+
+_SHOWN = 8
+
+
+def listed(names: Sequence[object]) -> str:
+    """Name the first few, and count the rest."""
+    more = f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
+    return ", ".join(map(str, names[:_SHOWN])) + more
+
+
+def check_same_atlas(first: pd.DataFrame, other: pd.DataFrame, names: tuple[str, str]) -> None:
+    """Refuse two tables of regions that do not describe the same regions in the same order."""
+    if len(first) != len(other):
+        cause = f"{len(first)} regions against {len(other)}"
+    elif len(differ := np.flatnonzero(first["name"].to_numpy() != other["name"].to_numpy())):
+        here, there = (table["name"].iloc[differ[0]] for table in (first, other))
+        cause = f"region {differ[0] + 1} is {here!r} in one and {there!r} in the other"
+    elif (np.abs(_places(first) - _places(other)) > 2).any():
+        cause = "regions of the same name lie in different places"
+    elif (_modules(first) != _modules(other)).any():
+        cause = "their regions belong to different modules"
+    else:
+        return
+    raise InputError(
+        f"{names[0]} and {names[1]} use different atlases: {cause}. Use one atlas for both."
+    )
+
+
+def _places(regions: pd.DataFrame) -> np.ndarray:
+    return regions[["x", "y", "z"]].to_numpy(dtype=float)
+
+
+def _modules(regions: pd.DataFrame) -> np.ndarray:
+    return regions["module"].astype(object).fillna("").to_numpy()
+
+
+def common_regions(
+    tables: Sequence[pd.DataFrame], names: Sequence[str]
+) -> tuple[pd.DataFrame, list[str]]:
+    """Return the regions with only those usable in all marked used, and a note if any is lost."""
+    regions = tables[0].reset_index(drop=True).copy()
+    for table, name in zip(tables[1:], names[1:], strict=True):
+        check_same_atlas(regions, table, (names[0], name))
+    used = np.array([table["used"].to_numpy(dtype=bool) for table in tables])
+    regions["used"] = used.all(axis=0)
+    regions["coverage"] = np.fmin.reduce([t["coverage"].to_numpy(dtype=float) for t in tables])
+    regions["reason"] = regions["reason"].astype(object)
+    partly = np.flatnonzero(used.any(axis=0) & ~used.all(axis=0))
+    for region in partly:
+        culprits = [name for name, ok in zip(names, used[:, region], strict=True) if not ok]
+        regions.loc[region, "reason"] = f"unusable in {listed(culprits)}"
+    if regions["used"].sum() < 2:
+        raise InputError(
+            f"Fewer than two regions are usable in all of {listed(names)}. Leave out what has "
+            "poor coverage."
+        )
+    lost = [f"{regions['name'][j]} ({regions['reason'][j]})" for j in partly]
+    return regions, [f"Left out, as not usable everywhere: {listed(lost)}."] if lost else []
+
+
+def differences(inputs: Mapping[str, Sequence[dict[str, Any]]]) -> list[str]:
+    """Notes on how the named entries' inputs differ, in ways that can pass for an effect."""
+    notes = []
+    for key, what in (("tr", "TR"), ("space", "template space"), ("format", "file format")):
+        seen: dict[Any, str] = {}
+        for name, runs in inputs.items():
+            for value in (run[key] for run in runs if run.get(key) is not None):
+                seen.setdefault(round(value, 3) if key == "tr" else value, name)
+        if len(seen) > 1:
+            cases = listed([f"{value} ({name})" for value, name in seen.items()])
+            notes.append(f"The {what} differs, which can look like an effect: {cases}.")
+    return notes

@@ -1,0 +1,29 @@
+"""The name of every file that we write."""
+
+import re
+
+# What each file's name ends in. A prefix such as "sub-01_task-rest" may come before it.
+OUTPUTS = {
+    "timeseries": "run-{run}_timeseries.tsv",
+    "regions": "regions.tsv",
+    "edges": "edges.tsv",
+    "modules": "modules.tsv",
+    "matrix": "desc-{desc}_relmat.tsv",
+    "matrix_sidecar": "desc-{desc}_relmat.json",
+    "counts": "counts.tsv",
+    "subjects": "subjects.tsv",
+    "arrays": "arrays.npz",
+    "summary": "summary.json",
+    "report": "report.html",
+}
+
+
+def safe_name(text: str) -> str:
+    """Make `text` fit to be one part of a path, so that it cannot lead out of a folder."""
+    return re.sub(r"[^\w.+-]+", "-", text).strip(".-")[:120] or "unnamed"
+
+
+def output_name(kind: str, prefix: str | None = None, **fields: object) -> str:
+    """Return the file name for an entry of `OUTPUTS`."""
+    name = OUTPUTS[kind].format(**{key: safe_name(str(value)) for key, value in fields.items()})
+    return f"{safe_name(prefix)}_{name}" if prefix else name

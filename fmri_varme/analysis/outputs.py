@@ -15,6 +15,10 @@ OUTPUTS = {
     "arrays": "arrays.npz",
     "summary": "summary.json",
     "report": "report.html",
+    "figure": "desc-{desc}_figure.{format}",
+    "brainnet_nodes": "desc-{desc}_brainnet.node",
+    "brainnet_edges": "desc-{desc}_brainnet.edge",
+    "graphml": "desc-{desc}_network.graphml",
 }
 
 

@@ -41,6 +41,7 @@ _HOMES = {
     "GroupResult": "analysis.group_result",
     "group_test": "analysis.group",
     "Network": "analysis.network",
+    "write_demo": "workflow.demo",
 }
 __all__ = sorted(_HOMES)
 

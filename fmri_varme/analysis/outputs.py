@@ -19,6 +19,13 @@ OUTPUTS = {
     "brainnet_nodes": "desc-{desc}_brainnet.node",
     "brainnet_edges": "desc-{desc}_brainnet.edge",
     "graphml": "desc-{desc}_network.graphml",
+    "config": "config.toml",
+    "record": "record.json",
+    "extracted": "run-{run}_desc-raw_timeseries.tsv",
+    "failure": "failure.txt",
+    "description": "dataset_description.json",
+    "readme": "README.txt",
+    "planted": "planted_edges.tsv",
 }
 
 

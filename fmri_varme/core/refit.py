@@ -1,8 +1,8 @@
 """Our own extension of sparse EM: a fit that converges.
 
 The published M-step shrinks A, the shrinkage leaks into the variances, and the iteration drifts.
-Here the Dantzig selector only chooses the support. On a fixed support EM is exact, so it climbs
-to the maximum of the likelihood, and Anderson acceleration takes it there in a few steps.
+Here the Dantzig selector only chooses the support, on which EM is exact. The one direction in
+which EM barely moves, the split between the two variances, is searched on the likelihood itself.
 """
 
 from collections.abc import Iterator
@@ -13,44 +13,38 @@ import numpy as np
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.em import Iteration, Problem, relative_change
 from fmri_varme.core.selector import solve_on_support
-from fmri_varme.core.smoother import Moments, Parameters, Smoothed
+from fmri_varme.core.smoother import Moments, Parameters, Smoothed, log_likelihood
 
-_MEMORY = 5  # iterations that the acceleration looks back
-_MAX_JUMP = 0.3  # beyond a plain EM step, in any coefficient or log variance
-_SETTLED = 5e-3  # the change at which the support is chosen again
-_MAX_ROUNDS = 8  # after which the support stays, in case an entry keeps coming and going
+_STEPS = 3  # of EM in an iteration
+_STRIDE = 1.5  # times EM's step in A; anything under 2 converges
 _KEEP = 0.85  # share of the entry threshold that a coefficient needs to stay
+_MAX_EXITS = 2  # after which an entry stays out, so that the support cannot cycle
+_FREE_ITERATIONS = 5  # whose exits do not count, since the variances are still on their way
+_PROBE, _MAX_PROBES = 0.1, 4  # the search's unit, as a share of the smaller variance, and its reach
 
 
 def refitted_em(problem: Problem, at: Parameters) -> Iterator[Iteration]:
     """Yield the iterations of the refitted estimator, without end."""
-    smoothed, moments, train = problem.expect(at, None)
-    support = np.zeros(at.transition.shape, dtype=bool)
-    tau, change, rounds, final = np.nan, 0.0, 0, False
-    anderson = _Anderson()
-    for step in count():
-        # The first steps choose every time: the start knows nothing of the support.
-        if not final and (step < 3 or change < _SETTLED):
-            chosen, tau = _select(problem, at, smoothed, moments, train, prune=step >= 3)
-            rounds += step >= 3
-            final = step >= 3 and (rounds == _MAX_ROUNDS or np.array_equal(chosen, support))
-            if not np.array_equal(chosen, support):
-                support, anderson = chosen, _Anderson()
-        plain = problem.complete(
-            solve_on_support(moments.s0, moments.s1, support), smoothed, moments
+    prior, exits = None, np.zeros(at.transition.shape, dtype=int)
+    for number in count():
+        before = at
+        smoothed, moments, train = problem.expect(at, prior)
+        support, tau = _select(problem, at, smoothed, moments, train, prune=number > 0)
+        support &= exits < _MAX_EXITS
+        exits += (at.transition != 0) & ~support & (number >= _FREE_ITERATIONS)
+        for step in range(_STEPS):
+            if step:
+                smoothed, moments, _ = problem.expect(at, moments.s0)
+            best = solve_on_support(moments.s0, moments.s1, support)
+            plain = problem.complete(best, smoothed, moments)
+            stride = best + (_STRIDE - 1) * (best - at.transition) * (step > 0)
+            at = Parameters(stride, plain.state_var, plain.measurement_var)
+        at, prior = _best_split(problem, at, moments, support), moments.s0
+        moved = abs(at.measurement_var - before.measurement_var) + abs(
+            at.state_var - before.state_var
         )
-        proposal = anderson.step(_pack(at, support), _pack(plain, support))
-        new = _unpack(problem, proposal, support)
-        change = max(
-            relative_change(new.transition, at.transition),
-            abs(new.state_var - at.state_var) / (at.state_var + at.measurement_var),
-            abs(new.measurement_var - at.measurement_var) / (at.state_var + at.measurement_var),
-        )
-        # A plain EM step is small however far the optimum is, so it proves nothing.
-        change = change if anderson.informed else max(change, _SETTLED)
-        at = new
-        yield problem.iteration(at, tau, change if final else max(change, _SETTLED))
-        smoothed, moments, train = problem.expect(at, moments.s0)
+        change = relative_change(at.transition, before.transition)
+        yield problem.iteration(at, tau, max(change, moved / (at.state_var + at.measurement_var)))
 
 
 def _select(
@@ -77,45 +71,29 @@ def _select(
     if prune:
         # The smoothed states echo every coefficient in the model, so the selector alone would
         # never let one go. This is the residual that it would leave if it were dropped.
-        residual = np.abs(at.transition) * power / at.state_var
-        support &= (at.transition == 0) | (residual > _KEEP * tau)
+        residual = moments.s1.T - at.transition @ moments.s0 + at.transition * power / at.state_var
+        support &= (at.transition == 0) | (np.abs(residual) > _KEEP * tau)
     return support, tau
 
 
-def _pack(at: Parameters, support: Bools) -> Floats:
-    return np.r_[at.transition[support], np.log([at.state_var, at.measurement_var])]
+def _best_split(problem: Problem, at: Parameters, moments: Moments, support: Bools) -> Parameters:
+    """Move variance between the state and the noise, keeping the series' lag-0 and lag-1
+    covariances as they are, to the top of a parabola through three likelihoods."""
+    if not support.any():
+        return at  # without dynamics, every split is equally likely
+    p, identity = len(support), np.eye(len(moments.s0))
+    base = solve_on_support(moments.s0, moments.s1, support)
 
+    def moved(shift: float) -> Parameters:
+        change: Floats = solve_on_support(moments.s0 - shift * identity, moments.s1, support) - base
+        state_var = at.state_var - shift - np.vdot(change.T, moments.s1) / p
+        return problem.bounded(at.transition + change, state_var, at.measurement_var + shift)
 
-def _unpack(problem: Problem, vector: Floats, support: Bools) -> Parameters:
-    transition = np.zeros(support.shape)
-    transition[support] = vector[:-2]
-    return problem.bounded(transition, *np.exp(vector[-2:]))
+    def height(shift: float) -> float:
+        prior = moments.s0 * (1 - shift / moments.s0.diagonal().mean())
+        return log_likelihood(problem.frames, moved(shift), prior)
 
-
-class _Anderson:
-    """Extrapolates a fixed-point iteration from its last few steps (Anderson 1965)."""
-
-    def __init__(self) -> None:
-        self._images: list[Floats] = []
-        self._steps: list[Floats] = []
-
-    @property
-    def informed(self) -> bool:
-        """Whether enough steps are known to have seen the slow direction."""
-        return len(self._steps) > 3
-
-    def step(self, point: Floats, image: Floats) -> Floats:
-        """Return where to go next, given that the plain iteration takes `point` to `image`."""
-        step = image - point
-        # EM also stalls as a variance nears zero. Rescaling keeps that from passing for a root.
-        step[-2:] *= np.exp(np.logaddexp(*point[-2:]) - point[-2:])
-        self._images = [*self._images[-_MEMORY:], image]
-        self._steps = [*self._steps[-_MEMORY:], step]
-        if len(self._steps) < 2:
-            return image
-        weights = np.linalg.lstsq(np.diff(self._steps, axis=0).T, step, rcond=1e-6)[0]
-        jump = -weights @ np.diff(self._images, axis=0)
-        # Where the likelihood is not concave, the nearest root lies downhill: go the other way.
-        if np.dot(jump + image - point, image - point) < 0:
-            jump = -jump
-        return image + jump * _MAX_JUMP / max(np.abs(jump).max(), _MAX_JUMP)
+    unit = _PROBE * min(at.state_var, at.measurement_var)
+    below, here, above = problem.workers.map(height, (-unit, 0.0, unit))
+    slope, bend = (above - below) / 2, 2 * here - above - below
+    return moved(unit * slope / max(bend, abs(slope) / _MAX_PROBES, 1e-9))

@@ -15,7 +15,7 @@ from fmri_varme.core.threads import Workers
 
 DEFAULT_MAX_ITER, DEFAULT_TOL = 30, 0.02
 
-_SELECTING_PASSES = 4  # then the controls stay and steps are halved, so that nothing cycles
+_SELECTING_PASSES = 4  # after which the controls stay, so that they cannot cycle
 _MAX_NOISE, _MAX_NOISE_RISE = 0.9, 0.25  # shares of a region's variance
 _MAX_COUPLING = 0.98
 _PAIRS_PER_CONTROL, _MAX_CONTROLS = 50, 25
@@ -53,8 +53,9 @@ class RobustFit:
     def run(self, max_iter: int, tol: float) -> Iterator[float]:
         """Alternate between A and the noise levels, and yield the change that each pass makes."""
         for step in range(max_iter):
-            damping = 0.5 if step > _SELECTING_PASSES else 1.0
-            change = self._pass(damping, selecting=1 <= step <= _SELECTING_PASSES)
+            # Shrinking steps settle the few regions whose noise and self-coupling chase each other.
+            pace = 1 / max(step - _SELECTING_PASSES + 1, 1)
+            change = self._pass(pace, selecting=1 <= step <= _SELECTING_PASSES)
             yield (change := change if step else 1.0)
             if change < tol:
                 return
@@ -67,7 +68,7 @@ class RobustFit:
         variances, axes = np.linalg.eigh(covariance)
         return axes * variances.clip(1e-3) @ axes.T
 
-    def _pass(self, damping: float, *, selecting: bool) -> float:
+    def _pass(self, pace: float, *, selecting: bool) -> float:
         p, d = self.instruments.p, self.instruments.lags
         updated, evidence = np.zeros((p, p * d)), np.zeros((2, p))
         for target in range(p):
@@ -81,10 +82,12 @@ class RobustFit:
             updated[target, solution.columns] = solution.coefficients
             regions = [target, *self.controls[target]]
             evidence[:, regions] += equation.noise_evidence(self.controls[target])
-        change = relative_change(updated, self.coefficients.reshape(p, -1))
+        previous = self.coefficients.reshape(p, -1)
+        updated = previous + pace * (updated - previous) if pace < 1 else updated
+        change = relative_change(updated, previous)
         self.coefficients, before = updated.reshape(p, p, d), self.noise
         self._update_noise(evidence[0] + 1e-9, evidence[1])
-        self.noise = before + damping * (self.noise - before)
+        self.noise = before + pace * (self.noise - before)
         self._refresh()
         return max(change, float(np.sqrt(np.mean((self.noise - before) ** 2))))
 

@@ -98,10 +98,25 @@ def smooth(
     return Smoothed(means, uncertainty, (np.vdot(noise, noise) + variance) / noise.size)
 
 
+def log_likelihood(frames: Frames, at: Parameters, prior: Floats) -> float:
+    """Return the log-likelihood, less its constant. `prior` is as in `smooth`."""
+    y, p, lengths = frames.values, frames.n_regions, frames.lengths
+    steps = _covariance_steps(at, prior, int(lengths.max()), None)
+    filtered = _filter(frames, at, steps)
+    surprise, later = y.copy(), frames.with_history(1)
+    surprise[later] -= filtered[later - 1] @ at.transition.T
+    # What filtering leaves of a frame is its surprise times R / (P + R).
+    deviance = np.vdot(surprise, y - filtered[:, :p]) / at.measurement_var
+    counts = np.bincount(np.minimum(frames.position, len(steps)))
+    for count, predicted in zip(counts, [prior, *(s.predicted for s in steps)], strict=False):
+        deviance += count * np.linalg.slogdet(predicted[:p, :p] + at.measurement_var * np.eye(p))[1]
+    return -float(deviance) / 2
+
+
 def _inverse(matrix: Floats) -> Floats:
     """Invert a positive definite matrix by halves: thrice LAPACK's speed, and without the GIL."""
     size = len(matrix)
-    if size <= 24:
+    if size <= 40:
         return np.linalg.inv(matrix)
     half = size // 2
     top = _inverse(matrix[:half, :half])
@@ -112,6 +127,10 @@ def _inverse(matrix: Floats) -> Floats:
     inverse[half:, :half] = corner.T
     inverse[:half, :half] = top - corner @ solved.T
     return inverse
+
+
+def _divide(left: Floats, right: Floats) -> Floats:
+    return left @ _inverse(right)
 
 
 def _observe(predicted: Floats, p: int, measurement_var: float) -> Floats:
@@ -128,8 +147,9 @@ def _observe(predicted: Floats, p: int, measurement_var: float) -> Floats:
 
 
 def _covariance_steps(
-    at: Parameters, prior: Floats | None, longest: int, workers: Workers
+    at: Parameters, prior: Floats | None, longest: int, workers: Workers | None
 ) -> list[_Step]:
+    """Without `workers`, the smoother's gains are never computed: a filter needs none."""
     p, size = at.transition.shape
     forward = companion(at.transition)
     if prior is None:
@@ -142,7 +162,7 @@ def _covariance_steps(
         cross = filtered @ forward.T
         predicted = forward @ cross
         predicted.flat[: p * (size + 1) : size + 1] += at.state_var
-        gain = workers.submit(lambda left, right: left @ _inverse(right), cross, predicted)
+        gain = workers.submit(_divide, cross, predicted) if workers else Future()
         settled = bool(steps) and _negligible(filtered - steps[-1].filtered, filtered)
         steps.append(_Step(filtered, predicted, gain))
         if settled or len(steps) == longest:

@@ -47,14 +47,17 @@ def best_in_grid(
     """Return the tolerance in the falling `grid` whose solution predicts the test pairs best.
 
     Small tolerances cost the most by far, so unless `exhaustive` the search ends once the error
-    has risen twice in a row.
+    has turned. It is a mean over all regions, so it does not wobble on its way down.
     """
     if len(grid) == 1:
         return float(grid[0])
     errors: list[float] = []
     for tau in grid:
         errors.append(holdout.error(solve(tau)))
-        if not exhaustive and len(errors) > 2 and errors[-1] > errors[-2] > errors[-3]:
+        if exhaustive or len(errors) < 3:
+            continue
+        # Until the error has fallen at all, one rise may be a single stray coefficient.
+        if errors[-1] > errors[-2] and (errors[-2] < errors[0] or errors[-2] > errors[-3]):
             break
     # Equal errors come from equal solutions, in practice zero; the last is the informative one.
     return float(grid[len(errors) - 1 - np.argmin(errors[::-1])])

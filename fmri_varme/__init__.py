@@ -41,6 +41,17 @@ _HOMES = {
     "GroupResult": "analysis.group_result",
     "group_test": "analysis.group",
     "Network": "analysis.network",
+    "plot_matrix": "plotting.matrix",
+    "plot_matrix_detail": "plotting.matrix",
+    "plot_modules": "plotting.modules",
+    "plot_within_between": "plotting.modules",
+    "plot_flow": "plotting.flow",
+    "plot_glass_brain": "plotting.brain",
+    "plot_brain_grid": "plotting.brain",
+    "plot_degree": "plotting.brain",
+    "save_figures": "plotting.export",
+    "export_network": "plotting.export",
+    "write_report": "plotting.report",
     "write_demo": "workflow.demo",
 }
 __all__ = sorted(_HOMES)

@@ -1,0 +1,147 @@
+"""Writing figures, and networks for other programs."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from fmri_varme.analysis.comparison import Comparison
+from fmri_varme.analysis.network import Network
+from fmri_varme.analysis.outputs import output_name
+from fmri_varme.atomic import atomic_path, write_text
+from fmri_varme.errors import InputError
+from fmri_varme.plotting import catalog, outline, panels, style
+from fmri_varme.plotting.panels import Result
+
+_GRAPHML_TYPES = {"b": "boolean", "f": "double"}
+_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+
+
+def save_figures(
+    result: Result,
+    folder: str | Path,
+    *,
+    other: Result | None = None,
+    method: str | None = None,
+    formats: Sequence[str] = ("png",),
+    prefix: str | None = None,
+) -> list[Path]:
+    """Write every standard figure that the result's regions allow, and return the paths.
+
+    Parameters
+    ----------
+    result, other, method
+        As in `plot_matrix`. Without `method`, a comparison gives the figures of its two sides and
+        those of their difference.
+    folder : str or Path
+    formats : sequence of {"png", "svg", "pdf"}
+        PNG has 300 dots per inch. In SVG and PDF the text can be edited.
+    prefix : str, optional
+        Goes before every file's name, as in `ConnectivityResult.save`.
+    """
+    kinds = list(dict.fromkeys([formats] if isinstance(formats, str) else formats))
+    if not kinds or not set(kinds) <= set(catalog.FORMATS):
+        raise InputError(f"formats is {formats!r}. Choose from {tuple(catalog.FORMATS)}.")
+    sets = [panels.networks(result, other, method)]
+    if isinstance(result, Comparison) and method is None:
+        sets.append([result.network()])
+    paths = []
+    for shown in sets:
+        for name, plot in catalog.possible_figures(shown).items():
+            figure = plot(*shown, figure=Figure())
+            # The test is part of the name, so that one test's figures never replace another's.
+            desc = shown[0].method + "Pair" * (other is not None) + name[0].upper() + name[1:]
+            for kind in kinds:
+                paths.append(Path(folder) / output_name("figure", prefix, desc=desc, format=kind))
+                with atomic_path(paths[-1]) as scratch:
+                    scratch.write_bytes(catalog.rendered(figure, kind))
+    return paths
+
+
+def export_network(
+    result: Result, folder: str | Path, *, method: str | None = None, prefix: str | None = None
+) -> list[Path]:
+    """Write the significant edges as GraphML and for BrainNet Viewer, and return the paths.
+
+    BrainNet Viewer draws entry [i, j] as an arrow from node i to node j. The .edge file therefore
+    has **sources as rows**, unlike every other matrix of this package. It holds the z of each
+    significant edge, and zero elsewhere. BrainNet's files need coordinates, and leave out the
+    regions that have none.
+
+    Parameters
+    ----------
+    result, method
+        As in `plot_matrix`, except that a comparison gives its difference unless `method` asks
+        for its two sides.
+    folder : str or Path
+    prefix : str, optional
+        Goes before every file's name.
+    """
+    if isinstance(result, Comparison) and method is None:
+        method = "difference"
+    shown, paths = panels.networks(result, None, method), []
+    for network, side in zip(shown, ("First", "Second") if shown[1:] else ("",), strict=True):
+        texts = _brainnet(network) if outline.has_coordinates(network) else {}
+        for kind, text in (texts | {"graphml": _graphml(network)}).items():
+            paths.append(Path(folder) / output_name(kind, prefix, desc=network.method + side))
+            write_text(paths[-1], text)
+    return paths
+
+
+def _brainnet(network: Network) -> dict[str, str]:
+    at, z = outline.coordinates(network), style.signed_edges(network)
+    placed = np.flatnonzero(np.isfinite(at).all(axis=1))
+    links = (z != 0) & ~np.eye(len(z), dtype=bool)
+    sizes = 1 + links.sum(axis=0) + links.sum(axis=1)
+    nodes = []
+    for region in placed:
+        # BrainNet splits its rows at any white space, and takes # for a comment.
+        label = re.sub(r"[\s#\x00-\x1f]+", "_", network.regions["name"].iloc[region])
+        numbers = *at[region], network.module_index[region] + 1, sizes[region]
+        nodes.append("\t".join([*(f"{number:g}" for number in numbers), label]))
+    rows = ["\t".join(f"{value:.6g}" for value in row) for row in z[np.ix_(placed, placed)].T]
+    return {"brainnet_nodes": "\n".join(nodes) + "\n", "brainnet_edges": "\n".join(rows) + "\n"}
+
+
+def _graphml(network: Network) -> str:
+    test = network.test
+    target, source = np.nonzero(test.significant)
+    columns = {name: getattr(test, name) for name in ("z", "p", "estimate", "se")}
+    tables = {
+        "graph": pd.DataFrame({"label": [network.label], "test": [panels.test_line(network)]}),
+        "node": network.regions[["name", "module", "x", "y", "z", "used"]].rename(
+            # Gephi takes x, y and z for places on its canvas, and edges have a z of their own.
+            columns={"x": "mni_x", "y": "mni_y", "z": "mni_z"}
+        ),
+        "edge": pd.DataFrame({k: v[target, source] for k, v in columns.items() if v is not None}),
+    }
+    root = ElementTree.Element("graphml", xmlns="http://graphml.graphdrawing.org/xmlns")
+    for owner, table in tables.items():
+        for name, dtype in table.dtypes.items():
+            kind = _GRAPHML_TYPES.get(dtype.kind, "string")
+            key = {"id": f"{owner}_{name}", "for": owner, "attr.name": name, "attr.type": kind}
+            ElementTree.SubElement(root, "key", key)
+    graph = ElementTree.SubElement(root, "graph", edgedefault="directed")
+    _fill([graph], tables["graph"], "graph")
+    ids = [_NOT_XML.sub(lambda c: ascii(c[0])[1:-1], name) for name in network.regions["name"]]
+    _fill([ElementTree.SubElement(graph, "node", id=name) for name in ids], tables["node"], "node")
+    edges = [
+        ElementTree.SubElement(graph, "edge", source=ids[j], target=ids[i])
+        for i, j in zip(target, source, strict=True)
+    ]
+    _fill(edges, tables["edge"], "edge")
+    ElementTree.indent(root)
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
+
+
+def _fill(elements: list[ElementTree.Element], table: pd.DataFrame, owner: str) -> None:
+    for element, row in zip(elements, table.to_dict("records"), strict=True):
+        for name, value in row.items():
+            if pd.notna(value):
+                text = str(value).lower() if isinstance(value, bool) else str(value)
+                data = ElementTree.SubElement(element, "data", key=f"{owner}_{name}")
+                data.text = _NOT_XML.sub(" ", text)

@@ -1,0 +1,139 @@
+"""Colours, sizes and text, which every figure shares. Nothing here touches global settings."""
+
+import colorsys
+import unicodedata
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from matplotlib import font_manager, rcParams
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, to_hex
+
+from fmri_varme.analysis.network import Network
+from fmri_varme.core.arrays import Floats
+
+COLUMN, PAGE = 3.5, 7.0  # inches: a journal's single and double column
+TITLE, LABEL, SMALL = 8.0, 7.0, 6.0  # points
+INK, MUTED, RULE, UNTESTED = "#1a1a1a", "#555555", "#cfcfcf", "#e9e9e9"
+# Okabe and Ito's vermilion and blue, which no common colour blindness confuses.
+POSITIVE, NEGATIVE = "#d55e00", "#0072b2"
+SIGNED = LinearSegmentedColormap.from_list(
+    "signed", ["#083d6b", NEGATIVE, "white", POSITIVE, "#7a2300"]
+)
+AMOUNT = LinearSegmentedColormap.from_list("amount", ["#eef6f1", "#8fcbb4", "#25867c", "#0b3c49"])
+_WARM = LinearSegmentedColormap.from_list("warm", ["#f08a24", POSITIVE, "#5e1600"])
+_COOL = LinearSegmentedColormap.from_list("cool", ["#3d9fe0", NEGATIVE, "#06234d"])
+
+# In the order of Power's modules, these come close to the colours that his paper gave them.
+_PALETTE = (
+    "#e377c2", "#9ecae9", "#7b3294", "#d62f3a", "#2ca02c", "#e6c619", "#8a8fb5",
+    "#222222", "#22c3d6", "#ff9933", "#8c564b", "#b8b8b8", "#0f7f78", "#2b4fc7",
+)  # fmt: skip
+_FEW = ("#0f7f78", "#e6c619", "#7b3294", "#22c3d6", "#d62f3a", "#222222", "#e377c2", "#2ca02c")
+_GOLDEN = 0.618034
+
+
+def module_colors(network: Network) -> list[str]:
+    """One colour per module. It depends on the atlas alone, so it is the same in every figure."""
+    count = len(network.module_names)
+    if count <= len(_FEW):
+        return list(_FEW[:count])
+    extra = [
+        to_hex(colorsys.hls_to_rgb(n * _GOLDEN % 1, (0.35, 0.55, 0.72)[n % 3], 0.55))
+        for n in range(count - len(_PALETTE))
+    ]
+    return [*_PALETTE, *extra][:count]
+
+
+def module_titles(network: Network) -> list[str]:
+    """The modules' names in words, where the atlas spells them out."""
+    regions = network.regions.dropna(subset="module")
+    spelt = regions.get("module_name", regions["module"]).fillna(regions["module"])
+    words = dict(zip(regions["module"].astype(str), spelt.astype(str), strict=True))
+    return [words.get(name, name) for name in network.module_names]
+
+
+def signed_edges(network: Network) -> Floats:
+    """The z of each significant edge, and zero elsewhere.
+
+    The published estimate is sparse and can be zero on a significant edge, so it is not used.
+    """
+    return np.where(network.test.significant, network.test.z, 0.0)
+
+
+def z_scale(networks: Sequence[Network]) -> tuple[ListedColormap, Normalize]:
+    """One colour scale for all `networks`, on which the weakest significant edge still shows."""
+    sizes = np.abs([signed_edges(network) for network in networks])
+    low = sizes[sizes > 0].min(initial=min(network.test.threshold for network in networks))
+    # Self-coupling is far stronger than any other edge, and would use up the scale.
+    between = sizes[:, ~np.eye(sizes.shape[-1], dtype=bool)]
+    high = max(between[np.isfinite(between)].max(initial=0), low + 1)
+    z = np.linspace(-high, high, 512)
+    depth = ((np.abs(z) - low) / (high - low)).clip(0, 1)
+    colors = np.where(z[:, None] > 0, _WARM(depth), _COOL(depth))
+    colors[np.abs(z) < low - 2 * high / 511] = 1
+    return ListedColormap(colors).with_extremes(bad=UNTESTED), Normalize(-high, high)
+
+
+def colored_by(scale: ScalarMappable) -> dict[str, Any]:
+    """The arguments that put an image or a scatter on `scale`."""
+    return {"cmap": scale.cmap, "norm": scale.norm}
+
+
+def shortened(text: object, limit: int) -> str:
+    """One printable line of at most `limit` characters. It keeps the end, where numbers are."""
+    line = "".join(" " if unicodedata.category(c) in ("Cc", "Cs", "Cn") else c for c in str(text))
+    if any(unicodedata.east_asian_width(c) in "WF" for c in line):
+        limit = max(limit * 3 // 5, 3)
+    if len(line) <= limit:
+        return line
+    tail = (limit - 1) // 3
+    return f"{line[: limit - 1 - tail]}…{line[len(line) - tail :]}"
+
+
+def distinct(names: Sequence[object], limit: int) -> list[str]:
+    """Shorten `names`, and number them if that makes two alike."""
+    short = [shortened(name, limit) for name in names]
+    if len(set(short)) == len(set(names)):
+        return short
+    return [f"{number} {shortened(name, limit - 2)}" for number, name in enumerate(names, 1)]
+
+
+def plain(size: float, *texts: str, color: str = INK) -> dict[str, Any]:
+    """Text properties that show `texts` as typed: never as mathematics, and in a font that can."""
+    rare = sorted({c for text in texts for c in text if ord(c) > 0x52F})
+    fallbacks = dict.fromkeys(name for c in rare if (name := _font_with(c)))
+    return {
+        "fontsize": size,
+        "color": color,
+        "parse_math": False,
+        "usetex": False,
+        "fontfamily": [*rcParams["font.family"], *fallbacks],
+    }
+
+
+@cache
+def _font_with(character: str) -> str | None:
+    """An installed font for a character that matplotlib's own lacks."""
+    if ord(character) in _characters(font_manager.findfont("DejaVu Sans")):
+        return None
+    for font in font_manager.fontManager.ttflist:
+        regular = font.style == "normal" and font.weight == 400 and "Last Resort" not in font.name
+        if regular and ord(character) in _characters(font.fname):
+            return str(font.name)
+    return None
+
+
+@cache
+def _characters(path: str) -> frozenset[int]:
+    try:
+        return frozenset(font_manager.get_font(path).get_charmap())
+    except (OSError, RuntimeError):  # matplotlib's list of fonts outlives their files
+        return frozenset()
+
+
+def counted(count: int, noun: str) -> str:
+    """As in "1 edge" and "1,200 edges"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

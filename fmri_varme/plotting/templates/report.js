@@ -1,0 +1,46 @@
+"use strict";
+
+const collator = new Intl.Collator(undefined, { numeric: true });
+
+// Missing numbers go last in either direction.
+function order(a, b, numeric, sign) {
+  if (!numeric) return sign * collator.compare(a, b);
+  const x = parseFloat(a), y = parseFloat(b);
+  return isNaN(x) || isNaN(y) ? isNaN(x) - isNaN(y) : sign * (x - y);
+}
+
+// "word" looks in every column, and "name:word" in the columns whose heading has that name.
+function matcher(term, headings) {
+  const colon = term.indexOf(":");
+  const all = headings.map((_, column) => column);
+  const named = colon > 0 ? all.filter((c) => headings[c].includes(term.slice(0, colon))) : [];
+  const [columns, word] = named.length ? [named, term.slice(colon + 1)] : [all, term];
+  return (row) => columns.some((column) => row.texts[column].includes(word));
+}
+
+for (const box of document.querySelectorAll(".table")) {
+  const body = box.querySelector("tbody");
+  const heads = [...box.querySelectorAll("th")];
+  const input = box.querySelector("input");
+  const lower = (element) => element.textContent.toLowerCase();
+  const rows = [...body.rows].map((element) => ({ element, texts: [...element.cells].map(lower) }));
+
+  function show() {
+    const terms = (input?.value ?? "").toLowerCase().split(/\s+/).filter(Boolean);
+    const tests = terms.map((term) => matcher(term, heads.map(lower)));
+    const kept = rows.filter((row) => tests.every((test) => test(row)));
+    body.replaceChildren();
+    body.append(...kept.map((row) => row.element));
+    if (input) box.querySelector("output").value = `${kept.length} of ${rows.length} rows`;
+  }
+
+  heads.forEach((head, column) => head.addEventListener("click", () => {
+    const sign = head.getAttribute("aria-sort") === "ascending" ? -1 : 1;
+    const numeric = head.classList.contains("n");
+    heads.forEach((other) => other.removeAttribute("aria-sort"));
+    head.setAttribute("aria-sort", sign > 0 ? "ascending" : "descending");
+    rows.sort((a, b) => order(a.texts[column], b.texts[column], numeric, sign));
+    show();
+  }));
+  input?.addEventListener("input", show);
+}

@@ -19,11 +19,18 @@ OUTPUTS = {
     "brainnet_nodes": "desc-{desc}_brainnet.node",
     "brainnet_edges": "desc-{desc}_brainnet.edge",
     "graphml": "desc-{desc}_network.graphml",
-    "config": "config.toml",
-    "record": "record.json",
-    "extracted": "run-{run}_desc-raw_timeseries.tsv",
-    "failure": "failure.txt",
+    "config": "fmri-varme.toml",
+    "lock": ".lock",
+    # A study's output folder, and the folders in it.
     "description": "dataset_description.json",
+    "configs": "code",
+    "groups": "group",
+    "cache": ".extracted",
+    "extracted": "{digest}.tsv",
+    # The demo.
+    "demo_data": "synthetic_hcp",
+    "demo_results": "results",
+    "demo_comparison": "comparison",
     "readme": "README.txt",
     "planted": "planted_edges.tsv",
 }

@@ -13,7 +13,13 @@ from fmri_varme.imaging.confounds import MOTION, Confounds, read_confounds
 from fmri_varme.imaging.events import TASK_MODELS, task_regressors
 from fmri_varme.imaging.nuisance import Regressors
 from fmri_varme.imaging.regions import describe_unused
-from fmri_varme.imaging.series import RegionSeries, check_lag_pairs, series_source, warned
+from fmri_varme.imaging.series import (
+    RegionSeries,
+    TooFewFramesError,
+    check_lag_pairs,
+    series_source,
+    warned,
+)
 
 DEFAULT_STRATEGY = "motion12"
 DEFAULT_HIGH_PASS = 0.008
@@ -230,7 +236,7 @@ def _regressed(
     basis = _orthonormal_basis([regressor[keep] for regressor in regressors.values()], keep.sum())
     freedom = int(keep.sum()) - basis.shape[1] - 1
     if freedom < MIN_DEGREES_OF_FREEDOM:
-        raise InputError(
+        raise TooFewFramesError(
             f"{series_source(series)}: too few frames. {keep.sum()} usable frames and "
             f"{len(regressors) + 1} regressors leave {freedom} degrees of freedom, and at least "
             f"{MIN_DEGREES_OF_FREEDOM} are needed. Use fewer regressors or censor less."

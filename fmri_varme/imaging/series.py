@@ -32,6 +32,10 @@ _SHOWN = ("atlas", "source")
 FLAT = 1e-10  # of a region's own size: rounding error, far below any float32 signal
 
 
+class TooFewFramesError(InputError):
+    """Censoring and regression leave too little of a run."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class RegionSeries:
     """The series of one run.
@@ -250,7 +254,7 @@ def check_lag_pairs(keep: NDArray[np.bool_], source: str) -> int:
     """Count the pairs of neighbouring frames that are both kept, and refuse too few."""
     pairs = int((keep[1:] & keep[:-1]).sum())
     if pairs < MIN_LAG_PAIRS:
-        raise InputError(
+        raise TooFewFramesError(
             f"{source}: too few frames. {keep.sum()} of {len(keep)} are usable, giving {pairs} "
             f"lag pairs where at least {MIN_LAG_PAIRS} are needed. Censor less, or drop the run."
         )

@@ -140,19 +140,22 @@ def write_volume(
     affine = np.diag([-voxel_size, voxel_size, voxel_size, 1])
     affine[:3, 3] = 90, -126, -72
     owner = np.full(np.prod(shape), -1)
-    for region, voxels in enumerate(membership.on_grid(atlas, shape, affine, path).locations):
+    for region, voxels in enumerate(membership.on_grid(atlas, shape, affine, path.name).locations):
         owner[voxels[voxels != membership.OUTSIDE]] = region
     inside = np.flatnonzero(owner >= 0)
     live = np.union1d(inside, _brain_voxels(shape, affine)) if whole_brain else inside
     rng, frame = np.random.default_rng(0), np.zeros(len(owner), dtype=np.float32)
-    with atomic_path(path) as scratch, scratch.open("wb") as raw:
+    with (
+        atomic_path(path) as scratch,
+        scratch.open("wb") as raw,
         # With no name and no time in it, the same seed gives the same bytes.
-        with igzip.IGzipFile("", "wb", 1, raw, mtime=0) as file:
-            _header((*shape, len(signal)), affine).write_to(file)
-            for values in signal:
-                frame[live] = 10_000 + 20 * rng.standard_normal(len(live), dtype=np.float32)
-                frame[inside] += values[owner[inside]] - 10_000
-                file.write(frame.tobytes())
+        igzip.IGzipFile("", "wb", 1, raw, mtime=0) as file,
+    ):
+        _header((*shape, len(signal)), affine).write_to(file)
+        for values in signal:
+            frame[live] = 10_000 + 20 * rng.standard_normal(len(live), dtype=np.float32)
+            frame[inside] += values[owner[inside]] - 10_000
+            file.write(frame.tobytes())
 
 
 def _brain_voxels(shape: tuple[int, ...], affine: Floats) -> Any:

@@ -1,0 +1,159 @@
+"""The ``fmri-varme`` command: parsing only. The work is in `fmri_varme.workflow.commands`."""
+
+import argparse
+import errno
+import shlex
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from fmri_varme._version import __version__
+from fmri_varme.errors import InputError
+from fmri_varme.workflow.console import Console
+from fmri_varme.workflow.settings import COMMAND_KEYS, OPTIONS, Settings, converted, flag
+from fmri_varme.workflow.values import LEVEL, SWITCH
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_COMMANDS = {
+    "demo": "write two synthetic subjects with known edges, and run everything on them",
+    "run": "analyse every subject of an HCP tree, or of fMRIPrep or XCP-D derivatives",
+    "extract": "write one image's region means as a table, denoised only if asked",
+    "fit": "analyse one subject's runs: images lose their drift, tables are denoised only if asked",
+    "compare": "set two results side by side, and test their difference",
+    "group": "test an effect across subjects' results",
+    "plot": "draw the figures of one saved result, or of two side by side",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0, 1 if work failed, or 2 for a mistake in the input."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    console = Console()
+    try:
+        with console.showing_warnings():
+            name, arguments = _parse(words)
+            command = import_module(f"fmri_varme.workflow.commands.{name}")
+            return command.main(console, shlex.join(["fmri-varme", *words]), **arguments)
+    except InputError as error:
+        console.note(f"error: {error}")
+        return 2
+    except BrokenPipeError:  # as when the output goes to head
+        return 1
+    except OSError as error:
+        full = error.errno in _NO_ROOM
+        remedy = "Make room, and run it again" if full else "Check the path and its permissions"
+        console.note(f"error: {error}. {remedy}.")
+        return 1 if full else 2
+    except MemoryError:
+        console.note("error: out of memory. Use fewer regions, lags or --n-jobs.")
+        return 1
+    except KeyboardInterrupt:
+        console.note("Interrupted. The same command goes on from what is finished.")
+        return 130
+
+
+def _parse(words: list[str]) -> tuple[str, dict[str, Any]]:
+    parser, commands = build_parser()
+    if not words or words[0] not in commands:
+        parser.parse_args(words or ["--help"])  # which prints help, the version or an error
+    name = words[0]
+    arguments = vars(commands[name].parse_intermixed_args(words[1:]))
+    if name in COMMAND_KEYS:
+        from fmri_varme.workflow.config import settle
+
+        flags = {key: arguments.pop(key) for key in COMMAND_KEYS[name] if key in arguments}
+        arguments["settings"] = settle(name, flags, arguments.pop("config"))
+    elif arguments.get("fdr") is not None:
+        arguments["fdr"] = converted(LEVEL, arguments["fdr"], "--fdr")
+    return name, arguments
+
+
+def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    """Return the parser of the whole command line, and each command's."""
+    parser = argparse.ArgumentParser(
+        prog="fmri-varme", description="Directed connectivity in fMRI, with a test for every edge."
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    group = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    commands = {
+        # An abbreviation that works today would break when a flag is added.
+        name: group.add_parser(name, help=text, description=text, allow_abbrev=False)
+        for name, text in _COMMANDS.items()
+    }
+    _add_files(commands)
+    _add_compare_options(commands["compare"])
+    _add_plot_options(commands["plot"])
+    for name, keys in COMMAND_KEYS.items():
+        _add_settings(commands[name], keys)
+    return parser, commands
+
+
+def _add_files(commands: dict[str, argparse.ArgumentParser]) -> None:
+    def add(command: str, name: str, metavar: str, help: str, nargs: Any = None) -> None:
+        commands[command].add_argument(name, metavar=metavar, help=help, nargs=nargs, type=Path)
+
+    add("demo", "output", "OUT", "the folder for the data and the results")
+    add("run", "input", "INPUT", "a study's folder, or one subject's")
+    add("run", "output", "OUT", "the folder for the results")
+    add("extract", "image", "IMAGE", "a 4-D NIfTI in MNI space, or a CIFTI dtseries")
+    add("fit", "series", "SERIES", "images or tables; a 3-D array is several runs", "+")
+    add("compare", "results", "RESULT", "the folder of one analysis", 2)
+    add("group", "results", "RESULT", "the folder of one analysis per subject", "+")
+    add("plot", "result", "RESULT", "the folder of a subject, a comparison or a group")
+    add("plot", "other", "OTHER", "a second subject's folder", "?")
+    for name in ("extract", "fit", "compare", "group", "plot"):
+        what, metavar = ("table", "FILE.tsv") if name == "extract" else ("folder", "OUT")
+        commands[name].add_argument(
+            "-o", "--output", metavar=metavar, type=Path, required=True, help=f"the {what} to write"
+        )
+    run, levels = commands["run"], ("participant", "group")
+    run.add_argument("level", nargs="?", choices=levels, default=levels[0], help="the former first")
+    run.add_argument("--dry-run", action="store_true", help="list what is chosen and skipped")
+
+
+def _add_compare_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--fdr", metavar="LEVEL", help="otherwise the first result's")
+    parser.add_argument("--labels", nargs=2, metavar="NAME", help="of the two sides")
+    parser.add_argument("--no-report", dest="report", action="store_false", help="write no report")
+    parser.add_argument("--overwrite", action="store_true", help=OPTIONS["overwrite"].help)
+
+
+def _add_plot_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--method", choices=("published", "robust"), help="whose edges to draw")
+    parser.add_argument(
+        "--formats",
+        nargs="+",
+        action="extend",
+        type=str.lower,
+        choices=("png", "svg", "pdf"),
+        help="otherwise png",
+    )
+    parser.add_argument("--prefix", metavar="NAME", help="goes before every file's name")
+    parser.add_argument("--export", action="store_true", help="also BrainNet and GraphML files")
+
+
+def _add_settings(parser: argparse.ArgumentParser, keys: Sequence[str]) -> None:
+    parser.usage = _short_usage(parser)
+    parser.add_argument("--config", metavar="FILE.toml", type=Path, help="settings; flags win")
+    titles = dict.fromkeys(OPTIONS[key].section for key in keys)
+    sections = {title: parser.add_argument_group(title) for title in titles}
+    for key in keys:
+        option, default = OPTIONS[key], getattr(Settings, key)
+        how: dict[str, Any] = {"metavar": option.kind.metavar}
+        if option.kind is SWITCH:
+            how = {"action": argparse.BooleanOptionalAction}
+        elif option.many:
+            how |= {"nargs": "+", "action": "extend"}
+        shown = "" if default in (None, ()) else f" (default: {str(default).lower()})"
+        # BIDS Apps spell this one with an underscore.
+        flags = [flag(key), *[f"--{key}"] * (key == "participant_label")]
+        sections[option.section].add_argument(
+            *flags, default=argparse.SUPPRESS, help=option.help + shown, **how
+        )
+
+
+def _short_usage(parser: argparse.ArgumentParser) -> str:
+    """The usage so far, so that dozens of flags do not bury an error message."""
+    return " ".join([*parser.format_usage().split()[1:], "[options]"])

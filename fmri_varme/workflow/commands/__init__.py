@@ -1,0 +1,1 @@
+"""One module per command. Each `main` prints what it did and returns the exit status."""

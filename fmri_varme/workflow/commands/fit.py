@@ -1,0 +1,145 @@
+"""``fit``: one subject's runs, as images or tables, to a result."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+from fmri_varme.analysis.result import ConnectivityResult
+from fmri_varme.errors import InputError
+from fmri_varme.imaging import names
+from fmri_varme.imaging.atlas import POWER
+from fmri_varme.imaging.limits import check_file
+from fmri_varme.imaging.series import RegionSeries
+from fmri_varme.imaging.series_files import is_image, read_runs
+from fmri_varme.workflow import preparing
+from fmri_varme.workflow.config import config_text
+from fmri_varme.workflow.console import Console, Tell
+from fmri_varme.workflow.destination import Destination, Summary
+from fmri_varme.workflow.origin import Origin, with_sidecars
+from fmri_varme.workflow.settings import COMMAND_KEYS, Settings, flag
+from fmri_varme.workflow.subject import fitted
+
+
+def main(
+    console: Console, command: str, *, series: list[Path], output: Path, settings: Settings
+) -> int:
+    """Fit and test, unless the folder holds this very result."""
+    for path in series:
+        check_file(path)
+    preparing.check_settings(settings)
+    preparing.check_events(settings)
+    if any(map(is_image, series)):
+        settings = replace(settings, atlas=settings.atlas or POWER)
+    keys, paths = COMMAND_KEYS["fit"], tuple(path.absolute() for path in series)
+    flags = sorted({file for path in paths for file in path.parent.glob("*_outliers.tsv")})  # XCP-D
+    origin = Origin.of(settings, keys, {"series": paths}, [*with_sidecars(paths), *flags])
+    config = config_text(settings, keys)
+    destination = Destination(
+        output, origin, command, settings.report, settings.overwrite, config=config
+    )
+    with console.working() as tell:
+        state, summary = destination.update(lambda: _result(series, settings, tell), tell)
+    _describe(console, summary)
+    destination.announce(console, state, summary)
+    return 0
+
+
+def _result(paths: list[Path], settings: Settings, tell: Tell) -> ConnectivityResult:
+    subject, notes = (settings.subject, []) if settings.subject else _subject(paths)
+    label = settings.label or " ".join([subject or names.stem(paths[0]), *settings.condition])
+    read = _read(paths, settings, tell)
+    runs = []
+    for number, (run, from_image) in enumerate(read):
+        own = replace(
+            settings,
+            confounds=_share(settings, "confounds", number, len(read)),
+            events=_share(settings, "events", number, len(read)),
+        )
+        runs.append(preparing.cleaned(run, own, by_default=from_image))
+        known = runs[-1].provenance
+        if (
+            known.get("table")
+            and known["format"] in ("nifti", "cifti")
+            and "denoising" not in known
+        ):
+            notes.append(
+                f"{known['table']} holds an image's plain means, and was fitted with its drift. "
+                "To denoise it, give --confounds or --high-pass auto."
+            )
+    try:
+        return fitted(runs, replace(settings, subject=subject, label=label), notes, tell)
+    except InputError as error:
+        raise InputError(f"{', '.join(map(str, paths))}: {error}") from error
+
+
+def _read(paths: list[Path], settings: Settings, tell: Tell) -> list[tuple[RegionSeries, bool]]:
+    """Every run, and whether it came from an image."""
+    atlas, options = (
+        preparing.table_atlas(settings),
+        settings.given(["tr", "orientation", "variable"]),
+    )
+    if settings.outliers and (len(settings.outliers) != len(paths) or any(map(is_image, paths))):
+        raise InputError(
+            "--outliers takes one file for each table of series, and is not for images."
+        )
+    runs = []
+    for path, outliers in zip(paths, settings.outliers or [None] * len(paths), strict=True):
+        if atlas is not None and is_image(path):
+            runs.append((preparing.extracted(path, atlas, settings, tell), True))
+        else:
+            tables = read_runs(path, atlas=atlas, outliers=outliers, **options)
+            runs += [(table, False) for table in tables]
+    return runs
+
+
+def _share(settings: Settings, key: str, number: int, n_runs: int) -> tuple[Path, ...]:
+    """One run's files from a list: all of them if it is the only run, and otherwise its own."""
+    files = getattr(settings, key)
+    if n_runs == 1 or not files:
+        return files
+    if len(files) != n_runs:
+        raise InputError(
+            f"{flag(key)} has {len(files)} file(s) for {n_runs} runs. Give one per run, in the "
+            "order of the series."
+        )
+    return (files[number],)
+
+
+def _subject(paths: list[Path]) -> tuple[str | None, list[str]]:
+    """The ID that the files' names agree on, and a warning if they disagree."""
+    ids = sorted({found for path in paths if (found := subject_in(path))})
+    if len(ids) > 1:
+        return None, [
+            f"The files seem to be of different subjects ({', '.join(ids)}), but were pooled as "
+            "one subject's runs. For a group, fit each alone and give the results to group."
+        ]
+    return (ids[0] if ids else None), []
+
+
+def subject_in(path: Path) -> str | None:
+    """The subject's ID, where a BIDS name, an HCP tree or a leading number makes it evident."""
+    if label := names.entities(path).get("sub"):
+        return label
+    if folder := names.hcp_folder(path):
+        return folder.parent.name
+    number = re.match(r"\d{5,}(?=_|$)", names.stem(path))
+    return number[0] if number else None
+
+
+def _describe(console: Console, summary: Summary) -> None:
+    runs, settings = summary["inputs"], summary["settings"]
+    denoising = "; ".join(dict.fromkeys(map(preparing.denoising_words, runs)))
+    console.say(
+        f"{summary['label']}: {len(runs)} run(s), {summary['fit']['n_pairs']} lag pairs, "
+        f"{summary['n_regions_used']} of {summary['n_regions']} regions, "
+        f"{settings['lags']} lag(s); {denoising}"
+    )
+    for name in ("published", "robust"):
+        if test := summary.get(name):
+            console.say(
+                f"{name} test: {test['n_significant']} of {test['n_tested']} edges at FDR "
+                f"{settings['fdr']:g}; global p {test['global_p']:.2g}"
+            )
+    if in_noise := summary["diagnostics"]["edges_in_noise"]:
+        counts = ", ".join(map(str, in_noise))
+        console.say(f"published test on synthetic series with this noise and no edges: {counts}")

@@ -1,0 +1,75 @@
+"""Settings from flags and a TOML file, and the file that repeats a run."""
+
+import difflib
+import tomllib
+import warnings
+from collections.abc import Collection
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from fmri_varme._version import __version__
+from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.imaging.limits import check_file
+from fmri_varme.imaging.text import read_text
+from fmri_varme.workflow.settings import COMMAND_KEYS, OPTIONS, Settings, checked, flag
+
+_MAX_BYTES = 2**20
+# These belong to one occasion, and change no number.
+_NOT_SAVED = ("overwrite", "n_jobs", "scheduler")
+
+
+def settle(command: str, flags: dict[str, Any], config: Path | None) -> Settings:
+    """Join a command's flags to its configuration file. The flags win."""
+    values = {} if config is None else read_config(config)
+    if foreign := [key for key in values if key not in COMMAND_KEYS[command]]:
+        text = f"{config}: {command} has no use for {', '.join(foreign)}."
+        warnings.warn(text, DataWarning, stacklevel=2)
+    values = {key: value for key, value in values.items() if key not in foreign}
+    values |= {key: checked(key, value, flag(key), Path.cwd()) for key, value in flags.items()}
+    return Settings(**values)
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    """Read and check a TOML file. Its relative paths start from its own folder."""
+    check_file(path, _MAX_BYTES)
+    text = read_text(path)
+    try:
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f'{path}: not valid TOML ({error}). Write lines such as task = "REST" and fdr = 0.05, '
+            "with straight quotes, and / in paths."
+        ) from error
+    values = {}
+    for spelling, value in content.items():
+        key = spelling.replace("-", "_")
+        if key not in OPTIONS:
+            raise InputError(f"{path}: unknown setting {spelling!r}. {_advice(key, value)}")
+        if key in values:
+            raise InputError(f"{path}: {key} is set twice. Keep one.")
+        values[key] = checked(key, value, f"{path}: {key}", path.absolute().parent)
+    return values
+
+
+def _advice(key: str, value: Any) -> str:
+    if isinstance(value, dict):
+        return "Settings go at the top level, under no [heading]."
+    if close := difflib.get_close_matches(key.lower(), OPTIONS, n=1):
+        return f"Did you mean {close[0]}?"
+    return "The keys are the flags that --help lists."
+
+
+def plain(value: Any) -> Any:
+    """A setting's value as TOML and JSON hold it."""
+    if isinstance(value, tuple):
+        return [plain(item) for item in value]
+    return str(value) if isinstance(value, Path) else value
+
+
+def config_text(settings: Settings, keys: Collection[str]) -> str:
+    """The TOML that gives these settings again."""
+    values = {k: plain(v) for k, v in settings.given(keys).items() if k not in _NOT_SAVED}
+    head = f"# Saved by fmri-varme {__version__}. Give it as --config to repeat the analysis.\n"
+    return head + tomli_w.dumps(values)

@@ -1,0 +1,126 @@
+"""What a result was made from, so that a later command can tell whether it still holds."""
+
+import hashlib
+import json
+import os
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from fmri_varme._version import __version__
+from fmri_varme.imaging import names
+from fmri_varme.workflow.config import plain
+from fmri_varme.workflow.settings import RUNNING, Settings, keys_of
+
+_WHOLE_BYTES = 2**25
+_END_BYTES = 2**16
+
+
+def digest(content: Any) -> str:
+    """A short fingerprint of JSON values."""
+    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def stamp(path: Path) -> Any:
+    """Changes when a file does. An image is too large to read twice, so its date stands in."""
+    try:
+        if path.is_dir():
+            return [stamp(file) for file in sorted(path.iterdir()) if file.is_file()]
+        if not path.is_file():
+            return None
+        with path.open("rb") as file:
+            status = os.fstat(file.fileno())
+            if status.st_size <= _WHOLE_BYTES:
+                return [path.name, hashlib.file_digest(file, "sha256").hexdigest()]
+            file.seek(-_END_BYTES, os.SEEK_END)  # where gzip keeps a checksum of the whole
+            end = hashlib.sha256(file.read()).hexdigest()
+            return [path.name, end, status.st_size, status.st_mtime_ns]
+    except OSError:
+        return None  # its reader will say what is wrong
+
+
+def with_sidecars(paths: Iterable[Path]) -> list[Path]:
+    """The files, and those beside them that their readers consult without being told to."""
+    endings = (".json", ".tsv", ".img", ".hdr")
+    return [
+        file
+        for path in paths
+        if path.name
+        for file in (
+            path,
+            path.with_name(f"{path.name}.json"),
+            *(path.with_name(names.stem(path) + ending) for ending in endings),
+        )
+    ]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """The settings and files behind one result.
+
+    Attributes
+    ----------
+    options : dict
+        The settings that shape the numbers, other than files and the FDR level.
+    request : dict
+        Which inputs the user named. If they are the same and their content is not, the result is
+        out of date. If both differ, it is another result.
+    files : tuple of Path
+    fdr : float or None
+    """
+
+    options: dict[str, Any]
+    request: dict[str, Any]
+    files: tuple[Path, ...]
+    fdr: float | None
+
+    @classmethod
+    def of(
+        cls,
+        settings: Settings,
+        keys: Collection[str],
+        request: dict[str, Any],
+        files: Iterable[Path],
+    ) -> "Origin":
+        """The origin of a result that depends on `files` and on the settings named in `keys`."""
+        options, request, files = {}, {k: plain(v) for k, v in request.items()}, list(files)
+        for key, value in settings.given(keys).items():
+            items = value if isinstance(value, tuple) else (value,)
+            if isinstance(items[0], Path):
+                request[key] = plain(value)
+                files += with_sidecars(items)
+            elif key not in ("fdr", *keys_of(RUNNING)):
+                options[key] = plain(value)
+        return cls(options | {"version": __version__}, request, tuple(files), settings.fdr)
+
+    @cached_property
+    def content(self) -> str:
+        """A fingerprint of the files."""
+        return digest([found for path in self.files if (found := stamp(path)) is not None])
+
+    def record(self) -> dict[str, Any]:
+        """What summary.json keeps."""
+        parts = ("options", "request", "content", "fdr")
+        return {name: getattr(self, name) for name in parts}
+
+    def other_than(self, record: dict[str, Any]) -> str | None:
+        """How the result with this record is another one, and not just an earlier state of this."""
+        if changed := _changes(record["options"], self.options):
+            return f"other settings ({changed})"
+        if (changed := _changes(record["request"], self.request)) and (
+            record["content"] != self.content
+        ):
+            return f"other inputs ({changed})"
+        return None
+
+
+def _changes(old: dict[str, Any], new: dict[str, Any]) -> str:
+    def shown(value: Any) -> str:
+        if isinstance(value, list):
+            return f"{len(value)} files" if len(value) > 4 else " ".join(map(str, value))
+        return "unset" if value is None else str(value)
+
+    keys = [key for key in old | new if old.get(key) != new.get(key)]
+    return "; ".join(f"{k} was {shown(old.get(k))}, and is now {shown(new.get(k))}" for k in keys)

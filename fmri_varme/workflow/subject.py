@@ -1,0 +1,136 @@
+"""One analysis of a study, from its images to its folder. This is what a worker runs."""
+
+import gc
+import threading
+import traceback
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from fmri_varme.analysis.fitting import analyze
+from fmri_varme.analysis.outputs import output_name, safe_name
+from fmri_varme.analysis.result import ConnectivityResult
+from fmri_varme.atomic import PARTIAL_PREFIX
+from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.imaging.atlas import Atlas
+from fmri_varme.imaging.series import RegionSeries, TooFewFramesError, warned
+from fmri_varme.imaging.series_files import read_series
+from fmri_varme.layouts import Run
+from fmri_varme.workflow import preparing
+from fmri_varme.workflow.console import Tell
+from fmri_varme.workflow.destination import Summary
+from fmri_varme.workflow.locking import locked
+from fmri_varme.workflow.origin import Origin, digest, with_sidecars
+from fmri_varme.workflow.settings import MODEL, READING, Settings, keys_of
+from fmri_varme.workflow.study import Analysis
+
+FAILED = "failed"
+# Warning filters, BLAS limits and matplotlib are per process, and Dask's workers have threads.
+_ONE_AT_A_TIME = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How an analysis ended. It holds no array, so memory does not grow with the cohort."""
+
+    name: str
+    state: str
+    message: str  # the findings, or the cause of failure
+    warnings: tuple[str, ...] = ()
+
+
+def process(analysis: Analysis, tell: Tell = lambda stage: None) -> Outcome:
+    """Bring one analysis up to date. Whatever goes wrong is returned, and stops no other."""
+    with _ONE_AT_A_TIME, warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the result keeps those that concern the user
+        try:
+            state, summary = analysis.destination.update(lambda: _result(analysis, tell), tell)
+        except (InputError, OSError) as error:
+            return Outcome(analysis.name, FAILED, str(error))
+        except Exception:
+            return Outcome(analysis.name, FAILED, traceback.format_exc(limit=-3).strip())
+        finally:
+            gc.collect()  # figures hold large arrays in reference cycles
+    return Outcome(analysis.name, state, findings(summary), tuple(summary["warnings"]))
+
+
+def findings(summary: Summary) -> str:
+    """One subject's edge counts, in a line."""
+    tests = [name for name in ("published", "robust") if name in summary]
+    counts = " and ".join(f"{summary[name]['n_significant']} by the {name} test" for name in tests)
+    return f"edges at FDR {summary['settings']['fdr']:g}: {counts}"
+
+
+def fitted(
+    runs: Sequence[RegionSeries], settings: Settings, notes: Sequence[str], tell: Tell
+) -> ConnectivityResult:
+    """Analyse prepared runs, and keep `notes` among the result's warnings."""
+    for text in notes:
+        warnings.warn(text, DataWarning, stacklevel=2)
+    result = analyze(runs, **settings.given([*keys_of(MODEL), "n_jobs"]), progress=tell)
+    return replace(result, notes=(*notes, *result.notes))
+
+
+def atlas_for(run: Run, settings: Settings) -> Atlas | None:
+    """The atlas of a study's run. For XCP-D's tables a name only chooses among them."""
+    if run.format != "table":
+        return preparing.image_atlas(settings)
+    by_name = not isinstance(settings.atlas, Path)
+    return preparing.table_atlas(replace(settings, atlas=None) if by_name else settings)
+
+
+def _result(analysis: Analysis, tell: Tell) -> ConnectivityResult:
+    runs, excluded = [], []
+    for run in analysis.runs:
+        try:
+            runs.append(_prepared(run, analysis, tell))
+        except TooFewFramesError as error:
+            excluded.append(str(error))
+    if not runs:
+        raise InputError(" ".join(excluded))
+    return fitted(runs, analysis.settings, [f"A run was left out. {why}" for why in excluded], tell)
+
+
+def _prepared(run: Run, analysis: Analysis, tell: Tell) -> RegionSeries:
+    settings = _with_companions(run, analysis.settings)
+    if run.format == "table":
+        atlas = atlas_for(run, settings)
+        series = read_series(run.path, atlas=atlas, tr=settings.tr, outliers=run.outliers)
+    else:
+        series = _extracted_once(run, settings, analysis.cache, tell)
+    lacking = [f"{run.path}: {note}." for note in run.notes if note.startswith("no confounds")]
+    return preparing.cleaned(warned(series, lacking), settings, by_default=not run.denoised)
+
+
+def _with_companions(run: Run, settings: Settings) -> Settings:
+    """The settings, with the files that were found beside this run."""
+    if (settings.condition or settings.task_model) and run.events is None:
+        raise InputError(
+            f"{run.path}: no events were found for it. HCP keeps them in the run's EVs folder; "
+            "for BIDS, give the raw data as --bids-root."
+        )
+    tissue = run.tissue if settings.strategy or settings.columns else ()
+    return replace(
+        settings,
+        confounds=(run.confounds, *tissue) if run.confounds else (),
+        events=(run.events,) if run.events else (),
+        mask=settings.mask or run.mask,
+        surfaces=settings.surfaces or run.surfaces or (),
+    )
+
+
+def _extracted_once(run: Run, settings: Settings, cache: Path, tell: Tell) -> RegionSeries:
+    """The region means, kept so that no change of denoising or model reads the image again."""
+    origin = Origin.of(settings, keys_of(READING), {}, with_sidecars([run.path]))
+    folder = cache / safe_name(run.name)
+    key = digest([origin.options, origin.content, str(run.path)])
+    path = folder / output_name("extracted", digest=key)
+    with locked(folder):
+        with suppress(InputError):
+            return RegionSeries.load(path)
+        for partial in folder.glob(f"{PARTIAL_PREFIX}*"):
+            partial.unlink()
+        preparing.extracted(run.path, preparing.image_atlas(settings), settings, tell).save(path)
+        return RegionSeries.load(path)  # so that a resumed job starts from the very same series

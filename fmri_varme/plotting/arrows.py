@@ -39,7 +39,7 @@ def draw_arrows(
     shafts = LineCollection(
         list(curve(start, control, neck + 0.2 * size * heading, 10)),
         colors=colors,
-        linewidths=0.45 + 0.85 * weight,
+        linewidths=0.4 + 0.7 * weight,
         linestyles=["solid" if value > 0 else _DASHED for value in z] or "solid",
         alpha=0.8,
         zorder=2,

@@ -18,7 +18,9 @@ from fmri_varme.plotting.panels import Canvas, Result, Target
 from fmri_varme.plotting.style import LABEL, MUTED, PAGE, SMALL, plain
 
 _ARROWS = "arrows run from source to target; width grows with |z|"
-_LARGEST_DOT = 70.0  # square points
+_DEGREES = "Out-degree: the region as source", "In-degree: the region as target"
+_KEY_COLUMNS = 8
+_SMALLEST_DOT, _LARGEST_DOT = 3.0, 90.0  # square points
 
 
 def plot_glass_brain(
@@ -27,7 +29,7 @@ def plot_glass_brain(
     *,
     module: str | None = None,
     method: str | None = None,
-    max_edges: int | None = 80,
+    max_edges: int | None = 60,
     ax: Target = None,
     figure: Figure | None = None,
 ) -> Figure:
@@ -53,12 +55,14 @@ def plot_glass_brain(
         number = _module_number(shown[0], module)
         members, dots = shown[0].module_index == number, []
         scope = f" within {style.shortened(style.module_titles(shown[0])[number], 32)}"
-    directions, height = ("xz", 2.75) if len(shown) == 2 else ("xyz", 3.45)
-    canvas, span = Canvas.of(len(shown), ax, figure, (PAGE, height)), _z_span(shown)
+    directions, key = "xz" if len(shown) == 2 else "xyz", [*sign_key(), *dots]
+    shape = HEIGHT / outline.width_of(directions)
+    layout = panels.Layout(PAGE, shape, 0.6, panels.key_height(key, _KEY_COLUMNS))
+    canvas, span = Canvas.of(len(shown), ax, figure, layout), _z_span(shown)
     for panel, network in zip(canvas.axes, shown, strict=True):
         extent = _draw_edges(panel, network, members, directions, max_edges, span)
         panels.heading(panel, network.label, extent + scope, panels.test_line(network), _ARROWS)
-    canvas.key([*sign_key(), *dots], 8)
+    canvas.key(key, _KEY_COLUMNS)
     return canvas.figure
 
 
@@ -78,7 +82,7 @@ def plot_brain_grid(
     Parameters
     ----------
     modules : sequence of str, optional
-        By default the eight with the most edges within them.
+        By default up to eight, those with the most edges within them.
     result, other, method, max_edges, figure
         As in `plot_glass_brain`.
     """
@@ -89,27 +93,30 @@ def plot_brain_grid(
     wanted = [modules] if isinstance(modules, str) else modules or []
     chosen = [_module_number(shown[0], name) for name in wanted] or featured_modules(shown)
     # In inches. A cell holds one module, with a brain per result; four brains fill a row.
-    abreast, brain, row, foot = 4 // len(shown), 1.62, 2.04 + 0.1 * len(shown), 0.5
-    height = foot + row * -(-len(chosen) // abreast)
+    abreast, brain, row, foot = 4 // len(shown), 1.56, 1.92 + 0.1 * len(shown), 0.5
+    height = foot + row * -(-len(chosen) // abreast) + 0.03
     figure, span = panels.sized_figure(figure, PAGE, height), _z_span(shown)
     titles, cell = style.distinct(style.module_titles(shown[0]), 30), PAGE / abreast
     for place, number in enumerate(chosen):
-        middle, top = cell * (place % abreast + 0.5), height - row * (place // abreast)
-        look = plain(LABEL - 0.5 * (len(shown) == 1), titles[number])
-        figure.text(
-            middle / PAGE, (top - 0.2) / height, titles[number], ha="center", weight="bold", **look
-        )
+        in_row = min(abreast, len(chosen) - place // abreast * abreast)
+        middle = PAGE / 2 + cell * (place % abreast - (in_row - 1) / 2)
+        top = height - row * (place // abreast)
+        title = style.fitted(titles[number], 1.15 * LABEL, cell - 0.06)
+        look = plain(LABEL, title)
+        figure.text(middle / PAGE, (top - 0.17) / height, title, ha="center", weight="bold", **look)
         for side, network in enumerate(shown):
             left = middle + brain * (side - len(shown) / 2)
-            box = left / PAGE, (top - 0.25 - brain) / height, brain / PAGE, brain / height
-            panel = figure.add_axes(box)
+            panel = panels.place(figure, left, top - 0.2 - brain, brain, brain)
             extent = _draw_edges(
                 panel, network, network.module_index == number, "z", max_edges, span
             )
-            text = f"{style.shortened(network.label, 26)}\n" * (len(shown) == 2) + extent
+            text = (
+                f"{style.fitted(network.label, SMALL, brain - 0.1)}\n" * (len(shown) == 2) + extent
+            )
             look = plain(SMALL, text)
             panel.text(0.5, -0.01, text, ha="center", va="top", transform=panel.transAxes, **look)
-    tests = "; ".join(f"{style.shortened(n.label, 24)}: {panels.test_line(n)}" for n in shown)
+    room = 3.8 if len(shown) == 1 else 0.9
+    tests = "; ".join(f"{style.fitted(n.label, SMALL, room)}: {panels.test_line(n)}" for n in shown)
     note = f"{tests}\nEdges within each module; {_ARROWS}"
     figure.text(0.5, 0.22 / height, note, ha="center", **plain(SMALL, note, color=MUTED))
     panels.legend(figure, sign_key(), ncols=2, loc="lower center", borderaxespad=0.1)
@@ -124,35 +131,35 @@ def plot_degree(
     ax: Target = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw how many significant edges leave and reach each region, as the area of its dot.
+    """Draw how many significant edges leave and reach each region, by the size of its dot.
 
     A region's edge to itself does not count. The arguments are those of `plot_matrix`.
     """
     shown = panels.networks(result, other, method)
     outline.require_coordinates(shown[0])
-    canvas = Canvas.of(len(shown), ax, figure, (PAGE, 4.7 if len(shown) == 2 else 2.85))
     edges = [n.test.significant & ~np.eye(len(n.regions), dtype=bool) for n in shown]
     top = max(1, *(int(found.sum(axis).max()) for found in edges for axis in (0, 1)))
-    area, across, up = _LARGEST_DOT / max(top, 4), outline.width_of("xz"), HEIGHT + 20
+    across, up = outline.width_of("xz"), HEIGHT + 20
     corners = [(0.0, up), (0.0, 0.0)] if len(shown) == 2 else [(0.0, 0.0), (across + 15, 0.0)]
-    names = (
-        "Out-degree: edges of which a region is the source",
-        "In-degree: edges of which a region is the target",
-    )
+    width, height = corners[1][0] + across, corners[0][1] + up
+    area = _SMALLEST_DOT + np.arange(top + 1) * (_LARGEST_DOT - _SMALLEST_DOT) / max(top, 8)
+    steps = sorted({1, round(top**0.5), top})
+    key = [panels.dot(style.counted(n, "edge"), MUTED, np.sqrt(area[n])) for n in steps]
+    key += panels.module_dots(shown[0])
+    columns = min(-(-len(key) // len(steps)), _KEY_COLUMNS) if key[len(steps) :] else len(key)
+    layout = panels.Layout(PAGE, height / width, 0.38, panels.key_height(key, columns))
+    canvas = Canvas.of(len(shown), ax, figure, layout)
     for panel, network, found in zip(canvas.axes, shown, edges, strict=True):
-        outline.frame(panel, corners[1][0] + across, corners[0][1] + up)
+        outline.frame(panel, width, height)
         for axis, (x, y) in enumerate(corners):
             degree = found.sum(axis)
             for view in outline.draw_brains(panel, "xz", (x, y)):
                 order = np.argsort(-degree, kind="stable")[: np.count_nonzero(degree)]
-                _draw_regions(panel, view, network, order, area * degree[order])
-            panel.text(x + across / 2, y + HEIGHT + 4, names[axis], ha="center", **plain(LABEL))
+                _draw_regions(panel, view, network, order, area[degree[order]])
+            panel.text(x + across / 2, y + HEIGHT + 4, _DEGREES[axis], ha="center", **plain(LABEL))
         count = style.counted(int(found.sum()), "edge")
         panels.heading(panel, network.label, f"{count}, {panels.test_line(network)}")
-    sizes = [
-        panels.dot(style.counted(n, "edge"), MUTED, np.sqrt(area * n)) for n in sorted({1, top})
-    ]
-    canvas.key([*sizes, *panels.module_dots(shown[0])], 8)
+    canvas.key(key, columns)
     return canvas.figure
 
 
@@ -187,7 +194,7 @@ def _module_number(network: Network, module: str) -> int:
 
 def _z_span(shown: Sequence[Network]) -> tuple[float, float]:
     """The |z| of the thinnest and of the widest arrow, for all panels alike."""
-    high = style.z_scale(shown)[1].vmax or 1
+    high = style.z_scale(shown).get_clim()[1]
     return min(high - 1, *(network.test.threshold for network in shown)), high
 
 
@@ -210,7 +217,14 @@ def _draw_edges(
     for view in outline.draw_brains(ax, directions):
         at = view.project(outline.coordinates(network))
         _draw_regions(ax, view, network, regions, areas)
-        draw_arrows(ax, at[source], at[target], z, np.interp(np.abs(z), span, (0, 1)), 4.2 / mm)
+        draw_arrows(
+            ax,
+            at[source],
+            at[target],
+            z,
+            np.interp(np.abs(z), span, (0, 1)),
+            (4.6 if mm > 0.8 else 3.8) / mm,
+        )
     return extent
 
 

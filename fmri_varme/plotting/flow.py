@@ -12,7 +12,7 @@ from fmri_varme.plotting.arrows import curve
 from fmri_varme.plotting.panels import Canvas, Result, Target
 from fmri_varme.plotting.style import COLUMN, MUTED, PAGE, SMALL, plain
 
-_BASE, _NECK, _TIP, _RING = 0.995, 0.87, 0.975, 1.06  # radii
+_BASE, _NECK, _TIP, _RING = 0.995, 0.9, 0.98, 1.06  # radii
 _WIDEST = 0.16  # radians
 _MOST_NAMED = 60
 
@@ -40,7 +40,8 @@ def plot_flow(
     panels.check_limit("max_flows", max_flows)
     shown = panels.networks(result, other, method)
     panels.require_modules(shown[0])
-    canvas = Canvas.of(len(shown), ax, figure, (PAGE if len(shown) == 2 else COLUMN, 3.9))
+    layout = panels.Layout(PAGE if len(shown) == 2 else COLUMN, 1, 0.6, 0.05)
+    canvas = Canvas.of(len(shown), ax, figure, layout)
     counts = [n.block_sums(n.test.significant) * (1 - np.eye(len(n.module_names))) for n in shown]
     drawn = [_largest(table, max_flows) for table in counts]
     bounds, unit = _sectors(np.array(drawn))
@@ -87,7 +88,7 @@ def _at(angle: float | Floats, radius: float) -> Floats:
 
 
 def _draw_ring(ax: Axes, network: Network, bounds: Floats) -> None:
-    names = style.distinct(network.module_names, 12)
+    names = style.distinct(network.module_names, 9)
     step = -(-len(names) // _MOST_NAMED)
     for module, color in enumerate(style.module_colors(network)):
         first, last = 90 - np.degrees(bounds[module, ::-1])
@@ -105,7 +106,7 @@ def _draw_ring(ax: Axes, network: Network, bounds: Floats) -> None:
                 va="center",
                 **plain(SMALL + (len(names) <= 20), names[module]),
             )
-    reach = _RING + 0.06 + 0.06 * max(map(len, names))
+    reach = _RING + 0.05 + 0.95 * style.widest(names, SMALL + 1)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()
 
@@ -114,22 +115,24 @@ def _draw_ribbons(ax: Axes, flows: Floats, bounds: Floats, unit: float, colors: 
     count = len(flows)
     ports: dict[tuple[int, int, bool], Floats] = {}
     for module in range(count):
-        angle = bounds[module].mean() - unit * (flows[module].sum() + flows[:, module].sum()) / 2
+        own = np.r_[flows[module], flows[:, module]]
+        gap = (np.ptp(bounds[module]) - unit * own.sum()) / (np.count_nonzero(own) + 1)
+        angle = bounds[module, 0] + gap
         # Taking partners in the order of the circle keeps a module's ribbons from crossing.
         for partner in [(module - step) % count for step in range(1, count)]:
             for leaving in (module < partner, module > partner):
                 target, source = (partner, module) if leaving else (module, partner)
                 ports[target, source, leaving] = angle + np.array([0, unit * flows[target, source]])
-                angle += unit * flows[target, source]
+                angle += unit * flows[target, source] + gap * (flows[target, source] > 0)
     for target, source in sorted(np.argwhere(flows), key=lambda pair: -flows[tuple(pair)]):
         outline = _ribbon(ports[target, source, True], ports[target, source, False])
-        ax.add_patch(Polygon(outline, fc=colors[source], ec="white", lw=0.25, alpha=0.8))
+        ax.add_patch(Polygon(outline, fc=colors[source], ec=colors[source], lw=0.2, alpha=0.8))
 
 
 def _ribbon(start: Floats, end: Floats) -> Floats:
     """The outline from the angles `start` to a point between the angles `end`."""
     base, neck = _at(np.linspace(start[0], start[1], 6), _BASE), _at(end, _NECK)
-    barbs = _at(end + np.array([-0.012, 0.012]), _NECK)
+    barbs = _at(end + np.array([-0.014, 0.014]), _NECK)
     # Neighbours get a shallow curve, and opposites pass through the centre.
     bend = 0.3 * (_at(start.mean(), 1) + _at(end.mean(), 1)) / 2
     there, back = curve(base[-1], bend, neck[0]), curve(neck[1], bend, base[0])

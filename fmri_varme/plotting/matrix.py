@@ -1,6 +1,7 @@
 """The region by region matrix, ordered and blocked by module."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,12 +15,26 @@ from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.plotting import panels, style
 from fmri_varme.plotting.panels import Canvas, Result, Target
-from fmri_varme.plotting.style import COLUMN, MUTED, PAGE, RULE, SMALL, plain
+from fmri_varme.plotting.style import MUTED, RULE, SMALL, plain
 
 N_FEATURED = 8
 _BAR = "z of significant edges"
 _STRIP, _LEADER = 0.022, 0.03  # as shares of the matrix's side
-_MOST_MARKED = 2500
+_MOST_NAMED = 20
+
+
+@dataclass(frozen=True)
+class _Look:
+    """What all panels share: the colours, and the least side of an edge's mark, in points."""
+
+    scale: ScalarMappable
+    mark: float
+
+    @classmethod
+    def of(cls, shown: Sequence[Network]) -> "_Look":
+        most = max(int(network.test.significant.sum()) for network in shown)
+        mark = 2.2 if most < 40 else 1.4 if most < 600 else 1.1 if most < 2500 else 0
+        return cls(style.z_scale(shown), mark)
 
 
 def plot_matrix(
@@ -52,12 +67,12 @@ def plot_matrix(
     Figure
     """
     shown = panels.networks(result, other, method)
-    size = (PAGE, 3.55) if len(shown) == 2 else (COLUMN + 0.9, 4.1)
-    canvas, scale = Canvas.of(len(shown), ax, figure, size), _scale(shown)
+    layout = panels.square_layout(len(shown), _region_names(shown[0]) or _tick_names(shown[0]))
+    canvas, look = Canvas.of(len(shown), ax, figure, layout), _Look.of(shown)
     for panel, network in zip(canvas.axes, shown, strict=True):
-        _draw_matrix(panel, network, scale)
+        _draw_matrix(panel, network, look)
         panels.heading(panel, network.label, _count_line(network), panels.test_line(network))
-    panels.color_bar(canvas.axes[-1], scale, _BAR)
+    panels.color_bar(canvas.axes[-1], look.scale, _BAR)
     return canvas.figure
 
 
@@ -68,47 +83,57 @@ def plot_matrix_detail(
     method: str | None = None,
     figure: Figure | None = None,
 ) -> Figure:
-    """Draw the matrix below enlargements of the eight modules with the most edges within them.
+    """Draw the matrix below enlargements of up to eight modules with the most edges within them.
 
     This is the paper's first figure of brain data. The arguments are those of `plot_matrix`.
     """
     shown = panels.networks(result, other, method)
     panels.require_modules(shown[0])
-    featured, scale = featured_modules(shown), _scale(shown)
-    names = style.distinct(shown[0].module_names, 9)
-    # In inches. Each result takes a column, with the blocks four abreast above its matrix.
-    left, bottom, side, pitch, block, row = 0.72, 0.72, 2.5, 3.25, 0.56, 0.84
-    width = left + pitch * (len(shown) - 1) + side + 0.53
-    top = bottom + side + row * -(-len(featured) // 4)
-    figure = panels.sized_figure(figure, width, top + 0.45)
-
-    def place(x: float, y: float, across: float, up: float) -> Axes:
-        return figure.add_axes((x / width, y / (top + 0.45), across / width, up / (top + 0.45)))
-
-    for column, network in enumerate(shown):
-        start = left + pitch * column
-        whole = place(start, bottom, side, side)
-        _draw_matrix(whole, network, scale, featured)
+    featured, look = featured_modules(shown), _Look.of(shown)
+    names = _tick_names(shown[0])
+    # Each result takes a column, with its blocks up to four abreast above its matrix.
+    layout = panels.square_layout(len(shown), names)
+    side = layout.panel_width(len(shown))
+    abreast = max(min(len(featured), 4), 3)
+    block = (0.95 * side - 0.08 * (abreast - 1)) / abreast
+    row = block + 0.28
+    above = row * -(-len(featured) // 4) + 0.06
+    figure, axes = replace(layout, top=layout.top + above).fill(figure, len(shown))
+    top = layout.bottom + side + above
+    for column, (whole, network) in enumerate(zip(axes, shown, strict=True)):
+        left = layout.left + (side + layout.gap) * column
+        _draw_matrix(whole, network, look, featured)
         for number, module in enumerate(featured):
-            x = start + 0.08 + number % 4 * (side - 0.08 - block) / 3
-            y = top - row * (number // 4 + 1) + 0.06
-            _draw_block(place(x, y, block, block), network, module, names[module], scale)
-        above = place(start, top, side, 0.01)
-        above.set_axis_off()
-        panels.heading(above, network.label, _count_line(network), panels.test_line(network))
-    panels.color_bar(whole, scale, _BAR)
+            x = left + side * 0.05 + number % 4 * (block + 0.08)
+            panel = panels.place(figure, x, top - row * (number // 4 + 1) + 0.03, block, block)
+            _draw_block(panel, network, module, names[module], look)
+        head = panels.place(figure, left, top, side, 0.01)
+        head.set_axis_off()
+        panels.heading(head, network.label, _count_line(network), panels.test_line(network))
+    panels.color_bar(whole, look.scale, _BAR)
     return figure
 
 
 def featured_modules(shown: Sequence[Network]) -> list[int]:
-    """The modules with the most edges within them, over all networks, the richest first."""
+    """The modules with the most edges within them, over all networks, the richest first.
+
+    Modules with none are left out, unless all are.
+    """
     counts = np.sum([n.block_sums(n.test.significant).diagonal() for n in shown], axis=0)
-    return np.argsort(-counts, kind="stable")[:N_FEATURED].tolist()
+    order = np.argsort(-counts, kind="stable")[:N_FEATURED]
+    return order[: np.count_nonzero(counts) or None].tolist()
 
 
-def _scale(shown: Sequence[Network]) -> ScalarMappable:
-    colors, norm = style.z_scale(shown)
-    return ScalarMappable(norm, colors)
+def _region_names(network: Network) -> list[str]:
+    """The regions' names, if they are few enough to be shown."""
+    names = list(network.regions["name"])
+    return style.distinct(names, 12) if len(names) <= _MOST_NAMED else []
+
+
+def _tick_names(network: Network) -> list[str]:
+    if panels.has_modules(network):
+        return style.distinct(network.module_names, 9)
+    return [str(len(network.regions))]
 
 
 def _count_line(network: Network) -> str:
@@ -116,10 +141,10 @@ def _count_line(network: Network) -> str:
     return f"{found:,} of {style.counted(tested, 'edge')} significant"
 
 
-def _draw_cells(ax: Axes, network: Network, regions: Ints, scale: ScalarMappable) -> None:
+def _draw_cells(ax: Axes, network: Network, regions: Ints, look: _Look) -> None:
     cells = np.ix_(regions, regions)
-    z = style.signed_edges(network)[cells].clip(*scale.get_clim())
-    colors = style.colored_by(scale)
+    z = style.signed_edges(network)[cells].clip(*look.scale.get_clim())
+    colors = style.colored_by(look.scale)
     ax.imshow(
         np.where(network.test.tested[cells], z, np.nan),
         origin="upper",
@@ -129,18 +154,20 @@ def _draw_cells(ax: Axes, network: Network, regions: Ints, scale: ScalarMappable
     )
     # A cell of a large matrix is too small to see, so sparse edges are marked a little larger.
     target, source = np.nonzero(z)
-    mark = 2.4 if len(target) < 60 else 1.5 if len(target) < 600 else 1.1
-    if panels.points(ax)[0] / len(regions) < mark and len(target) <= _MOST_MARKED:
-        ax.scatter(source, target, mark**2, z[target, source], marker="s", lw=0, zorder=3, **colors)
+    if min(panels.points(ax)) / len(regions) < look.mark:
+        ax.scatter(
+            source, target, look.mark**2, z[target, source], marker="s", lw=0, zorder=3, **colors
+        )
 
 
-def _draw_block(ax: Axes, network: Network, module: int, name: str, scale: ScalarMappable) -> None:
+def _draw_block(ax: Axes, network: Network, module: int, name: str, look: _Look) -> None:
     regions = np.flatnonzero(network.module_index == module)
-    _draw_cells(ax, network, regions, scale)
+    _draw_cells(ax, network, regions, look)
     ax.set(xticks=[], yticks=[], xlim=(-0.5, len(regions) - 0.5), ylim=(len(regions) - 0.5, -0.5))
     for spine in ax.spines.values():
         spine.set(visible=True, color=style.module_colors(network)[module], linewidth=1.2)
     cells = np.ix_(regions, regions)
+    name = style.fitted(name, SMALL, panels.points(ax)[0] / 68)
     title = (
         f"{name}\n{network.test.significant[cells].sum():,}/{network.test.tested[cells].sum():,}"
     )
@@ -148,11 +175,11 @@ def _draw_block(ax: Axes, network: Network, module: int, name: str, scale: Scala
 
 
 def _draw_matrix(
-    ax: Axes, network: Network, scale: ScalarMappable, boxed: Sequence[int] | None = None
+    ax: Axes, network: Network, look: _Look, boxed: Sequence[int] | None = None
 ) -> None:
     order = np.argsort(network.module_index, kind="stable")
-    p, room = len(order), int(0.85 * min(panels.points(ax)) / (SMALL + 1))
-    _draw_cells(ax, network, order, scale)
+    p, room = len(order), max(int(0.9 * min(panels.points(ax)) / (SMALL + 1)), 1)
+    _draw_cells(ax, network, order, look)
     panels.tidy(ax)
     ax.add_patch(Rectangle((-0.5, -0.5), p, p, fill=False, ec=MUTED, lw=0.5, clip_on=False))
     margin, unit = 0.0, "region"
@@ -160,8 +187,8 @@ def _draw_matrix(
         bounds = np.r_[0, np.bincount(network.module_index).cumsum()] - 0.5
         _draw_modules(ax, network, bounds, range(len(bounds) - 1) if boxed is None else boxed)
         margin = _STRIP * p
-    if p <= room and boxed is None:
-        _set_ticks(ax, np.arange(p), style.distinct(list(network.regions["name"].iloc[order]), 14))
+    if (names := _region_names(network)) and p <= room + 2 and boxed is None:
+        _set_ticks(ax, np.arange(p), [names[region] for region in order])
     elif panels.has_modules(network):
         _name_modules(ax, network, bounds, room)
         margin, unit = margin + _LEADER * p, "region, by module"
@@ -210,5 +237,5 @@ def _name_modules(ax: Axes, network: Network, bounds: Floats, room: int) -> None
     leaders = [[(centre, end + near), (label, end + far)] for centre, label in pairs]
     leaders += [[(-0.5 - near, centre), (-0.5 - far, label)] for centre, label in pairs]
     ax.add_collection(LineCollection(leaders, colors=MUTED, linewidths=0.35))
-    names = style.distinct(network.module_names, 9)
+    names = _tick_names(network)
     _set_ticks(ax, at, [names[module] for module in named])

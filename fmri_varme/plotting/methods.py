@@ -35,6 +35,7 @@ HCP_ACKNOWLEDGMENT = (
     "McDonnell Center for Systems Neuroscience at Washington University."
 )
 _HCP_PATH = re.compile(r"MNINonLinear|(^|[/\\])[rt]fMRI_|(?i:(^|[/\\])hcp(?![a-z]))")
+_DEMO_PATH = re.compile(r"(^|[/\\])(sub-)?synthetic\d+($|[/\\_])")
 _CONFOUNDS = {
     "motion6": "six motion parameters",
     "motion12": "six motion parameters and their derivatives",
@@ -46,14 +47,15 @@ _CONFOUNDS = {
 
 
 def is_synthetic(result: Reported) -> bool:
-    """Whether any input is marked as synthetic."""
-    return any(record.get("synthetic") for record in _records(result.details))
+    """Whether any input is marked as synthetic, or is one of the demo's subjects."""
+    subjects = result.subjects["subject"] if isinstance(result, GroupResult) else ()
+    return any(map(_marked, [*_records(result.details), *({"source": s} for s in subjects)]))
 
 
 def is_from_hcp(result: Reported) -> bool:
     """Whether any input that is not synthetic has the path of an HCP file."""
     return not result.details.get("synthetic") and any(
-        _HCP_PATH.search(str(record.get("source") or "")) and not record.get("synthetic")
+        _HCP_PATH.search(str(record.get("source") or "")) and not _marked(record)
         for record in _records(result.details)
     )
 
@@ -76,6 +78,10 @@ def describe(result: Reported) -> list[Block]:
         paragraphs.append(Text(HCP_ACKNOWLEDGMENT, lead))
     references = [Text(text, tone="reference") for key, text in _REFERENCES.items() if key in cited]
     return [*paragraphs, *references]
+
+
+def _marked(record: Record) -> bool:
+    return bool(record.get("synthetic") or _DEMO_PATH.search(str(record.get("source") or "")))
 
 
 def _records(value: Any) -> Iterator[Record]:
@@ -137,7 +143,7 @@ def _per_run(sentences: list[str]) -> list[str]:
 def _data(runs: list[Record]) -> str:
     frames, left_out = (sum(run.get(key, 0) for run in runs) for key in ("n_frames", "n_censored"))
     times = sorted({f"{run['tr']:g}" for run in runs if run.get("tr")})
-    kind = "synthetic " if any(run.get("synthetic") for run in runs) else ""
+    kind = "synthetic " if any(map(_marked, runs)) else ""
     return (
         f"The {kind}data were {counted(len(runs), 'run')} with {frames:,} frames"
         + (f" (TR {_joined(times)} s)" if times else "")

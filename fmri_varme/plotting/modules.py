@@ -1,6 +1,7 @@
 """Edges counted by module: the module matrix, and within against between."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -57,19 +58,18 @@ def plot_modules(
     if value == "difference":
         if len(shown) != 2:
             raise InputError("value='difference' needs two results, or a comparison's two sides.")
-        tests = dict.fromkeys(line for (line,) in notes)
+        tests = "; ".join(dict.fromkeys(network.description for network in shown))
         tables, titles = [tables[0] - tables[1]], [" minus ".join(titles)]
-        notes = [[*tests, "a difference of counts is not a test"]]
+        notes = [[tests, "a difference of counts is not a test"]]
         shown = [result.network()] if isinstance(result, Comparison) else shown[:1]
-    size = (PAGE, 3.55) if len(tables) == 2 else (COLUMN + 0.5, 3.8)
-    canvas, scale = Canvas.of(len(tables), ax, figure, size), _scale(tables, value)
-    for panel, network, table, title, lines in zip(
-        canvas.axes, shown, tables, titles, notes, strict=True
-    ):
+    layout = panels.square_layout(len(tables), style.distinct(shown[0].module_names, 9))
+    canvas, scale = Canvas.of(len(tables), ax, figure, layout), _scale(tables, value)
+    for panel, network, table, lines in zip(canvas.axes, shown, tables, notes, strict=True):
         _draw_table(panel, network, table, scale, value)
         if value != "difference" or network.method == "difference":
             lines += _box_discoveries(panel, network)
-        panels.heading(panel, title, *lines, *[" "] * (2 - len(lines)))
+    for panel, title, lines in zip(canvas.axes, titles, notes, strict=True):
+        panels.heading(panel, title, *lines, *[" "] * (max(map(len, notes)) - len(lines)))
     panels.color_bar(canvas.axes[-1], scale, _BARS[value], whole=value != "density")
     return canvas.figure
 
@@ -90,22 +90,26 @@ def plot_within_between(
     panels.require_modules(shown[0])
     counts = np.sum([n.block_sums(n.test.significant).diagonal() for n in shown], axis=0)
     listed = np.sort(np.argsort(-counts, kind="stable")[:_MOST_ROWS])
-    size = (PAGE if len(shown) == 2 else COLUMN + 0.9, 1.25 + 0.135 * len(listed))
-    canvas = Canvas.of(len(shown), ax, figure, size)
     words = style.distinct(style.module_titles(shown[0]), 30)
     names = [*(words[module] for module in listed), "all within modules", "all between modules"]
     rows = np.r_[np.arange(len(listed)), len(listed) + np.array([0.5, 1.5])]
-    cut = [f"the {len(listed)} of {len(counts)} modules with most edges"]
+    notes = ["dashed: between modules"]
+    if len(listed) < len(counts):
+        notes.append(f"the {len(listed)} of {len(counts)} modules with most edges")
+    left = 0.1 + style.widest(names, SMALL)
+    width = PAGE if len(shown) == 2 else max(COLUMN, left + 2.1)
+    layout = panels.Layout(width, 1, 0.4 + 0.11 * len(notes), 0.36, left, 0.12)
+    shape = 0.135 * (len(names) + 1) / layout.panel_width(len(shown))
+    canvas = Canvas.of(len(shown), ax, figure, replace(layout, shape=shape))
     longest = 0.0
     for panel, network in zip(canvas.axes, shown, strict=True):
         longest = max(longest, _draw_bars(panel, network, listed, rows))
         first = panel is canvas.axes[0] or not canvas.ours
         panel.set_yticks(rows, names if first else [""] * len(names), **plain(SMALL, *names))
-        lines = cut if len(listed) < len(counts) else []
-        panels.heading(panel, network.label, panels.test_line(network), *lines)
+        panels.heading(panel, network.label, panels.test_line(network), *notes)
     for panel in canvas.axes:
-        panel.set(xlim=(0, 1.4 * (longest or 1)), ylim=(rows[-1] + 0.8, -0.8))
-        ticks = MaxNLocator(5).tick_values(0, longest or 1)
+        panel.set(xlim=(0, 1.5 * (longest or 1)), ylim=(rows[-1] + 0.8, -0.8))
+        ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, panel.get_xlim()[1])
         panel.set_xticks([t for t in ticks if t <= min(100, panel.get_xlim()[1])])
     return canvas.figure
 
@@ -134,7 +138,7 @@ def _cell_text(number: float, value: str) -> str:
 def _draw_table(
     ax: Axes, network: Network, table: Floats, scale: ScalarMappable, value: str
 ) -> None:
-    count, side = len(table), 0.85 * min(panels.points(ax))
+    count, side = len(table), 0.97 * min(panels.points(ax))
     ax.imshow(
         table, **style.colored_by(scale), origin="upper", aspect="equal", interpolation="none"
     )
@@ -145,18 +149,17 @@ def _draw_table(
     if count <= _MOST_ROWS:
         ax.hlines(edges, -0.5, edges[-1], style.RULE, lw=0.3, clip_on=False)
         ax.vlines(edges, -0.5, edges[-1], style.RULE, lw=0.3, clip_on=False)
-    if side / count >= 11:
-        font = min(side / count / 2.5, 7)
+    if side / count >= 10:
+        font = min(side / count / 2.3, 7)
         for target, source in np.argwhere(np.nan_to_num(table)):
             number = table[target, source]
             dark = np.dot(scale.to_rgba(number)[:3], (0.3, 0.59, 0.11)) < 0.52
-            look = plain(font, color="white" if dark else INK)
-            ax.text(
-                source, target, _cell_text(number, value), ha="center", va="center_baseline", **look
-            )
+            text = _cell_text(number, value)
+            look = plain(font * min(3.2 / len(text), 1), color="white" if dark else INK)
+            ax.text(source, target, text, ha="center", va="center_baseline", **look)
     panels.tidy(ax)
     step = int(np.ceil(count * (SMALL + 1) / side))
-    at, names = np.arange(count)[::step], style.distinct(network.module_names, 12)[::step]
+    at, names = np.arange(count)[::step], style.distinct(network.module_names, 9)[::step]
     ax.set_xticks(at, names, rotation=90, **plain(SMALL, *names))
     ax.set_yticks(at, names, **plain(SMALL, *names))
     ax.tick_params(length=0 if step == 1 else 2, pad=2)
@@ -196,5 +199,5 @@ def _draw_bars(ax: Axes, network: Network, listed: np.ndarray, rows: Floats) -> 
     ax.axvline(density[-1], color=MUTED, lw=0.5, ls=(0, (3, 2)), zorder=0.5)
     panels.tidy(ax, "left", "bottom")
     ax.tick_params(axis="y", length=0, pad=3)
-    panels.label_axes(ax, "Significant edges, % of tested (dashed: between modules)", "")
+    panels.label_axes(ax, "Significant edges, % of tested ", "")
     return float(density.max())

@@ -69,7 +69,7 @@ def draw_brains(ax: Axes, directions: str, corner: tuple[float, float] = (0, 0))
         for weight, path in _outline(direction):
             moved = Path(np.asarray(path.vertices) - centre + (x, y), path.codes)
             # add_patch would measure every curve, for limits that are set by hand anyway.
-            ax.add_artist(PathPatch(moved, fill=False, ec="#b4b4b4", lw=weight, in_layout=False))
+            ax.add_artist(PathPatch(moved, fill=False, ec="#c4c4c4", lw=weight, in_layout=False))
         for letter, side in zip(sides, (-1, 1), strict=True):
             look = plain(SMALL, color=MUTED)
             ax.text(x + side * 0.41 * width, y + 68, letter, ha="center", va="center", **look)

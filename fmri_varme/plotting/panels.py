@@ -90,6 +90,43 @@ def sized_figure(figure: Figure | None, width: float, height: float) -> Figure:
 
 
 @dataclass(frozen=True)
+class Layout:
+    """A row of panels in inches. Sizes are set by hand, so that marks and text can be fitted."""
+
+    width: float  # of the figure
+    shape: float  # a panel's height over its width
+    top: float
+    bottom: float
+    left: float = 0.05
+    right: float = 0.05
+    gap: float = 0.15
+
+    def panel_width(self, count: int) -> float:
+        """The width of each of `count` panels."""
+        return (self.width - self.left - self.right - self.gap * (count - 1)) / count
+
+    def fill(self, figure: Figure | None, count: int) -> tuple[Figure, list[Axes]]:
+        """Make the panels, in `figure` or in a new one."""
+        across = self.panel_width(count)
+        figure = sized_figure(figure, self.width, self.bottom + self.shape * across + self.top)
+        lefts = self.left + (across + self.gap) * np.arange(count)
+        return figure, [place(figure, x, self.bottom, across, self.shape * across) for x in lefts]
+
+
+def square_layout(count: int, labels: Sequence[str]) -> Layout:
+    """For matrices with `labels` along two sides, and a colour bar."""
+    margin = 0.24 + style.widest(labels, SMALL)
+    width = style.PAGE if count == 2 else max(style.COLUMN, margin + 2.9)
+    return Layout(width, 1, 0.5, margin, margin, 0.56, margin + 0.08)
+
+
+def place(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
+    """Add axes at a place in inches."""
+    across, up = figure.get_size_inches()
+    return figure.add_axes((left / across, bottom / up, width / across, height / up))
+
+
+@dataclass(frozen=True)
 class Canvas:
     """The panels to draw in. If the figure is not `ours`, nothing goes outside of them."""
 
@@ -98,14 +135,10 @@ class Canvas:
     ours: bool
 
     @classmethod
-    def of(
-        cls, count: int, ax: Target, figure: Figure | None, size: tuple[float, float]
-    ) -> "Canvas":
-        """The user's axes, or `count` new ones in a row that is `size` inches in all."""
+    def of(cls, count: int, ax: Target, figure: Figure | None, layout: Layout) -> "Canvas":
+        """The user's axes, or `count` new ones in this layout."""
         if ax is None:
-            figure = sized_figure(figure, *size)
-            figure.set_layout_engine("constrained")
-            return cls(figure, list(figure.subplots(1, count, squeeze=False)[0]), True)
+            return cls(*layout.fill(figure, count), True)
         axes = list(np.ravel(np.array(ax, dtype=object)))
         if figure is not None or len(axes) != count or not all(isinstance(a, Axes) for a in axes):
             raise InputError(f"Give ax as {count} matplotlib Axes, one per panel, and no figure.")
@@ -114,7 +147,7 @@ class Canvas:
     def key(self, handles: Sequence[Any], columns: int) -> None:
         """Put a legend below the panels."""
         if self.ours:
-            legend(self.figure, handles, ncols=columns, loc="outside lower center")
+            legend(self.figure, handles, ncols=columns, loc="lower center", borderaxespad=0.2)
         else:
             across = max(min(columns, int(points(self.axes[0])[0] / 55)), 1)
             legend(self.axes[0], handles, ncols=across, loc="upper center", bbox_to_anchor=(0.5, 0))
@@ -122,7 +155,7 @@ class Canvas:
 
 def points(ax: Axes) -> tuple[float, float]:
     """The width and height of `ax` in points."""
-    box = ax.get_window_extent()
+    box = ax.get_position(original=True).transformed(ax.figure.transSubfigure)
     return 72 * box.width / ax.figure.dpi, 72 * box.height / ax.figure.dpi
 
 
@@ -138,6 +171,11 @@ def legend(parent: Axes | Figure, handles: Sequence[Any], **placement: Any) -> N
         text.set(text=label, **plain(SMALL, label))
 
 
+def key_height(handles: Sequence[Any], columns: int) -> float:
+    """The inches that a legend takes."""
+    return 0.14 + 0.13 * -(-len(handles) // columns)
+
+
 def dot(label: str, color: str, size: float = 4.5) -> Line2D:
     """A round mark for a legend."""
     return Line2D([], [], ls="", marker="o", ms=size, mew=0, color=color, label=label)
@@ -147,7 +185,7 @@ def module_dots(network: Network) -> list[Line2D]:
     """The modules' colours for a legend, unless they are too many to tell apart."""
     if not 1 < len(network.module_names) <= 24:
         return []
-    names = style.distinct(network.module_names, 12)
+    names = style.distinct(network.module_names, 9)
     return [dot(*entry) for entry in zip(names, style.module_colors(network), strict=True)]
 
 
@@ -159,7 +197,7 @@ def test_line(network: Network) -> str:
 
 def heading(ax: Axes, title: str, *lines: str) -> None:
     """Put a title above `ax`, with smaller lines between them."""
-    title = style.shortened(title, max(int(points(ax)[0] / 5.6), 12))
+    title = style.fitted(title, 1.15 * TITLE, points(ax)[0] / 72)  # bold is that much wider
     pad = 5 + LINE * len(lines)
     ax.set_title(title, pad=pad, y=1, fontweight="bold", loc="center", **plain(TITLE, title))
     ax.annotate(
@@ -191,6 +229,8 @@ def tidy(ax: Axes, *spines: str) -> None:
 def color_bar(ax: Axes, scale: ScalarMappable, label: str, *, whole: bool = False) -> None:
     """Put a colour bar at the right of `ax`, without taking room from it."""
     slot = ax.inset_axes((1.03, 0.25, 0.03, 0.5))
-    bar = ax.figure.colorbar(scale, cax=slot, ticks=MaxNLocator(5, integer=whole))
+    bar = ax.figure.colorbar(
+        scale, cax=slot, ticks=MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10])
+    )
     tidy(slot, "outline")
     bar.set_label(label, labelpad=2, **plain(SMALL))

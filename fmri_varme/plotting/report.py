@@ -38,7 +38,7 @@ _CAPTIONS = {
     "flow": ("Flow between modules", "A ribbon is as wide as its module pair has edges."),
     "glassBrain": ("The strongest edges", "Seen through the brain; L, R, A and P mark its sides."),
     "brainGrid": ("Edges within modules", "The modules with the most edges, seen from above."),
-    "degree": ("Senders and receivers", "A dot's area is its region's number of edges."),
+    "degree": ("Senders and receivers", "A dot grows with its region's number of edges."),
 }
 _BRIEF = ("matrix", "modules", "glassBrain")
 

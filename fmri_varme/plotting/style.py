@@ -2,6 +2,7 @@
 
 import colorsys
 import unicodedata
+import warnings
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -10,6 +11,7 @@ import numpy as np
 from matplotlib import font_manager, rcParams
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, to_hex
+from matplotlib.textpath import text_to_path
 
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats
@@ -23,13 +25,13 @@ SIGNED = LinearSegmentedColormap.from_list(
     "signed", ["#083d6b", NEGATIVE, "white", POSITIVE, "#7a2300"]
 )
 AMOUNT = LinearSegmentedColormap.from_list("amount", ["#eef6f1", "#8fcbb4", "#25867c", "#0b3c49"])
-_WARM = LinearSegmentedColormap.from_list("warm", ["#f08a24", POSITIVE, "#5e1600"])
-_COOL = LinearSegmentedColormap.from_list("cool", ["#3d9fe0", NEGATIVE, "#06234d"])
+_WARM = LinearSegmentedColormap.from_list("warm", ["#f08a24", POSITIVE, "#8f2a00"])
+_COOL = LinearSegmentedColormap.from_list("cool", ["#3d9fe0", NEGATIVE, "#093f85"])
 
 # In the order of Power's modules, these come close to the colours that his paper gave them.
 _PALETTE = (
-    "#e377c2", "#9ecae9", "#7b3294", "#d62f3a", "#2ca02c", "#e6c619", "#8a8fb5",
-    "#222222", "#22c3d6", "#ff9933", "#8c564b", "#b8b8b8", "#0f7f78", "#2b4fc7",
+    "#e377c2", "#9ecae9", "#7b3294", "#d62f3a", "#2ca02c", "#e6c619", "#b39ddb",
+    "#222222", "#22c3d6", "#ff9933", "#8c564b", "#a3a39a", "#0f7f78", "#2b4fc7",
 )  # fmt: skip
 _FEW = ("#0f7f78", "#e6c619", "#7b3294", "#22c3d6", "#d62f3a", "#222222", "#e377c2", "#2ca02c")
 _GOLDEN = 0.618034
@@ -63,7 +65,7 @@ def signed_edges(network: Network) -> Floats:
     return np.where(network.test.significant, network.test.z, 0.0)
 
 
-def z_scale(networks: Sequence[Network]) -> tuple[ListedColormap, Normalize]:
+def z_scale(networks: Sequence[Network]) -> ScalarMappable:
     """One colour scale for all `networks`, on which the weakest significant edge still shows."""
     sizes = np.abs([signed_edges(network) for network in networks])
     low = sizes[sizes > 0].min(initial=min(network.test.threshold for network in networks))
@@ -74,7 +76,9 @@ def z_scale(networks: Sequence[Network]) -> tuple[ListedColormap, Normalize]:
     depth = ((np.abs(z) - low) / (high - low)).clip(0, 1)
     colors = np.where(z[:, None] > 0, _WARM(depth), _COOL(depth))
     colors[np.abs(z) < low - 2 * high / 511] = 1
-    return ListedColormap(colors).with_extremes(bad=UNTESTED), Normalize(-high, high)
+    return ScalarMappable(
+        Normalize(-high, high), ListedColormap(colors).with_extremes(bad=UNTESTED)
+    )
 
 
 def colored_by(scale: ScalarMappable) -> dict[str, Any]:
@@ -112,6 +116,23 @@ def plain(size: float, *texts: str, color: str = INK) -> dict[str, Any]:
         "usetex": False,
         "fontfamily": [*rcParams["font.family"], *fallbacks],
     }
+
+
+def widest(texts: Sequence[str], size: float) -> float:
+    """The width in inches of the widest of `texts`, to leave room for."""
+    font = font_manager.FontProperties(plain(size, *texts)["fontfamily"], size=size)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # a missing glyph is reported when it is drawn
+        widths = [text_to_path.get_text_width_height_descent(t, font, False)[0] for t in texts]
+    return max(widths, default=0) / 72
+
+
+def fitted(text: str, size: float, inches: float) -> str:
+    """`text`, shortened to this width."""
+    limit = min(2 * len(text), 200)
+    while limit > 4 and widest([shortened(text, limit)], size) > inches:
+        limit = limit * 9 // 10
+    return shortened(text, max(limit, 4))
 
 
 @cache

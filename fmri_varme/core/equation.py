@@ -222,6 +222,10 @@ class Equation:
         self, projection: Projection, sources: Ints, noise_doubt: Floats
     ) -> tuple[Floats, Floats, Floats]:
         inverse = np.linalg.inv(self._slopes(projection, sources)[0])
+        # A slope near zero says nothing, and would give an estimate that swamps any group mean.
+        # Capping the standard error at 1, the range of a coefficient, leaves z as it is.
+        spread = np.einsum("jab,jbc,jac->ja", inverse, projection.covariance[sources], inverse)
+        inverse /= np.sqrt(np.maximum(spread.max(axis=1), 1))[:, None, None]
         values = np.einsum("jab,jb->ja", inverse, projection.scores[sources])
         covariance = inverse @ projection.covariance[sources] @ inverse.transpose(0, 2, 1)
         # An error in a source's noise level moves its effect at one lag into the other lags.

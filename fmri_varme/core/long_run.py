@@ -31,14 +31,17 @@ class LongRun:
 def long_run(instruments: Instruments, residuals: Floats) -> LongRun:
     """Describe `residuals`, which has a row per lag pair and a column per target."""
     size, d = len(instruments.autocovariances), instruments.lags
-    sample = np.empty((instruments.p, size))
+    sample, intact = np.empty((instruments.p, size)), np.empty(size)
     for shift in range(size):
         rows = instruments.series.with_history(shift)
+        intact[shift] = len(rows) / instruments.n
         sample[:, shift] = np.einsum("tj,tj->j", residuals[rows], residuals[rows - shift]) / len(
             rows
         )
     sample[:, 0] += 1e-12
     taper = np.minimum((size - np.arange(size)) / max((size - d) / 2, 1), 1)
+    # Between frequent gaps few pairs are far apart, and their mean is mostly noise.
+    taper[d + 1 :] *= np.minimum(2 * intact[d + 1 :], 1)
     sample = _positive(sample * taper)
     model = _moving_average(sample, d)
     # What all regions share beyond the model is known well, and belongs to it.
@@ -57,7 +60,6 @@ def long_run(instruments: Instruments, residuals: Floats) -> LongRun:
     trust = np.max([real / (real + stray_error), lone, affordable], axis=0)
     volatility = _volatility(instruments, residuals)
     blend = _positive(model + trust[:, None] * (sample - model))
-    intact = [len(instruments.series.with_history(shift)) / instruments.n for shift in range(size)]
     shifted = np.maximum(blend @ (weights * intact), 1e-12)
     dof = 2 / (model_error + trust * stray_error)
     return LongRun(volatility * blend, dof, volatility * (blend @ weights) / shifted)

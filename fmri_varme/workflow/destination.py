@@ -121,6 +121,8 @@ class Destination:
                 result = result or compute()
                 result = replace(result, details=result.details | details)
                 tell("Saving")
+                if read_summary(self.folder) is None:
+                    self.report_path.unlink(missing_ok=True)  # a kill parted it from its result
                 result.save(self.folder, prefix=self.prefix)
             self._finish(result, tell)
             return state, read_summary(self.folder) or {}

@@ -1,0 +1,56 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import fmri_varme as fv
+from fmri_varme.analysis.comparison import SCOPE
+from tests.workflow.studies import QUICK, command, result_folder, series_with_edge, summary
+
+
+def test_compare_prints_the_table_and_its_scope(reference, tmp_path):
+    sides = [result_folder(reference, number) for number in (1, 2)]
+    words = ["-o", tmp_path / "out", "--no-report"]
+    ended = command("compare", *sides, *words)
+    counts = [
+        fv.load_result(side).edges().query("source_module == target_module == 'DM'")["significant"]
+        for side in sides
+    ]
+    assert re.search(rf"^DM +{counts[0].sum()} +{counts[1].sum()} +30$", ended.out, re.M)
+    assert SCOPE in ended.out
+    assert "up to date" in command("compare", *sides, *words).out
+    assert "other inputs" in command("compare", *sides[::-1], *words, status=2).err
+    assert "the inputs" in command("compare", *sides, "-o", sides[0], "--overwrite", status=2).err
+
+
+@pytest.fixture(scope="module")
+def members(tmp_path_factory):
+    """Six results of `fit`, known by their folders, whose one edge grows with the number."""
+    folder = tmp_path_factory.mktemp("members")
+    for number in range(6):
+        np.save(folder / "series.npy", series_with_edge(number, weight=0.1 * number))
+        command("fit", folder / "series.npy", "-o", folder / f"s{number}", *QUICK)
+    return [folder / f"s{number}" for number in range(6)]
+
+
+def test_group_matches_results_to_the_design_by_id(members, tmp_path):
+    order = [3, 0, 5, 1, 4, 2]
+    design = pd.DataFrame({"participant_id": [f"s{n}" for n in order], "score": order})
+    design.to_csv(tmp_path / "design.tsv", sep="\t", index=False)
+    words = ["-o", tmp_path / "out", "--design", tmp_path / "design.tsv", "--no-report"]
+    command("group", *members, *words)
+    estimates = [fv.load_result(member).tests["robust"].estimate[1, 0] for member in members]
+    slope = stats.linregress(range(6), estimates).slope
+    assert fv.load_result(tmp_path / "out").test.estimate[1, 0] == pytest.approx(slope, rel=1e-4)
+    assert "other inputs" in command("group", *members[1:], *words, status=2).err
+    command("group", *members, *words, "--n-permutations", 99, "--seed", 3, "--overwrite")
+    assert summary(tmp_path / "out")["settings"]["n_permutations"] == 99
+
+
+def test_group_warns_of_mixed_denoising(members, tmp_path):
+    np.save(tmp_path / "series.npy", series_with_edge(9))
+    command("fit", tmp_path / "series.npy", "-o", tmp_path / "s9", "--high-pass", "auto", *QUICK)
+    ended = command("group", *members, tmp_path / "s9", "-o", tmp_path / "out", "--no-report")
+    assert "denoised differently" in ended.err

@@ -115,7 +115,10 @@ def _time_axis(image: Image) -> tuple[int, HeaderTR]:
     if image.axes:
         time, space = image.axes[0], image.axes[-1]
         if isinstance(space, nib.cifti2.ParcelsAxis):
-            raise InputError(f"{image.source} is parcellated already. Read it with read_series.")
+            raise InputError(
+                f"{image.source} is parcellated already. Read it with read_series, or give it to "
+                "the fit command."
+            )
         if not (
             isinstance(time, nib.cifti2.SeriesAxis) and isinstance(space, nib.cifti2.BrainModelAxis)
         ):

@@ -20,10 +20,9 @@ from fmri_varme.imaging.atlas import POWER, Atlas, load_atlas
 TR = 0.72
 RUNS = ("tfMRI_LANGUAGE_LR", "tfMRI_LANGUAGE_RL")
 _BLOCK = 28.0  # seconds of story or of math
-_README = """\
-These data are synthetic. fmri_varme wrote them in the layout of an HCP download, and no scan of
-any person is in them. {truth} lists the edges that were planted.
-"""
+SYNTHETIC = (
+    "These data are synthetic: fmri_varme's demo wrote them, and they are no person's scans."
+)
 
 
 def write_demo(
@@ -61,7 +60,8 @@ def write_demo(
         raise InputError(f"{atlas.name}: the demo needs spheres in at least three modules.")
     if n_subjects < 1 or n_frames < 2:
         raise InputError("The demo needs at least one subject and two frames.")
-    write_text(folder / output_name("readme"), _README.format(truth=output_name("planted")))
+    readme = f"{SYNTHETIC}\n{output_name('planted')} lists the edges that were planted.\n"
+    write_text(folder / output_name("readme"), readme)
     networks, truth = planted_networks(atlas.regions, seed), []
     for number in range(1, n_subjects + 1):
         subject, transition = f"synthetic{number:02d}", networks[(number - 1) % 2]
@@ -73,6 +73,12 @@ def write_demo(
     table = pd.concat(truth, ignore_index=True)
     tsv.write_tsv(table, folder / output_name("planted"))
     return table
+
+
+def is_demo(folder: Path) -> bool:
+    """Whether `write_demo` wrote this study."""
+    readme = folder / output_name("readme")
+    return readme.is_file() and readme.read_bytes().startswith(SYNTHETIC.encode())
 
 
 def planted_networks(regions: pd.DataFrame, seed: int) -> tuple[Floats, Floats]:

@@ -15,6 +15,7 @@ from fmri_varme.imaging.atlas import POWER
 from fmri_varme.imaging.text import read_json
 from fmri_varme.layouts import Discovery, Run, find_runs
 from fmri_varme.workflow.config import config_text
+from fmri_varme.workflow.demo import SYNTHETIC, is_demo
 from fmri_varme.workflow.destination import Destination
 from fmri_varme.workflow.origin import Origin, digest, with_sidecars
 from fmri_varme.workflow.settings import (
@@ -43,6 +44,8 @@ class Analysis:
         With this subject's ID and label.
     cache : Path
         The folder of the subject's extracted series.
+    notes : tuple of str
+        Warnings for the result to keep.
     """
 
     kind: str
@@ -50,6 +53,7 @@ class Analysis:
     settings: Settings
     destination: Destination
     cache: Path
+    notes: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -72,7 +76,7 @@ def plan(found: Discovery, out: Path, settings: Settings, command: str) -> list[
     for run in found.runs:
         together[run.subject, _entities(run, settings)].append(run)
     request = {"input": found.root, **settings.given(_CHOICES)}
-    analyses = []
+    analyses, notes = [], (SYNTHETIC,) if is_demo(found.root) else ()
     for (subject, entities), runs in together.items():
         label = " ".join([subject, *(entity.partition("-")[2] for entity in entities)])
         own = replace(settings, subject=subject, label=label, participant_label=())
@@ -87,7 +91,7 @@ def plan(found: Discovery, out: Path, settings: Settings, command: str) -> list[
             folder, origin, command, own.report, own.overwrite, f"{top}_{kind}"
         )
         cache = out / output_name("cache") / top
-        analyses.append(Analysis(kind, tuple(runs), own, destination, cache))
+        analyses.append(Analysis(kind, tuple(runs), own, destination, cache, notes))
     return analyses
 
 

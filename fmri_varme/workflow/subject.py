@@ -90,7 +90,8 @@ def _result(analysis: Analysis, tell: Tell) -> ConnectivityResult:
             excluded.append(str(error))
     if not runs:
         raise InputError(" ".join(excluded))
-    return fitted(runs, analysis.settings, [f"A run was left out. {why}" for why in excluded], tell)
+    notes = [*analysis.notes, *(f"A run was left out. {why}" for why in excluded)]
+    return fitted(runs, analysis.settings, notes, tell)
 
 
 def _prepared(run: Run, analysis: Analysis, tell: Tell) -> RegionSeries:

@@ -71,7 +71,7 @@ def test_the_demo_finds_its_edges_and_can_be_run_twice(small_power, tmp_path):
     assert all(int(found) >= int(planted) - 1 and int(false) < 4 for planted, found, false in rows)
     reports = list(tmp_path.rglob("*report.html"))
     assert len(reports) == 3
-    assert all("synthetic0" in path.read_text(encoding="utf-8") for path in reports)
+    assert all("These data are synthetic" in path.read_text(encoding="utf-8") for path in reports)
     before = snapshot(tmp_path / "comparison")
     assert command("demo", tmp_path).out.splitlines()[-5:] == first.out.splitlines()[-5:]
     assert snapshot(tmp_path / "comparison") == before

@@ -1,17 +1,20 @@
 """The pieces that a report is made of. All their text is plain, and the template escapes it."""
 
 import base64
+import io
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from PIL import Image
 
 from fmri_varme.plotting.catalog import rendered
 from fmri_varme.plotting.style import PAGE, shortened
 
-MOST_ROWS = 5000
+MOST_ROWS = 3000
 _LONGEST_CELL = 80
 
 
@@ -53,9 +56,15 @@ class Picture:
     @classmethod
     def of(cls, figure: Figure, title: str, caption: str) -> "Picture":
         """Render `figure`."""
-        # Unlike SVG, a PNG does not grow with the number of edges.
-        png = base64.b64encode(rendered(figure, "png", dpi=220)).decode()
-        return cls(title, caption, png, round(100 * min(figure.get_figwidth() / PAGE, 1)))
+        # SVG grows with the number of edges. A PNG of 256 colours stays small whatever it shows.
+        full, small = Image.open(io.BytesIO(rendered(figure, "png", dpi=220))), io.BytesIO()
+        image = full.convert("RGB").quantize(256, Image.Quantize.FASTOCTREE)
+        palette = np.reshape(image.getpalette() or [], (-1, 3))
+        palette[(palette > 248).all(axis=1)] = 255  # averaging tints the background
+        image.putpalette(palette.ravel().tolist())
+        image.save(small, "png")
+        png = base64.b64encode(small.getvalue()).decode()
+        return cls(title, caption, png, round(100 * min(1.25 * figure.get_figwidth() / PAGE, 1)))
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,6 @@ from fmri_varme.plotting.style import LABEL, MUTED, PAGE, SMALL, plain
 
 _ARROWS = "arrows run from source to target; width grows with |z|"
 _DEGREES = "Out-degree: the region as source", "In-degree: the region as target"
-_KEY_COLUMNS = 8
 _SMALLEST_DOT, _LARGEST_DOT = 3.0, 90.0  # square points
 
 
@@ -57,12 +56,12 @@ def plot_glass_brain(
         scope = f" within {style.shortened(style.module_titles(shown[0])[number], 32)}"
     directions, key = "xz" if len(shown) == 2 else "xyz", [*sign_key(), *dots]
     shape = HEIGHT / outline.width_of(directions)
-    layout = panels.Layout(PAGE, shape, 0.6, panels.key_height(key, _KEY_COLUMNS))
+    layout = panels.Layout(PAGE, shape, 0.6, panels.key_height(key))
     canvas, span = Canvas.of(len(shown), ax, figure, layout), _z_span(shown)
     for panel, network in zip(canvas.axes, shown, strict=True):
         extent = _draw_edges(panel, network, members, directions, max_edges, span)
         panels.heading(panel, network.label, extent + scope, panels.test_line(network), _ARROWS)
-    canvas.key(key, _KEY_COLUMNS)
+    canvas.key(key)
     return canvas.figure
 
 
@@ -115,8 +114,9 @@ def plot_brain_grid(
             )
             look = plain(SMALL, text)
             panel.text(0.5, -0.01, text, ha="center", va="top", transform=panel.transAxes, **look)
-    room = 3.8 if len(shown) == 1 else 0.9
-    tests = "; ".join(f"{style.fitted(n.label, SMALL, room)}: {panels.test_line(n)}" for n in shown)
+    tests = " | ".join(dict.fromkeys(map(panels.test_line, shown)))
+    if len(shown) == 1:
+        tests = f"{style.fitted(shown[0].label, SMALL, 3.8)}: {tests}"
     note = f"{tests}\nEdges within each module; {_ARROWS}"
     figure.text(0.5, 0.22 / height, note, ha="center", **plain(SMALL, note, color=MUTED))
     panels.legend(figure, sign_key(), ncols=2, loc="lower center", borderaxespad=0.1)
@@ -146,8 +146,8 @@ def plot_degree(
     steps = sorted({1, round(top**0.5), top})
     key = [panels.dot(style.counted(n, "edge"), MUTED, np.sqrt(area[n])) for n in steps]
     key += panels.module_dots(shown[0])
-    columns = min(-(-len(key) // len(steps)), _KEY_COLUMNS) if key[len(steps) :] else len(key)
-    layout = panels.Layout(PAGE, height / width, 0.38, panels.key_height(key, columns))
+    rows = len(steps) if key[len(steps) :] else 1  # so that the sizes make one column
+    layout = panels.Layout(PAGE, height / width, 0.38, panels.key_height(key, rows))
     canvas = Canvas.of(len(shown), ax, figure, layout)
     for panel, network, found in zip(canvas.axes, shown, edges, strict=True):
         outline.frame(panel, width, height)
@@ -159,7 +159,7 @@ def plot_degree(
             panel.text(x + across / 2, y + HEIGHT + 4, _DEGREES[axis], ha="center", **plain(LABEL))
         count = style.counted(int(found.sum()), "edge")
         panels.heading(panel, network.label, f"{count}, {panels.test_line(network)}")
-    canvas.key(key, columns)
+    canvas.key(key, rows)
     return canvas.figure
 
 

@@ -67,10 +67,10 @@ def export_network(
 ) -> list[Path]:
     """Write the significant edges as GraphML and for BrainNet Viewer, and return the paths.
 
-    BrainNet Viewer draws entry [i, j] as an arrow from node i to node j. The .edge file therefore
-    has **sources as rows**, unlike every other matrix of this package. It holds the z of each
-    significant edge, and zero elsewhere. BrainNet's files need coordinates, and leave out the
-    regions that have none.
+    The .edge file holds the z of each significant edge, and zero elsewhere, with targets as rows
+    and sources as columns. BrainNet Viewer 1.6 and 1.7 put the arrowhead at the row's node, which
+    is right; releases from before March 2017 put it at the column's. BrainNet's files need
+    coordinates, and leave out the regions that have none.
 
     Parameters
     ----------
@@ -103,7 +103,7 @@ def _brainnet(network: Network) -> dict[str, str]:
         label = re.sub(r"[\s#\x00-\x1f]+", "_", network.regions["name"].iloc[region])
         numbers = *at[region], network.module_index[region] + 1, sizes[region]
         nodes.append("\t".join([*(f"{number:g}" for number in numbers), label]))
-    rows = ["\t".join(f"{value:.6g}" for value in row) for row in z[np.ix_(placed, placed)].T]
+    rows = ["\t".join(f"{value:.6g}" for value in row) for row in z[np.ix_(placed, placed)]]
     return {"brainnet_nodes": "\n".join(nodes) + "\n", "brainnet_edges": "\n".join(rows) + "\n"}
 
 

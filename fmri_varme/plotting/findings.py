@@ -1,5 +1,6 @@
 """A report's opening: what was found, and how far to trust it."""
 
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,7 +15,7 @@ from fmri_varme.plotting.blocks import Block, Card, Cards, Sections, Text, p_tex
 from fmri_varme.plotting.style import counted, shortened
 
 FINDINGS, TRUST = "Findings", "How far to trust them"
-TEST_NAMES = {"published": "Published test", "robust": "Robust test"}
+_NAMES = {"published": "Published test", "robust": "Robust test"}
 _CREDITS = {
     "published": "Lyu, Kang and Li",
     "robust": "Our own extension: instrumental variables with Benjamini-Hochberg",
@@ -27,6 +28,8 @@ _MEANING = Text(
     "can drive both ends.",
     "An edge is lagged prediction in BOLD, not proof of neural influence.",
 )
+# The warnings that `_published_trust` gives at more length.
+_EXPLAINED = re.compile(r"The published test (finds \d+ edges here|used its fall-back)")
 _MOST_WARNINGS = 30
 
 
@@ -36,13 +39,13 @@ def of_subject(result: ConnectivityResult) -> Sections:
     counts = " and ".join(
         f"the {name} test finds {_edges(network)}" for name, network in shown.items()
     )
-    used = f"{result.regions['used'].sum():,} of {len(result.regions):,} regions"
+    used = counted(int(result.regions["used"].sum()), "usable region")
     lead = f"Among {used}, at a false discovery rate (FDR) of {result.fdr:g}, {counts}."
     if len(shown) == 2:
         both = shown["published"].test.significant & shown["robust"].test.significant
         lead += f" They have {both.sum():,} in common."
     cards = [
-        _card(TEST_NAMES[name], _CREDITS[name], network, result.edges_in_noise)
+        _card(_NAMES[name], _CREDITS[name], network, result.edges_in_noise)
         for name, network in shown.items()
     ]
     cards += _pooled_card(shown["robust"]) if "robust" in shown else []
@@ -52,10 +55,9 @@ def of_subject(result: ConnectivityResult) -> Sections:
     if "robust" in shown:
         trust.append(
             Text(
-                "It allows for regions that fluctuate together and differ in noise. One run holds "
-                "little evidence about single edges, so finding few does not show that there are "
-                "few: pool runs or subjects for more.",
-                "The robust test is cautious.",
+                "A scan holds little evidence about single edges, so finding few does not show "
+                "that there are few. Pooling runs or subjects finds more.",
+                "The robust test allows for regions that fluctuate together and differ in noise.",
             )
         )
     return {
@@ -82,7 +84,7 @@ def of_comparison(result: Comparison) -> Sections:
     for method in result.side_tests:
         cards = [
             _card(
-                f"{TEST_NAMES[method]}: {shortened(side.label, 60)}",
+                f"{_NAMES[method]}: {shortened(side.label, 60)}",
                 _CREDITS[method],
                 side,
                 summary.get("diagnostics", {}).get("edges_in_noise", ()),
@@ -93,7 +95,7 @@ def of_comparison(result: Comparison) -> Sections:
     scope, _, detail = SCOPE.partition(". ")
     trust: list[Block] = [Text(f"{detail} For a claim about people, test a group.", f"{scope}.")]
     for label, summary in zip((first, second), sides, strict=True):
-        if "published" in summary and "published" in result.side_tests:
+        if "published" in summary:
             trust += _published_trust(summary, f"{label}: ")
     return {FINDINGS: blocks, TRUST: [*trust, _MEANING, *_warnings(result.warnings)]}
 
@@ -181,14 +183,14 @@ def _published_trust(summary: dict[str, Any], whose: str) -> list[Block]:
     )
     if in_noise:
         evidence = (
-            f"It finds {counted(found, 'edge')} in the data, and {_span(in_noise)} in "
+            f"It finds {counted(found, 'edge')} in the data, and {_span(in_noise)} in each of "
             f"{len(in_noise)} synthetic series with this subject's own noise and no edges at all."
         )
         if sum(in_noise) / len(in_noise) > max(2 * summary["settings"]["fdr"] * found, 1):
             lead, tone = "The published test's FDR does not hold on these data.", "caution"
             text = f"{evidence} {assumption} Rely on the robust test."
         else:
-            lead, tone = "Noise alone gives the published test few edges, against its count.", ""
+            lead, tone = "Noise alone does not explain the published test's edges.", ""
             if not found or max(in_noise) >= found:
                 lead = "The published test finds no more than noise alone can give."
             text = f"{evidence} This is a rough check, not a guarantee of its FDR."
@@ -208,6 +210,7 @@ def _published_trust(summary: dict[str, Any], whose: str) -> list[Block]:
 
 
 def _warnings(warnings: Sequence[str]) -> list[Block]:
+    warnings = [text for text in warnings if not _EXPLAINED.search(text)]
     blocks: list[Block] = [
         Text(shortened(text, 1500), "Warning.", "caution") for text in warnings[:_MOST_WARNINGS]
     ]

@@ -14,7 +14,7 @@ from fmri_varme.plotting.style import COLUMN, MUTED, PAGE, SMALL, plain
 
 _BASE, _NECK, _TIP, _RING = 0.995, 0.9, 0.98, 1.06  # radii
 _WIDEST = 0.16  # radians
-_MOST_NAMED = 60
+_MOST_NAMED = 45
 
 
 def plot_flow(
@@ -33,7 +33,7 @@ def plot_flow(
     Parameters
     ----------
     max_flows : int or None
-        Draw only this many module pairs, those with the most edges.
+        Draw at most this many module pairs, those with the most edges.
     result, other, method, ax, figure
         As in `plot_matrix`.
     """
@@ -59,7 +59,9 @@ def _largest(counts: Floats, limit: int | None) -> Floats:
     kept = np.argsort(-counts.ravel(), kind="stable")[:limit]
     flows = np.zeros_like(counts)
     flows.flat[kept] = counts.flat[kept]
-    return flows
+    # Of pairs that tie at the cut, any choice would favour the first modules.
+    above = flows * (flows > (counts - flows).max())
+    return above if above.any() else flows
 
 
 def _notes(every: Floats, flows: Floats) -> list[str]:
@@ -88,13 +90,13 @@ def _at(angle: float | Floats, radius: float) -> Floats:
 
 
 def _draw_ring(ax: Axes, network: Network, bounds: Floats) -> None:
-    names = style.distinct(network.module_names, 9)
-    step = -(-len(names) // _MOST_NAMED)
+    names = style.module_labels(network)
+    named = np.argsort(-np.ptp(bounds, axis=1), kind="stable")[:_MOST_NAMED]
     for module, color in enumerate(style.module_colors(network)):
         first, last = 90 - np.degrees(bounds[module, ::-1])
         ax.add_patch(Wedge((0, 0), _RING, first, last, width=_RING - 1, fc=color, lw=0))
         middle = bounds[module].mean()
-        if module % step == 0:
+        if module in named:
             x, y = _at(middle, _RING + 0.03)
             ax.text(
                 x,
@@ -106,7 +108,8 @@ def _draw_ring(ax: Axes, network: Network, bounds: Floats) -> None:
                 va="center",
                 **plain(SMALL + (len(names) <= 20), names[module]),
             )
-    reach = _RING + 0.05 + 0.95 * style.widest(names, SMALL + 1)
+    labelled = (style.widest(names, SMALL + 1) + 0.02) * 144 / min(panels.points(ax))
+    reach = (_RING + 0.03) / max(1 - labelled, 0.3)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()
 
@@ -132,7 +135,7 @@ def _draw_ribbons(ax: Axes, flows: Floats, bounds: Floats, unit: float, colors: 
 def _ribbon(start: Floats, end: Floats) -> Floats:
     """The outline from the angles `start` to a point between the angles `end`."""
     base, neck = _at(np.linspace(start[0], start[1], 6), _BASE), _at(end, _NECK)
-    barbs = _at(end + np.array([-0.014, 0.014]), _NECK)
+    barbs = _at(end + np.array([-1, 1]) * (0.012 + 0.1 * np.ptp(end)), _NECK)
     # Neighbours get a shallow curve, and opposites pass through the centre.
     bend = 0.3 * (_at(start.mean(), 1) + _at(end.mean(), 1)) / 2
     there, back = curve(base[-1], bend, neck[0]), curve(neck[1], bend, base[0])

@@ -96,7 +96,7 @@ def plot_matrix_detail(
     side = layout.panel_width(len(shown))
     abreast = max(min(len(featured), 4), 3)
     block = (0.95 * side - 0.08 * (abreast - 1)) / abreast
-    row = block + 0.28
+    row, indent = block + 0.28, max(abreast - len(featured), 0) / 2
     above = row * -(-len(featured) // 4) + 0.06
     figure, axes = replace(layout, top=layout.top + above).fill(figure, len(shown))
     top = layout.bottom + side + above
@@ -104,7 +104,7 @@ def plot_matrix_detail(
         left = layout.left + (side + layout.gap) * column
         _draw_matrix(whole, network, look, featured)
         for number, module in enumerate(featured):
-            x = left + side * 0.05 + number % 4 * (block + 0.08)
+            x = left + side * 0.05 + (number % 4 + indent) * (block + 0.08)
             panel = panels.place(figure, x, top - row * (number // 4 + 1) + 0.03, block, block)
             _draw_block(panel, network, module, names[module], look)
         head = panels.place(figure, left, top, side, 0.01)
@@ -127,12 +127,12 @@ def featured_modules(shown: Sequence[Network]) -> list[int]:
 def _region_names(network: Network) -> list[str]:
     """The regions' names, if they are few enough to be shown."""
     names = list(network.regions["name"])
-    return style.distinct(names, 12) if len(names) <= _MOST_NAMED else []
+    return style.distinct(names, 16) if len(names) <= _MOST_NAMED else []
 
 
 def _tick_names(network: Network) -> list[str]:
     if panels.has_modules(network):
-        return style.distinct(network.module_names, 9)
+        return style.module_labels(network)
     return [str(len(network.regions))]
 
 
@@ -224,11 +224,13 @@ def _draw_modules(ax: Axes, network: Network, bounds: Floats, boxed: Sequence[in
 
 
 def _name_modules(ax: Axes, network: Network, bounds: Floats, room: int) -> None:
-    """Name the largest modules that fit, moved apart where needed and tied to their strips."""
+    """Name as many modules as fit, moved apart where needed and tied to their strips."""
     from scipy.optimize import isotonic_regression
 
     end, p = bounds[-1], bounds[-1] + 0.5
-    named = np.sort(np.argsort(-np.diff(bounds), kind="stable")[:room])
+    named = np.arange(len(bounds) - 1)
+    if len(named) > room:
+        named = np.unique(np.searchsorted(bounds, (np.arange(room) + 0.5) * p / room - 0.5) - 1)
     centres, steps = (bounds[named] + bounds[named + 1]) / 2, np.arange(len(named)) * p / room
     # The nearest positions that are a step apart: least squares, with an order constraint.
     at = isotonic_regression(centres - steps).x.clip(0, p - 1 - steps[-1]) + steps

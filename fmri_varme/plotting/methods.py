@@ -187,8 +187,8 @@ def _regression(step: Record) -> str:
     elif censored.get("motion"):
         causes.append("flagged for motion")
     return (
-        f"Regression removed {_joined(parts) or 'the mean'} "
-        f"({counted(len(step['regressors']), 'regressor')}), and no low-pass filter was added."
+        f"With {counted(len(step['regressors']), 'regressor')}, these were removed: "
+        f"{'; '.join(parts) or 'the mean'}. No low-pass filter was added."
         + (f" Frames {' or '.join(causes)} were censored." if causes else "")
     )
 

@@ -9,6 +9,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from fmri_varme.analysis.comparison import Comparison
@@ -62,7 +63,7 @@ def plot_modules(
         tables, titles = [tables[0] - tables[1]], [" minus ".join(titles)]
         notes = [[tests, "a difference of counts is not a test"]]
         shown = [result.network()] if isinstance(result, Comparison) else shown[:1]
-    layout = panels.square_layout(len(tables), style.distinct(shown[0].module_names, 9))
+    layout = panels.square_layout(len(tables), style.module_labels(shown[0]), len(notes[0]) + 1)
     canvas, scale = Canvas.of(len(tables), ax, figure, layout), _scale(tables, value)
     for panel, network, table, lines in zip(canvas.axes, shown, tables, notes, strict=True):
         _draw_table(panel, network, table, scale, value)
@@ -121,7 +122,8 @@ def _block_values(network: Network, value: str) -> Floats:
 
 
 def _scale(tables: Sequence[Floats], value: str) -> ScalarMappable:
-    top = np.abs(np.nan_to_num(tables)).max() or 1
+    top = np.abs(np.nan_to_num(tables)).max()
+    top = (top or 1) if value == "density" else max(top, 5)  # one edge should look like few
     if value == "difference":
         return ScalarMappable(Normalize(-top, top), style.SIGNED.with_extremes(bad=style.UNTESTED))
     colors = style.AMOUNT.with_extremes(bad=style.UNTESTED, under="white")
@@ -155,11 +157,13 @@ def _draw_table(
             number = table[target, source]
             dark = np.dot(scale.to_rgba(number)[:3], (0.3, 0.59, 0.11)) < 0.52
             text = _cell_text(number, value)
-            look = plain(font * min(3.2 / len(text), 1), color="white" if dark else INK)
+            look = plain(
+                font * min(2.6 / len(text.replace(".", "")), 1), color="white" if dark else INK
+            )
             ax.text(source, target, text, ha="center", va="center_baseline", **look)
     panels.tidy(ax)
     step = int(np.ceil(count * (SMALL + 1) / side))
-    at, names = np.arange(count)[::step], style.distinct(network.module_names, 9)[::step]
+    at, names = np.arange(count)[::step], style.module_labels(network)[::step]
     ax.set_xticks(at, names, rotation=90, **plain(SMALL, *names))
     ax.set_yticks(at, names, **plain(SMALL, *names))
     ax.tick_params(length=0 if step == 1 else 2, pad=2)
@@ -172,10 +176,21 @@ def _box_discoveries(ax: Axes, network: Network) -> list[str]:
     if network.pooled is None:
         return []
     pairs = np.argwhere(network.pooled.significant(network.test.fdr))
+    halo = [withStroke(linewidth=1.5, foreground="white")]  # to show on dark cells too
     for target, source in pairs:
-        corner = source - 0.46, target - 0.46
+        corner = source - 0.44, target - 0.44
         ax.add_patch(
-            Rectangle(corner, 0.92, 0.92, fill=False, ec=INK, lw=0.7, zorder=3, gid="pooled")
+            Rectangle(
+                corner,
+                0.88,
+                0.88,
+                fill=False,
+                ec=INK,
+                lw=0.7,
+                zorder=3,
+                gid="pooled",
+                path_effects=halo,
+            )
         )
     verb = "differ in" if network.method == "difference" else "pass"
     return [f"boxed: pairs that {verb} the pooled module test ({len(pairs)})"]

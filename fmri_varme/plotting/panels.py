@@ -113,11 +113,11 @@ class Layout:
         return figure, [place(figure, x, self.bottom, across, self.shape * across) for x in lefts]
 
 
-def square_layout(count: int, labels: Sequence[str]) -> Layout:
-    """For matrices with `labels` along two sides, and a colour bar."""
+def square_layout(count: int, labels: Sequence[str], lines: int = 2) -> Layout:
+    """For matrices with `labels` along two sides, a colour bar, and `lines` below the title."""
     margin = 0.24 + style.widest(labels, SMALL)
     width = style.PAGE if count == 2 else max(style.COLUMN, margin + 2.9)
-    return Layout(width, 1, 0.5, margin, margin, 0.56, margin + 0.08)
+    return Layout(width, 1, 0.28 + lines * LINE / 72, margin, margin, 0.56, margin + 0.08)
 
 
 def place(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
@@ -144,13 +144,17 @@ class Canvas:
             raise InputError(f"Give ax as {count} matplotlib Axes, one per panel, and no figure.")
         return cls(axes[0].figure.figure, axes, False)
 
-    def key(self, handles: Sequence[Any], columns: int) -> None:
-        """Put a legend below the panels."""
+    def key(self, handles: Sequence[Any], rows: int = 1) -> None:
+        """Put a legend below the panels, in `rows` rows or more."""
+        columns = _key_columns(
+            handles, rows, style.PAGE if self.ours else points(self.axes[0])[0] / 72
+        )
         if self.ours:
             legend(self.figure, handles, ncols=columns, loc="lower center", borderaxespad=0.2)
         else:
-            across = max(min(columns, int(points(self.axes[0])[0] / 55)), 1)
-            legend(self.axes[0], handles, ncols=across, loc="upper center", bbox_to_anchor=(0.5, 0))
+            legend(
+                self.axes[0], handles, ncols=columns, loc="upper center", bbox_to_anchor=(0.5, 0)
+            )
 
 
 def points(ax: Axes) -> tuple[float, float]:
@@ -171,9 +175,15 @@ def legend(parent: Axes | Figure, handles: Sequence[Any], **placement: Any) -> N
         text.set(text=label, **plain(SMALL, label))
 
 
-def key_height(handles: Sequence[Any], columns: int) -> float:
-    """The inches that a legend takes."""
-    return 0.14 + 0.13 * -(-len(handles) // columns)
+def key_height(handles: Sequence[Any], rows: int = 1) -> float:
+    """The inches that a legend takes across a page, in `rows` rows or more."""
+    return 0.14 + 0.13 * -(-len(handles) // _key_columns(handles, rows, style.PAGE))
+
+
+def _key_columns(handles: Sequence[Any], rows: int, inches: float) -> int:
+    entry = 0.3 + style.widest([handle.get_label() for handle in handles], SMALL)
+    rows = max(rows, -(-len(handles) // max(int(inches / entry), 1)))
+    return -(-len(handles) // rows)
 
 
 def dot(label: str, color: str, size: float = 4.5) -> Line2D:
@@ -185,7 +195,7 @@ def module_dots(network: Network) -> list[Line2D]:
     """The modules' colours for a legend, unless they are too many to tell apart."""
     if not 1 < len(network.module_names) <= 24:
         return []
-    names = style.distinct(network.module_names, 9)
+    names = style.module_labels(network)
     return [dot(*entry) for entry in zip(names, style.module_colors(network), strict=True)]
 
 

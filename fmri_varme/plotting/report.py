@@ -85,7 +85,8 @@ def write_report(result: ConnectivityResult | Comparison | GroupResult, path: st
 
 def _subject(result: ConnectivityResult) -> Sections:
     shown = [result.network(name) for name in result.tests]
-    titled = [replace(network, label=findings.TEST_NAMES[network.method]) for network in shown]
+    name = style.shortened(result.label, 22)
+    titled = [replace(network, label=f"{name}, {network.method}") for network in shown]
     return findings.of_subject(result) | {
         "Figures": [*_legend(shown[0]), *_pictures(titled)],
         "In 3-D": viewer.connectome(shown[0]),
@@ -101,7 +102,7 @@ def _comparison(result: Comparison) -> Sections:
     sections["What differs"] = [*_legend(difference), *_pictures([difference], _BRIEF)]
     for number, method in enumerate(result.side_tests):
         pictures = _pictures(result.sides(method), _BRIEF if number else None)
-        sections[f"Each scan, {method} test"] = pictures
+        sections[f"{method.title()} test"] = pictures
     return sections | {
         "In 3-D": viewer.connectome(difference),
         "Edges": [tables.edge_table([difference])],
@@ -115,8 +116,8 @@ def _group(result: GroupResult) -> Sections:
     return findings.of_group(result) | {
         "Figures": [*_legend(network), *_pictures([network])],
         "In 3-D": viewer.connectome(network),
-        "Edges": [tables.edge_table([network])],
-        "Modules": tables.module_table([network]),
+        "Edges": [tables.edge_table([network], result.arrays)],
+        "Modules": tables.module_table([network], [result.modules()]),
         "Subjects": quality.of_group(result),
     }
 

@@ -49,6 +49,12 @@ def module_colors(network: Network) -> list[str]:
     return [*_PALETTE, *extra][:count]
 
 
+def module_labels(network: Network) -> list[str]:
+    """The modules' codes, short enough for an axis."""
+    labels = distinct(network.module_names, 15)
+    return labels if widest(labels, SMALL) < 0.75 else distinct(network.module_names, 9)
+
+
 def module_titles(network: Network) -> list[str]:
     """The modules' names in words, where the atlas spells them out."""
     regions = network.regions.dropna(subset="module")
@@ -120,7 +126,7 @@ def plain(size: float, *texts: str, color: str = INK) -> dict[str, Any]:
 
 def widest(texts: Sequence[str], size: float) -> float:
     """The width in inches of the widest of `texts`, to leave room for."""
-    font = font_manager.FontProperties(plain(size, *texts)["fontfamily"], size=size)
+    font = font_manager.FontProperties(family=plain(size, *texts)["fontfamily"], size=size)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # a missing glyph is reported when it is drawn
         widths = [text_to_path.get_text_width_height_descent(t, font, False)[0] for t in texts]

@@ -1,20 +1,24 @@
 """A report's tables of edges and module pairs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.network import Network
+from fmri_varme.core.arrays import Floats
 from fmri_varme.plotting import panels, style
 from fmri_varme.plotting.blocks import MOST_ROWS, Block, Table
 
 _FEWEST_EDGES, _MOST_PAIRS = 50, 1000
 
 
-def edge_table(shown: Sequence[Network]) -> Table:
-    """The edges that any of one result's tests finds, or the strongest if those are few."""
+def edge_table(shown: Sequence[Network], arrays: Mapping[str, Floats] | None = None) -> Table:
+    """The edges that any of one result's tests finds, or the strongest if those are few.
+
+    `arrays` are a group's, whose permutation p-values replace the parametric ones.
+    """
     regions, tests = shown[0].regions, [network.test for network in shown]
     target, source = np.nonzero(tests[0].tested)
     found = np.any([test.significant[target, source] for test in tests], axis=0)
@@ -31,6 +35,9 @@ def edge_table(shown: Sequence[Network]) -> Table:
         for name in ("estimate", "se", "z", "p", "significant"):
             if (values := getattr(network.test, name)) is not None:
                 columns[_titled(name, network, shown)] = values[target, source]
+    if arrays and "family_p" in arrays:
+        columns["p"] = arrays["permutation_p"][target, source]
+        columns["family-wise p"] = arrays["family_p"][target, source]
     either = " by either test" if len(shown) > 1 else ""
     extent = f"The {style.counted(int(found.sum()), 'significant edge')}{either}"
     if found.sum() > len(kept):
@@ -43,11 +50,11 @@ def edge_table(shown: Sequence[Network]) -> Table:
     return Table.of("edges", pd.DataFrame(columns), caption)
 
 
-def module_table(shown: Sequence[Network]) -> list[Block]:
-    """A row per ordered module pair, if there are modules."""
+def module_table(shown: Sequence[Network], tables: Sequence[pd.DataFrame] = ()) -> list[Block]:
+    """A row per ordered module pair, if there are modules. `tables` replace the networks' own."""
     if not panels.has_modules(shown[0]):
         return []
-    tables = [network.modules() for network in shown]
+    tables = tables or [network.modules() for network in shown]
     table = tables[0][["source_module", "target_module", "n_tested"]].set_axis(
         ["source module", "target module", "edges tested"], axis=1
     )
@@ -65,6 +72,8 @@ def module_table(shown: Sequence[Network]) -> list[Block]:
         f"{extent} ordered module pairs. The global p asks whether any one edge of the pair stands "
         "out, and is not corrected for the number of pairs."
     )
+    if "pooled z" in table:
+        caption += " The pooled z is the pair's net effect; edges of mixed sign can cancel in it."
     return [Table.of("modules", table.head(_MOST_PAIRS), caption)]
 
 

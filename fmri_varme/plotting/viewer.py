@@ -29,7 +29,7 @@ def connectome(network: Network) -> list[Block]:
     if not shown.any():
         return []
     colors = np.array(style.module_colors(network))[network.module_index[shown]]
-    sizes = np.where(np.isin(np.flatnonzero(shown), np.r_[target, source]), 6, 3)
+    sizes = np.where(np.isin(np.flatnonzero(shown), np.r_[target, source]), 9, 4)
     page = view_markers(at[shown], list(colors), sizes).get_standalone()
     # view_connectome draws no direction, so the edges are added as lines with barbs.
     positive = network.test.z[target, source] > 0

@@ -1,0 +1,90 @@
+"""The report in a real browser."""
+
+import io
+import shutil
+
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import fmri_varme as fv
+from tests.plotting.builders import AWKWARD, awkward, power, scattered
+
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--enable-unsafe-swiftshader",  # WebGL without a graphics card
+]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    api = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium")):
+        pytest.skip("chromium is not on PATH")
+    with api.sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+
+
+@pytest.fixture
+def visit(browser, tmp_path):
+    """Opens a result's report, and fails on any error, dialog or request."""
+    page, path, faults = browser.new_page(offline=True), tmp_path / "report.html", []
+    page.set_default_timeout(60_000)
+    page.on("console", lambda message: message.type == "error" and faults.append(message.text))
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.on("dialog", lambda dialog: (faults.append(dialog.message), dialog.dismiss()))
+    local = (path.as_uri(), "data:")
+    page.on("request", lambda request: request.url.startswith(local) or faults.append(request.url))
+
+    def open_report(result):
+        page.goto(fv.write_report(result, path).as_uri())
+        assert path.stat().st_size < 10_000_000
+        return page
+
+    yield open_report
+    page.close()
+    assert not faults
+
+
+def column(page, number):
+    return page.locator(f"#edges td:nth-child({number})").all_text_contents()
+
+
+def test_thousands_of_edges_sort_filter_and_draw(visit):
+    page = visit(scattered(power(), 0.2))
+    assert page.evaluate("[...document.images].every(image => image.naturalWidth > 500)")
+    assert "The strongest 3,000 of" in page.inner_text("#edges .aside")
+    sources, modules = column(page, 1), list(zip(column(page, 3), column(page, 4), strict=True))
+
+    page.fill("#edges input", "source:vs target:DM")
+    assert set(zip(column(page, 3), column(page, 4), strict=True)) == {("VS", "DM")}
+    assert page.inner_text("#edges output") == f"{modules.count(('VS', 'DM'))} of 3000 rows"
+    for descending in (False, True):
+        page.click("#edges th:nth-child(6)")
+        z = [float(text) for text in column(page, 6)]
+        assert z == sorted(z, reverse=descending)
+        assert min(z) < 0 < max(z)
+    page.fill("#edges input", "")
+    assert sorted(column(page, 1)) == sorted(sources)
+
+    viewer = page.frames[1]
+    viewer.wait_for_function("() => $('#connectome-plot')[0].data?.some(t => t.mode == 'lines')")
+    viewer.locator("#opacity-range").fill("10")
+    viewer.select_option("#select-view", "top")
+    picture = viewer.locator("#connectome-plot").screenshot()
+    red, _, blue = pyplot.imread(io.BytesIO(picture))[..., :3].T
+    assert np.sum(red - blue > 0.3) > 500  # positive arrows
+    assert np.sum(blue - red > 0.3) > 500  # negative ones
+
+
+def test_names_stay_text(visit):
+    page = visit(awkward())
+    assert page.inner_text("h1").startswith(" ".join(AWKWARD[:4]))
+    assert {f"{name}0" for name in AWKWARD[:4]} <= set(column(page, 1))
+    assert page.locator("script").count() == 1
+    assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")

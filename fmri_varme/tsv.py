@@ -64,7 +64,6 @@ def read_tsv(path: str | Path, text: Collection[str] = ()) -> pd.DataFrame:
         dtype=dict.fromkeys(text, object),
         na_values=[MISSING],
         keep_default_na=False,
-        float_precision="round_trip",
         encoding="utf-8",
     )
     for name in table.columns.intersection(list(text)):

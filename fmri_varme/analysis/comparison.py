@@ -203,6 +203,7 @@ class _Side:
         self.fit = debiased(model)
         self._kept = np.flatnonzero(used[result.regions["used"].to_numpy(dtype=bool)])
         self.controls = self.fit.controls[np.ix_(self._kept, self._kept)]
+        self.sampling_se = self.fit.sampling_se[:, self._kept][..., self._kept]
         test = result.tests.get("robust")
         if test is None:
             refitted = on_all_regions(model.test(result.fdr), result.regions)
@@ -226,7 +227,7 @@ def _difference(first: EdgeTest, second: EdgeTest) -> EdgeTest:
     assert first.se is not None
     assert second.se is not None
     estimate, se = first.estimate - second.estimate, np.hypot(first.se, second.se)
-    correlation = None
+    correlation: Any = None
     if first.lag_correlation is not None and second.lag_correlation is not None:
         shares = (np.moveaxis(side / se, 0, -1) for side in (first.se, second.se))
         correlation = sum(
@@ -240,10 +241,9 @@ def _difference(first: EdgeTest, second: EdgeTest) -> EdgeTest:
 
 
 def _pool(difference: EdgeTest, first: _Side, second: _Side, regions: pd.DataFrame) -> Pooled:
-    assert difference.se is not None
-    (names, groups), se = module_groups(regions), with_lag_axis(difference.se)
+    (names, groups), se = module_groups(regions), np.hypot(first.sampling_se, second.sampling_se)
     return pooled_test(
-        with_lag_axis(difference.z),
+        with_lag_axis(difference.estimate) / se,
         with_lag_axis(difference.tested),
         np.eye(len(names))[groups[regions["used"].to_numpy(dtype=bool)]],
         # Reversing one side keeps the two from sharing shifts and seeds.

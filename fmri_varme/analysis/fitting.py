@@ -218,10 +218,10 @@ def _resolve_lags(y: Any, lags: Any, tell: Callable[[str], object]) -> tuple[int
 def _pool(model: RobustVAR, test: EdgeTest, regions: pd.DataFrame) -> Pooled:
     (names, groups), found = module_groups(regions), debiased(model)
     return pooled_test(
-        with_lag_axis(test.z),
+        found.estimate / found.sampling_se,
         with_lag_axis(test.tested),
         np.eye(len(names))[groups[regions["used"].to_numpy(dtype=bool)]],
-        lambda target: found.null_draws(target) / found.se[:, target],
+        lambda target: found.null_draws(target) / found.sampling_se[:, target],
         found.n_independent,
         found.controls,
     )

@@ -177,9 +177,8 @@ class Reader:
     def table(self, kind: str) -> pd.DataFrame:
         dtypes = self.index[f"{kind}_dtypes"]
         text = [name for name, dtype in dtypes.items() if dtype in ("object", "str", "string")]
-        plain = {name: dtype for name, dtype in dtypes.items() if name not in text}
         table = tsv.read_tsv(self.path(kind), text=[tsv.escape(name) for name in text])
-        return table.astype(plain)
+        return table.astype(dtypes)
 
     def test(self, key: str) -> EdgeTest:
         arrays: dict[str, Any] = {n: self._arrays.get(f"test.{key}.{n}") for n in _TEST_ARRAYS}
@@ -213,6 +212,7 @@ def _only_summary(folder: Path) -> Path:
         )
     if len(found) > 1:
         raise InputError(
-            f"{folder} holds {len(found)} results. Give the folder of one, such as {found[0].parent}."
+            f"{folder} holds {len(found)} results. Give the folder of one, such as "
+            f"{found[0].parent}."
         )
     return found[0]

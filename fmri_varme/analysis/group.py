@@ -10,7 +10,7 @@ import pandas as pd
 
 from fmri_varme.analysis.agreement import common_regions, differences
 from fmri_varme.analysis.cohort import Member, Results, read_members, subtract
-from fmri_varme.analysis.design import Design, DesignTable
+from fmri_varme.analysis.design import MEAN, Design, DesignTable
 from fmri_varme.analysis.fitting import versions
 from fmri_varme.analysis.group_result import GroupResult
 from fmri_varme.analysis.network import module_groups
@@ -22,6 +22,11 @@ from fmri_varme.core.thresholds import check_fdr, two_sided_p
 from fmri_varme.errors import DataWarning, InputError
 
 _FAMILY_PERMUTATIONS = 1000
+_LEAK = (
+    "Each subject's estimates are conditional on that subject's evident sources only, so an edge "
+    "that all subjects share also shows, more weakly, at sources that resemble its own. Among a "
+    "target's significant sources, only the largest estimates are sure to be direct."
+)
 
 
 def group_test(
@@ -106,6 +111,8 @@ def group_test(
         "seed": seed,
         "lags": lags,
     }
+    if table.effect == MEAN and paired is None and two_sided_p(edges.z).min() < fdr / tested.sum():
+        notes.append(_LEAK)
     for text in notes:
         warnings.warn(text, DataWarning, stacklevel=2)
     return GroupResult(

@@ -106,7 +106,7 @@ class Network:
         level = "family-wise error" if permuted else "FDR"
         return f"{self.method} test, {level} {self.test.fdr:g}"
 
-    def block_sums(self, values: np.ndarray) -> Floats:
+    def block_sums(self, values: np.ndarray | float) -> Floats:
         """Sum the tested entries of a (p, p) array per module pair, target modules as rows."""
         member = np.eye(len(self.module_names))[self.module_index]
         return member.T @ np.where(self.test.tested, values, 0) @ member

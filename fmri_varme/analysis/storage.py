@@ -83,7 +83,7 @@ def _load(folder: Path, *, with_runs: bool) -> AnyResult:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise InputError(
-            f"{folder}: the saved result is incomplete or damaged ({error}). Run the analysis again."
+            f"{folder}: the result is incomplete or damaged ({error}). Run the analysis again."
         ) from error
 
 

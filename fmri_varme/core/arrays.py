@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fmri_varme.errors import InputError
 
-Floats = NDArray[np.float64]
+Floats = NDArray[np.floating]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 

@@ -10,6 +10,7 @@ from fmri_varme.core.robust_fit import RobustFit
 _MIN_SHIFT = 25
 # Student's t with `dof` exceeds the normal by (z^2 + 1) / (4 dof). This matches it near z = 3.
 _T_EXCESS = 2.5
+_MIN_MARGIN = 0.025  # in a long series too, since the controls were chosen on the same data
 
 
 class Debiased:
@@ -18,6 +19,8 @@ class Debiased:
     Attributes
     ----------
     estimate, se : ndarray of shape (d, p, p)
+    sampling_se : ndarray of shape (d, p, p)
+        Without the doubt about which of several similar sources is the true one.
     lag_correlation : ndarray of shape (p, p, d, d)
     controls : ndarray of bool, of shape (p, p)
         The sources, and the target itself, that a target's other estimates are conditional on.
@@ -32,10 +35,9 @@ class Debiased:
         covariance = np.array([row.covariance for row in rows])
         spread = np.sqrt(np.einsum("ijaa->ija", covariance))
         self.lag_correlation = covariance / spread[..., None] / spread[..., None, :]
-        self.estimate = np.moveaxis([row.values for row in rows], -1, 0) * self.units
-        self.se = (
-            np.moveaxis(spread, -1, 0) * self.units * (1 + _T_EXCESS / fit.long_run.dof[:, None])
-        )
+        self.estimate = np.moveaxis(np.array([row.values for row in rows]), -1, 0) * self.units
+        margin = np.maximum(_T_EXCESS / fit.long_run.dof, _MIN_MARGIN)
+        self.sampling_se = np.moveaxis(spread, -1, 0) * self.units * (1 + margin[:, None])
 
         self.controls = np.array([~row.inverse_slopes.any(axis=(1, 2)) for row in rows])
         self._maps = [(r.projection.used, r.projection.weights, r.inverse_slopes) for r in rows]
@@ -43,15 +45,16 @@ class Debiased:
         self._residuals = (fit.residuals.T * np.sqrt(fit.long_run.shift_factor)[:, None]).astype(
             np.float32
         )
-        margin = min(_MIN_SHIFT, known.n // 4)
-        self._shifts = np.linspace(margin, known.n - margin, N_DRAWS).round().astype(np.intp)
-        self.n_independent = min(N_DRAWS, (known.n - 2 * margin) // 2)
-        self.se *= np.sqrt(max(self._excess_variance(), 1))
+        least = min(_MIN_SHIFT, known.n // 4)
+        self._shifts = np.linspace(least, known.n - least, N_DRAWS).round().astype(np.intp)
+        self.n_independent = min(N_DRAWS, (known.n - 2 * least) // 2)
+        self.sampling_se *= np.sqrt(max(self._excess_variance(), 1))
+        self.se = self.sampling_se * np.sqrt([row.ambiguity for row in rows])
 
     def _excess_variance(self) -> float:
         """The null draws' variance over the formula's, which cannot see narrow spectral peaks."""
         ratios = [
-            np.mean(self.null_draws(target) ** 2, axis=0) / self.se[:, target] ** 2
+            np.mean(self.null_draws(target) ** 2, axis=0) / self.sampling_se[:, target] ** 2
             for target in sample_targets(len(self.units))
         ]
         return float(np.mean(ratios))
@@ -74,5 +77,5 @@ class Debiased:
         # A control's own score was fitted away; its error is nearly independent of the others'.
         fitted = self.controls[target]
         noise = np.random.default_rng(target).standard_normal((N_DRAWS, d, fitted.sum()))
-        errors[:, :, fitted] = noise * self.se[:, target, fitted]
+        errors[:, :, fitted] = noise * self.sampling_se[:, target, fitted]
         return errors

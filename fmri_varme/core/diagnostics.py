@@ -39,7 +39,7 @@ def describe_fit(frames: Frames, model: SparseVAR | RobustVAR) -> dict[str, floa
     regions whose autocorrelations beyond that fail a portmanteau test at 5%.
     """
     residuals = frames.residuals(side_by_side(model.transition_))
-    correlation = np.corrcoef(residuals.values.T)[np.triu_indices(frames.n_regions, 1)]
+    correlation = np.asarray(np.corrcoef(residuals.values.T))[np.triu_indices(frames.n_regions, 1)]
     return {
         "spectral_radius": spectral_radius(model.transition_),
         "noise_share": float(np.mean(model.measurement_var_ / frames.values.var(axis=0))),

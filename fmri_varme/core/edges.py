@@ -110,7 +110,7 @@ class EdgeTest:
         """
         if self.lag_correlation is None:
             return self
-        tested = self.tested.any(axis=0)
+        tested = np.asarray(self.tested.any(axis=0))
         # In an edge that is tested at some lags only, the others do not count.
         counted = np.moveaxis(self.tested | ~tested, 0, -1)
         z = np.where(counted, np.moveaxis(self.z, 0, -1), 0)
@@ -137,7 +137,7 @@ class EdgeTest:
         )
 
     def to_frame(self) -> pd.DataFrame:
-        """A row per tested entry: source, target, lag (if several), estimate, se, z, p, significant."""
+        """A row per tested entry, with a ``lag`` column if there are several."""
         *lag, target, source = np.nonzero(self.tested)
         names = pd.Index(self.names if self.names is not None else range(self.z.shape[-1]))
         columns: dict[str, Any] = {"source": names[source], "target": names[target]}

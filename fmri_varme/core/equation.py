@@ -11,12 +11,10 @@ import numpy as np
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.core.instruments import Instruments
 
-# The doubt allowed about self-coupling times measurement noise, which lies between 0 and 1. It
-# matters only where a region's own past is too weak an instrument to tell the two apart.
-_SELF_DOUBT = 0.15
 # Self-coupling is taken to lie about this far from the typical region's. It matters only in a
 # region that is nearly all noise, whose estimate would otherwise be wild.
 _SELF_SPREAD = 0.4
+_MIN_SELF_DOUBT = 0.03
 # Correcting for noise lets a fit predict a little worse than a simpler one. Beyond this factor,
 # it is setting large coefficients against each other.
 _MAX_RESIDUAL_RISE = 1.15
@@ -24,8 +22,9 @@ _MAX_TRIES = 5
 # Correcting for measurement noise may not take more than this share of a source's signal.
 _MAX_CORRECTION = 0.8
 # A chosen source's chi-square counts only as far as it beats its rivals', plus this allowance.
-# It sets the balance between power and mistaking a source for one that resembles it.
-_ALLOWANCE = 7.0
+# It trades power against mistaking a source for one that resembles it, so it falls as the number
+# of lag pairs grows and power becomes cheap.
+_ALLOWANCE = {320: 7.0, 1200: 4.0}
 _CLEAR_LEAD = 30.0  # a chi-square that passes any threshold in use, and needs no discount
 
 
@@ -64,6 +63,7 @@ class Estimates:
 
     values: Floats  # (p, d)
     covariance: Floats  # (p, d, d)
+    ambiguity: Floats  # (p,): a factor on it, for the chance that a source stands in for another
     projection: Projection  # with all the controls
     inverse_slopes: Floats  # (p, d, d): turns its scores into estimates; zero for a control
 
@@ -82,6 +82,8 @@ class Equation:
         Of the target's residual, by lag.
     coupling, typical : ndarray of shape (d,)
         The last estimate of the target's effect on itself, and that of a typical region.
+    noise_spread : float
+        How much the regions' noise levels differ.
     """
 
     def __init__(
@@ -93,6 +95,7 @@ class Equation:
         autocovariance: Floats,
         coupling: Floats,
         typical: Floats,
+        noise_spread: float,
     ) -> None:
         self._in, self._jacobian, self._noise, self.target = instruments, jacobian, noise, target
         self._weights = autocovariance / instruments.n
@@ -107,7 +110,10 @@ class Equation:
         # The target's own measurement error is in both its instruments and its residual, along
         # one known direction. Weighting that direction down makes the noise level a nuisance.
         direction = np.append(instruments.leak @ coupling, 0)
-        direction *= _SELF_DOUBT / max(np.linalg.norm(direction), 1e-12)
+        # A noisy region's coupling can look weak when it is not, so allow it the typical one.
+        length = max(float(np.linalg.norm(direction)), 1e-12)
+        doubt = noise_spread * max(length, float(np.linalg.norm(instruments.leak @ typical)))
+        direction *= max(doubt, _MIN_SELF_DOUBT) / length
         self._doubt = np.outer(direction, direction)
         spread = self._omega(self._own)[:, self._own] + self._doubt
         self._mix = np.linalg.solve(spread, jacobian[np.ix_(self._own, self._own[:d])]).T
@@ -210,13 +216,16 @@ class Equation:
         values, covariance, inverse = np.empty((p, d)), np.empty((p, d, d)), np.zeros((p, d, d))
         rest, shared = np.setdiff1d(np.arange(p), [self.target, *chosen]), self.project(chosen)
         values[rest], covariance[rest], inverse[rest] = self._solve(shared, rest, noise_doubt)
+        ambiguity = np.ones(p)
         for source in chosen:
             others = [k for k in chosen if k != source]
             projection = self.project(others)
-            values[source], spread, _ = self._solve(projection, np.array([source]), noise_doubt)
-            covariance[source] = spread * self._ambiguity(projection, others, source)
+            values[source], covariance[source], _ = self._solve(
+                projection, np.array([source]), noise_doubt
+            )
+            ambiguity[source] = self._ambiguity(projection, others, source)
         values[self.target], covariance[self.target] = self._self_coupling(chosen)
-        return Estimates(values, covariance, shared, inverse)
+        return Estimates(values, covariance, ambiguity, shared, inverse)
 
     def _solve(
         self, projection: Projection, sources: Ints, noise_doubt: Floats
@@ -237,7 +246,10 @@ class Equation:
         """The factor on a chosen source's variance for the chance that it stands in for another."""
         wald = projection.wald()
         own, wald[[self.target, source, *controls]] = wald[source], -np.inf
-        lead = own - 2 * np.logaddexp.reduce(wald / 2) + _ALLOWANCE
+        allowance = np.interp(
+            np.log(self._in.n), np.log(list(_ALLOWANCE)), list(_ALLOWANCE.values())
+        )
+        lead = own - 2 * np.logaddexp.reduce(wald / 2) + allowance
         if lead >= min(own, _CLEAR_LEAD):
             return 1.0
         # A strong source that is unlike this one is no rival: controlling for it changes nothing.

@@ -32,7 +32,7 @@ class VAREstimator(BaseEstimator):
         self.n_features_in_ = frames.n_regions
         self.n_pairs_ = len(frames.with_history(lags))
         self.warnings_: list[str] = []
-        vars(self).pop("feature_names_in_", None)
+        self.__dict__.pop("feature_names_in_", None)
         if frames.names is not None:
             self.feature_names_in_ = np.array(frames.names, dtype=object)
         return frames

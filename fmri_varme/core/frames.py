@@ -74,9 +74,10 @@ def prepare(y: Any, *, standardize: bool, lags: int = 1) -> Frames:
     names = _names(runs)
     arrays = [_as_array(run, number, len(runs)) for number, run in enumerate(runs, 1)]
     _check_widths(arrays, lags)
-    values, lengths = [], []
+    values: list[Floats] = []
+    lengths: list[int] = []
     for number, run in enumerate(arrays, 1):
-        usable = ~np.isnan(run).all(axis=1)
+        usable = np.asarray(~np.isnan(run).all(axis=1))
         stretches = _stretch_lengths(usable)
         if (stretches > lags).any():
             where = f" of run {number}" if len(runs) > 1 else ""
@@ -86,7 +87,7 @@ def prepare(y: Any, *, standardize: bool, lags: int = 1) -> Frames:
                 centred /= centred.std(axis=0)
             values.append(centred[np.repeat(stretches > lags, stretches)])
             lengths.extend(stretches[stretches > lags])
-    check_enough(np.array(lengths, dtype=int), lags)
+    check_enough(np.array(lengths, dtype=np.intp), lags)
     return Frames(np.concatenate(values), np.array(lengths), names)
 
 
@@ -116,7 +117,7 @@ def _as_array(run: Any, number: int, n_runs: int) -> Floats:
             raise TypeError("it is complex")
         if isinstance(run, pd.DataFrame):
             run = run.to_numpy(dtype=float, na_value=np.nan)
-        array = np.ma.filled(np.ma.asarray(run, dtype=float), np.nan)
+        array: Floats = np.ma.filled(np.ma.asarray(run, dtype=float), np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(
             f"{what} is not a table of real numbers ({error}). Give frames by regions."

@@ -1,5 +1,7 @@
 """The Dantzig selector as a linear program for HiGHS: the reference, and the fall-back."""
 
+from typing import Any
+
 import highspy
 import numpy as np
 
@@ -11,7 +13,7 @@ class HighsDantzig:
 
     def __init__(self, gram: Floats) -> None:
         n = self._size = len(gram)
-        program = highspy.HighsLp()
+        program: Any = highspy.HighsLp()
         # The coefficients are split into positive and negative parts.
         program.num_col_, program.num_row_ = 2 * n, n
         program.col_cost_ = np.ones(2 * n)
@@ -20,7 +22,7 @@ class HighsDantzig:
         program.a_matrix_.start_ = np.arange(2 * n + 1) * n
         program.a_matrix_.index_ = np.tile(np.arange(n), 2 * n)
         program.a_matrix_.value_ = np.vstack([gram.T, -gram.T]).ravel()
-        self._highs = highspy.Highs()
+        self._highs: Any = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         self._highs.setOptionValue("presolve", "off")
         self._highs.setOptionValue("small_matrix_value", 1e-12)

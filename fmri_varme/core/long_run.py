@@ -31,7 +31,8 @@ class LongRun:
 def long_run(instruments: Instruments, residuals: Floats) -> LongRun:
     """Describe `residuals`, which has a row per lag pair and a column per target."""
     size, d = len(instruments.autocovariances), instruments.lags
-    sample, intact = np.empty((instruments.p, size)), np.empty(size)
+    sample: Floats = np.empty((instruments.p, size))
+    intact = np.empty(size)
     for shift in range(size):
         rows = instruments.series.with_history(shift)
         intact[shift] = len(rows) / instruments.n

@@ -52,12 +52,16 @@ def pooled_test(
     controls : ndarray of shape (p, p)
         The entries that the other statistics of their row are already conditional on.
     """
-    spill, n_groups = _spill(member, null_draws, controls), member.shape[1]
+    covariance, n_groups = _source_covariance(null_draws, controls), member.shape[1]
+    spill, spread = _spill(covariance, member), np.sqrt(covariance.diagonal() + 1e-12)
+    kinship = covariance / np.outer(spread, spread) * (member @ member.T - np.eye(len(member)))
     # The first entry of each is the data's, and the rest are the null draws'.
     linear, squares = np.zeros((2, 1 + N_DRAWS, n_groups, n_groups))
     for target, group in enumerate(member.argmax(axis=1)):
         values = np.vstack([z[None, :, target], null_draws(target)]) * tested[:, target]
         values -= (values * ~controls[target]) @ member @ spill * ~controls[target]
+        # A control absorbs the weak effects of its own group. Give them back.
+        values += values[..., controls[target]] @ kinship[controls[target]]
         values *= tested[:, target]
         linear[:, group] += values.sum(axis=1) @ member
         squares[:, group] += np.sum(values**2, axis=1) @ member
@@ -65,26 +69,33 @@ def pooled_test(
     with np.errstate(divide="ignore", invalid="ignore"):
         net = linear[0] / np.sqrt(np.mean(linear[1:] ** 2, axis=0))
         size = _chi2_score(squares[0], squares[1:])
-    # The null moments are estimates, so both statistics are referred to Student's t. A variance
-    # of squares is the noisier by far.
-    p_net = 2 * special.stdtr(n_independent, -np.abs(net))
-    p_size = special.stdtr(n_independent / 6, -size)
+    # The null moments are estimates, so both statistics are referred to Student's t. All draws
+    # come from one series, so they are worth fewer than they seem, and fewer still for squares.
+    p_net = 2 * special.stdtr(n_independent / 3, -np.abs(net))
+    p_size = special.stdtr(n_independent / 12, -size)
     # Simes's rule for two tests.
     p = np.minimum(2 * np.minimum(p_net, p_size), np.maximum(p_net, p_size))
     return Pooled(np.copysign(z_from_log_p(np.log(p_net.clip(1e-300))), net), p)
 
 
-def _spill(member: Floats, null_draws: Callable[[int], Floats], controls: Bools) -> Floats:
+def _source_covariance(null_draws: Callable[[int], Floats], controls: Bools) -> Floats:
+    """How sources' statistics vary together within a typical row, up to a factor."""
+    p = len(controls)
+    covariance = np.zeros((p, p))
+    for target in sample_targets(p):
+        draws = null_draws(target).reshape(-1, p) * ~controls[target]
+        covariance += draws.T @ draws
+    return covariance
+
+
+def _spill(covariance: Floats, member: Floats) -> Floats:
     """The regression of each source's statistic on the other groups' sums, as (groups, p).
 
     Sources fluctuate together, so weak effects of one group show in its neighbours' statistics
     just as its sampling errors do. Subtracting this makes each block conditional on the others.
     """
     p, n_groups = member.shape
-    cross = np.zeros((n_groups, p))
-    for target in sample_targets(p):
-        draws = null_draws(target).reshape(-1, p) * ~controls[target]
-        cross += (draws @ member).T @ draws
+    cross = member.T @ covariance
     gram, spill = cross @ member, np.zeros((n_groups, p))
     for group in range(n_groups):
         others = np.arange(n_groups) != group

@@ -17,6 +17,7 @@ DEFAULT_MAX_ITER, DEFAULT_TOL = 30, 0.02
 
 _SELECTING_PASSES = 4  # after which the controls stay, so that they cannot cycle
 _MAX_NOISE, _MAX_NOISE_RISE = 0.9, 0.25  # shares of a region's variance
+_NOISE_SPREAD = 0.1, 0.3  # the least and the most that regions' noise levels are taken to differ
 _MAX_COUPLING = 0.98
 _PAIRS_PER_CONTROL, _MAX_CONTROLS = 50, 25
 
@@ -30,6 +31,7 @@ class RobustFit:
         self.coefficients = np.zeros((p, p, lags))  # target, source, lag
         self.coefficients[np.arange(p), np.arange(p), 0] = 0.5
         self.noise, self.noise_doubt = np.full(p, 0.3), np.zeros(p)
+        self._noise_spread = _NOISE_SPREAD[1]
         self.controls: list[list[int]] = [[] for _ in range(p)]
         self.limit = int(np.clip(self.instruments.n // _PAIRS_PER_CONTROL, 3, _MAX_CONTROLS))
         # A little above the largest of p null statistics, so that few are chosen by chance.
@@ -45,9 +47,9 @@ class RobustFit:
     def equation(self, target: int) -> Equation:
         """A target's moment conditions at the present estimates."""
         autocovariance = self.long_run.autocovariances[target]
-        couplings = self.coefficients[target, target], self._typical
+        priors = self.coefficients[target, target], self._typical, self._noise_spread
         return Equation(
-            self.instruments, self._jacobian, self.noise, target, autocovariance, *couplings
+            self.instruments, self._jacobian, self.noise, target, autocovariance, *priors
         )
 
     def run(self, max_iter: int, tol: float) -> Iterator[float]:
@@ -96,7 +98,8 @@ class RobustFit:
         own, weights = self.noise + pull / precision, 1 / (1 / precision + 0.05)
         centre = np.clip(np.average(own, weights=weights), 0, 0.8)
         spread = np.average((own - centre) ** 2 - 1 / precision, weights=weights**2)
-        prior = 1 / np.clip(spread, 0.01, 0.1)
+        self._noise_spread = float(np.clip(np.sqrt(max(spread, 0)), *_NOISE_SPREAD))
+        prior = 1 / self._noise_spread**2
         self.noise_doubt = 1 / (precision + prior)
         shrunk = (precision * own + prior * centre) * self.noise_doubt
         self.noise = shrunk.clip(0, np.minimum(self.noise + _MAX_NOISE_RISE, _MAX_NOISE))

@@ -186,7 +186,7 @@ def _covariance_sums(steps: list[_Step], lengths: Ints, p: int) -> tuple[Moments
     ends = np.sum(lengths > last) * steps[-1].filtered
     for position in reversed(range(last)):
         step, gain = steps[position], steps[position].smoother_gain.result()
-        reaching, continuing = np.sum(lengths > position), np.sum(lengths > position + 1)
+        reaching, continuing = (int(np.sum(lengths > position + k)) for k in (0, 1))
         following = excess + continuing * steps[position + 1].filtered
         s1 += gain @ following[:, :p]
         following -= continuing * step.predicted

@@ -58,7 +58,7 @@ def _noise_share(frames: Frames, lags: int, workers: Workers) -> float:
     pairs = (first, second), (second, first)
     variance, size = (first.variance + second.variance) / 2, frames.n_regions
     # The two halves' gaps share most of their sampling error.
-    spread = 2 * variance * np.hypot(*(np.linalg.norm(half.pattern) for half in (first, second)))
+    spread = 2 * variance * np.linalg.norm([first.pattern, second.pattern])
     spread /= np.sqrt(len(rows))
     weights = [(other.pattern @ half.past_older.T, other.support) for half, other in pairs]
     target = sum(np.vdot(other.pattern, half.now_older) for half, other in pairs)

@@ -1,0 +1,325 @@
+"""Measure whether the tests keep their levels, and write reports/calibration.md.
+
+Needs the real series that docs/architecture.md describes. An interrupted run goes on where it
+stopped.
+"""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import (
+    HCP_CREDIT,
+    ROOT,
+    Row,
+    discoveries,
+    markdown,
+    mean_se,
+    parser,
+    percent,
+    resumable,
+    seed_of,
+    summary,
+    write_report,
+)
+from scipy import stats
+from sklearn.metrics import roc_auc_score
+from statsmodels.tsa.api import VAR
+from synthetic import in_modules, phase_randomised, template
+
+import fmri_varme as fv
+
+LEAST_SQUARES = "least squares"
+PUBLISHED_SETS = 8  # of the realistic benchmark, where it is slow and its failure is plain
+
+
+def least_squares(y: np.ndarray) -> fv.EdgeTest:
+    """statsmodels' VAR(1), with its t statistics under Benjamini-Hochberg."""
+    fit = VAR((y - y.mean(axis=0)) / y.std(axis=0)).fit(1)
+    # The fit's own `stderr` would build a matrix of p^4 entries.
+    leverage = np.linalg.inv(fit.endog_lagged.T @ fit.endog_lagged).diagonal()[1:]
+    estimate, se = fit.coefs[0], np.sqrt(np.outer(fit.sigma_u.diagonal(), leverage))
+    z = np.sign(estimate) * stats.norm.isf(
+        stats.t.sf(np.abs(estimate / se), fit.df_resid).clip(1e-300)
+    )
+    return fv.EdgeTest("robust", estimate, se, z, ~np.eye(len(z), dtype=bool), 0.05)
+
+
+def three_tests(y: np.ndarray, result: Any = None) -> dict[str, fv.EdgeTest]:
+    """The published test, the robust test and least squares."""
+    result = result or fv.analyze(y, diagnostics=False, n_jobs=1)
+    return {**result.tests, LEAST_SQUARES: least_squares(y)}
+
+
+def scored(test: fv.EdgeTest, truth: np.ndarray) -> Row:
+    """Discoveries, and the coverage of 95% intervals."""
+    true = (truth != 0) & test.tested
+    row = discoveries(test.significant, true)
+    if test.se is not None:
+        covered = np.abs(test.estimate - truth) < 1.96 * test.se
+        row["edges covered"] = covered[true].mean() if true.any() else np.nan
+        row["zeros covered"] = covered[test.tested & ~true].mean()
+    return row
+
+
+def realistic(p: int, frames: int, planted: bool, number: int) -> Iterator[Row]:
+    """One data set of the realistic benchmark."""
+    rng = seed_of("realistic", p, frames, planted, number)
+    y, truth = fv.simulate_realistic(template(DATA, p, number), frames, planted=planted, seed=rng)
+    method = "both" if number < PUBLISHED_SETS else "robust"
+    result = fv.analyze(in_modules(y, 14), method=method, diagnostics=False, n_jobs=1)
+    network = result.network("robust")
+    empty = network.block_sums(truth != 0) == 0
+    blocks = {"blocks": empty.sum(), "rejected": (result.pooled.p[empty] < 0.05).sum()}
+    pairs = discoveries(result.pooled.significant(0.05), ~empty)
+    blocks |= {"false blocks": pairs["false"], "block fdr": pairs["fdr"]}
+    for name, test in three_tests(y, result).items():
+        case = {"regions": p, "frames": frames, "edges": "planted" if planted else "none"}
+        yield case | {"test": name} | scored(test, truth) | (blocks if name == "robust" else {})
+
+
+def weak_block(p: int, frames: int, number: int) -> Iterator[Row]:
+    """Every edge from one module to another is present, and each is far too weak to be found."""
+    rng = seed_of("weak", p, frames, number)
+    regions = in_modules(np.eye(p), 14).regions
+    source, target = (regions["module"].to_numpy() == name for name in ("M01", "M08"))
+    coupling = rng.uniform(0.6, 0.9, p)
+    truth = np.diag(coupling) + 0.1 / source.sum() * np.outer(target, source)
+    spread = np.sqrt(1 - coupling**2)
+    state = np.corrcoef(template(DATA, p, number).T) * np.outer(spread, spread)
+    y = fv.simulate_series(
+        truth, frames, state_var=state, measurement_var=rng.uniform(0.1, 1, p), seed=rng
+    )
+    table = fv.analyze(in_modules(y, 14), method="robust", diagnostics=False, n_jobs=1).modules(
+        "robust"
+    )
+    true = ((table["source_module"] == "M01") & (table["target_module"] == "M08")).to_numpy()
+    for name, found in (
+        ("pooled", table["pooled_significant"].to_numpy()),
+        ("any significant edge", table["n_significant"].to_numpy() > 0),
+    ):
+        yield {"regions": p, "frames": frames, "test": name} | discoveries(found, true)
+
+
+def no_edges_possible(p: int, number: int) -> Iterator[Row]:
+    """A real run whose regions were phase-randomised one by one."""
+    y = phase_randomised(template(DATA, p, number), seed_of("phase", p, number))
+    for name, test in three_tests(y).items():
+        yield {"regions": p, "test": name, "false": test.significant.sum()}
+
+
+def paper_settings(network: str, p: int, frames: int, norm: float, count: int) -> Iterator[Row]:
+    """The robust test on the paper's model. Its noise level has no effect."""
+    for number in range(count):
+        rng = seed_of("paper", network, p, frames, norm, number)
+        truth = fv.simulate_network(network, p, spectral_norm=norm, seed=rng)
+        y = fv.simulate_series(truth, frames, seed=rng)
+        test = fv.RobustVAR(n_jobs=1).fit(y).test(subset="all")
+        case = {"network": network, "cell": f"{p}, {frames}, {norm}"}
+        yield case | discoveries(test.significant, truth != 0)
+
+
+def special_cases(case: str, number: int) -> Iterator[Row]:
+    """Runs with gaps, and two lags, on the paper's model."""
+    rng, lags = seed_of(case, number), 1 if case == "gaps" else 2
+    if case == "lag 2":
+        truth = np.array([0.4 * np.eye(30), np.zeros((30, 30))])
+        sources = (np.arange(30) + rng.integers(1, 30, 30)) % 30
+        truth[1, np.arange(30), sources] = 0.3 * rng.choice([-1, 1], 30)
+    else:
+        truth = fv.simulate_network("banded", 50 if case == "gaps" else 30, seed=rng)
+    lengths = (250, 316, 284, 400) if case == "gaps" else (1200,)
+    runs = [
+        fv.simulate_series(truth, n, seed=rng) * rng.uniform(1, 3) + rng.normal() for n in lengths
+    ]
+    for run in runs if case == "gaps" else ():
+        while np.isnan(run[:, 0]).mean() < 0.15:
+            first = rng.integers(len(run))
+            run[first : first + rng.integers(2, 9)] = np.nan
+    truth = np.array([truth, 0 * truth]) if case == "one lag" else truth
+    for name, model in (("published", fv.SparseVAR), ("robust", fv.RobustVAR)):
+        test = model(lags=lags, n_jobs=1).fit(runs).test()
+        true = (truth != 0) & test.tested
+        yield {"case": case, "test": name} | discoveries(test.significant, true)
+        if lags > 1:
+            joint = discoveries(test.joint.significant, true.any(axis=0))
+            yield {"case": case, "test": f"{name}, joint"} | joint
+
+
+def feedbacks(name: str) -> Iterator[Row]:
+    """Simulated BOLD with a known graph, one data set at a time and ten pooled."""
+    with np.load(DATA / "feedbacks" / f"{name}.npz") as file:
+        series, truth = file["series"].astype(float), file["truth"]
+    pairs, one_way = np.triu_indices(len(truth), 1), truth & ~truth.T
+    for pooled in (1, 10):
+        for runs in series.reshape(-1, pooled, *series.shape[1:]):
+            result = fv.analyze(list(runs), diagnostics=False, n_jobs=1)
+            for method, test in three_tests(np.vstack(stats.zscore(runs, axis=1)), result).items():
+                size = np.abs(test.z)
+                yield {
+                    "network": name,
+                    "runs": pooled,
+                    "test": method,
+                    "auc": roc_auc_score((truth | truth.T)[pairs], np.maximum(size, size.T)[pairs]),
+                    "direction": np.mean((size > size.T)[one_way]),
+                } | discoveries(test.significant, truth)
+
+
+def reliability(name: str) -> Iterator[Row]:
+    """How well one subject's z statistics repeat between runs."""
+    runs = np.load(DATA / "hcp_rest_ica25" / name).astype(float)
+    off = ~np.eye(runs.shape[2], dtype=bool)
+    fits = [three_tests(run) for run in runs]
+    for method in fits[0]:
+        z = np.array([fit[method].z[off] for fit in fits])
+        with_fc = [np.corrcoef(z[k], np.corrcoef(run.T)[off])[0, 1] for k, run in enumerate(runs)]
+        yield {
+            "test": method,
+            "edges": np.mean([fit[method].significant.sum() for fit in fits]),
+            "between runs": np.corrcoef(z)[np.triu_indices(len(z), 1)].mean(),
+            "with functional connectivity": np.mean(with_fc),
+        }
+
+
+def lag_choice(folder: str, name: str) -> Iterator[Row]:
+    """What held-out prediction says about the number of lags in a real series."""
+    choice = fv.choose_lags(np.load(DATA / folder / name))
+    yield {"data": folder, "lags": choice.lags} | {
+        f"R², {d + 1} lag(s)": r for d, r in enumerate(choice.r2)
+    }
+
+
+def plain(values: pd.Series) -> str:
+    """A mean with two decimals, and its standard error."""
+    return mean_se(values, digits=2)
+
+
+RATES = {"false edges": ("false", plain), "FDR": ("fdr", percent), "TPR": ("tpr", percent)}
+
+
+def realistic_section(options: Any) -> Iterator[str]:
+    """The benchmark, the module test, and phase-randomised series."""
+    numbers, sizes = range(options.sets), [(p, t) for p in (94, 264) for t in (316, 1200)]
+    cases = [(*size, planted, n) for size in sizes for planted in (False, True) for n in numbers]
+    rows = resumable(realistic, cases, options)
+    by = ["regions", "frames", "edges"]
+    covered = {name: (name, percent) for name in ("edges covered", "zeros covered")}
+    yield "## The realistic benchmark"
+    yield (
+        "Synthetic series from `simulate_realistic`, whose innovations are the frames of real HCP "
+        "subjects: 3 with the AAL atlas (94 regions) and 16 with Glasser's (the first 264 "
+        "parcels). Coverage is that of 95% intervals. Without edges, the FDR is the share of data "
+        "sets with any finding."
+    )
+    yield summary(rows, [*by, "test"], **RATES, **covered)
+    yield "## The pooled test per module pair"
+    yield (
+        "The same data sets, cut into 14 modules of consecutive regions. Only pairs without a "
+        "true edge count. Where a target has a true edge that is too weak to find, some of it "
+        "shows in the blocks of correlated sources, and the level is exceeded."
+    )
+    yield markdown(
+        [
+            dict(zip(by, key, strict=True))
+            | {"% with p < 0.05": f"{100 * group['rejected'].sum() / group['blocks'].sum():.1f}"}
+            | {"false pairs": plain(group["false blocks"]), "FDR": percent(group["block fdr"])}
+            for key, group in rows[rows["test"] == "robust"].groupby(by, sort=False)
+        ]
+    )
+    yield "Power: every edge from one module to another is there, and a target's sum to 0.1."
+    weak = resumable(weak_block, [(94, 1200, n) for n in numbers], options)
+    yield summary(
+        weak,
+        ["regions", "frames", "test"],
+        **{"false pairs": RATES["false edges"], "found": RATES["TPR"]},
+    )
+    yield "## Real runs, phase-randomised region by region"
+    cases = [
+        (p, n)
+        for p, count in ((94, options.sets), (264, min(8, options.sets)))
+        for n in range(count)
+    ]
+    yield summary(
+        resumable(no_edges_possible, cases, options),
+        ["regions", "test"],
+        **{"false edges": RATES["false edges"]},
+    )
+
+
+def model_section(options: Any) -> Iterator[str]:
+    """The paper's own model."""
+    paper = pd.read_csv(ROOT / "pipelines" / "paper_tables.tsv", sep="\t")
+    cells = paper[["network", "p", "frames", "norm"]].drop_duplicates().itertuples(index=False)
+    rows = resumable(paper_settings, [(*cell, (options.sets + 1) // 2) for cell in cells], options)
+    means = 100 * rows.groupby(["network", "cell"], sort=False)[["fdr", "tpr"]].mean()
+    ranges = means.groupby("network", sort=False).agg(lambda v: f"{v.min():.1f} to {v.max():.1f}")
+    yield "## The robust test in the paper's settings"
+    yield f"Ranges over seven sizes and norms, with {len(rows) // len(means)} synthetic series each."
+    yield markdown(ranges.rename(columns=str.upper).reset_index())
+    cases = [(case, n) for case in ("gaps", "lag 2", "one lag") for n in range(options.sets)]
+    yield "## Gaps and lags"
+    yield (
+        "Synthetic, with equal variances. *Gaps*: a banded network of 50 regions in four runs of "
+        "different lengths, levels and gains, 15% censored in bursts of 2 to 8 frames. *Lag 2*: 30 "
+        "regions, 1200 frames, self-coupling 0.4, and one source per region with weight ±0.3 at "
+        "lag 2. *One lag*: a banded network of that size, fitted with two lags."
+    )
+    yield summary(resumable(special_cases, cases, options), ["case", "test"], **RATES)
+
+
+def real_section(options: Any) -> Iterator[str]:
+    """Simulated BOLD, and real runs."""
+    networks = [(path.stem,) for path in sorted((DATA / "feedbacks").glob("*.npz"))]
+    yield "## Simulated BOLD with known graphs"
+    yield (
+        "From Sanchez-Romero et al. (2019; CC0): neural dynamics far faster than the frames, seen "
+        "through haemodynamics, so no test's model holds. AUC is for which pairs are connected, "
+        "and direction is the share of one-way connections whose larger |z| points the right way "
+        "(chance is 50). **No test controls the FDR of neural edges here.**"
+    )
+    scores = {
+        "AUC": ("auc", plain),
+        "direction": ("direction", percent),
+        "FDR": RATES["FDR"],
+        "TPR": RATES["TPR"],
+    }
+    yield summary(resumable(feedbacks, networks, options), ["network", "runs", "test"], **scores)
+    rows = resumable(
+        reliability, [(p.name,) for p in sorted((DATA / "hcp_rest_ica25").glob("*.npy"))], options
+    )
+    yield "## Run-to-run reliability"
+    yield (
+        "Real HCP rest, four runs a subject, 25 ICA components: the edges per run, and "
+        "correlations of the z statistics. A map can repeat well because it reflects same-frame "
+        "correlation, which is why the last column is there."
+    )
+    yield summary(rows, ["test"], **{name: (name, plain) for name in list(rows)[1:]})
+    folders = {"hcp_rest_ica25": 6, "hcp_rest_aal94": 3, "hcp_rest_glasser360": 2}
+    cases = [
+        (f, path.name) for f, n in folders.items() for path in sorted((DATA / f).glob("*.npy"))[:n]
+    ]
+    rows = resumable(lag_choice, cases, options)
+    yield "## How many lags real series need"
+    yield "`choose_lags` on real HCP rest (TR 0.72 s), with each subject's choice."
+    fit = {name: (name, lambda v: f"{v.mean():.3f}") for name in list(rows)[2:]}
+    yield summary(rows, ["data"], **fit, chosen=("lags", lambda v: ", ".join(map(str, v))))
+
+
+if __name__ == "__main__":
+    arguments = parser(__doc__, real_data=True)
+    arguments.add_argument("--sets", type=int, default=40, help="data sets per cell")
+    chosen = arguments.parse_args()
+    DATA: Path = chosen.data
+    write_report(
+        chosen.output / "calibration.md",
+        "# Calibration of the tests",
+        "Written by `python pipelines/calibration.py`. The published test, our robust test, and "
+        "statsmodels' least-squares VAR with Benjamini-Hochberg, all at FDR 5% with default "
+        "settings. Rates are percentages, and brackets hold Monte Carlo standard errors.",
+        *realistic_section(chosen),
+        *model_section(chosen),
+        *real_section(chosen),
+        HCP_CREDIT,
+    )

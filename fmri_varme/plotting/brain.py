@@ -60,7 +60,7 @@ def plot_glass_brain(
     canvas, span = Canvas.of(len(shown), ax, figure, layout), _z_span(shown)
     for panel, network in zip(canvas.axes, shown, strict=True):
         extent = _draw_edges(panel, network, members, directions, max_edges, span)
-        panels.heading(panel, network.label, extent + scope, panels.test_line(network), _ARROWS)
+        panels.heading(panel, network.label, extent + scope, test_note(network), _ARROWS)
     canvas.key(key)
     return canvas.figure
 
@@ -114,7 +114,7 @@ def plot_brain_grid(
             )
             look = plain(SMALL, text)
             panel.text(0.5, -0.01, text, ha="center", va="top", transform=panel.transAxes, **look)
-    tests = " | ".join(dict.fromkeys(map(panels.test_line, shown)))
+    tests = " | ".join(dict.fromkeys(map(test_note, shown)))
     if len(shown) == 1:
         tests = f"{style.fitted(shown[0].label, SMALL, 3.8)}: {tests}"
     note = f"{tests}\nEdges within each module; {_ARROWS}"
@@ -147,7 +147,7 @@ def plot_degree(
     key = [panels.dot(style.counted(n, "edge"), MUTED, np.sqrt(area[n])) for n in steps]
     key += panels.module_dots(shown[0])
     rows = len(steps) if key[len(steps) :] else 1  # so that the sizes make one column
-    layout = panels.Layout(PAGE, height / width, 0.38, panels.key_height(key, rows))
+    layout = panels.Layout(PAGE, height / width, 0.49, panels.key_height(key, rows))
     canvas = Canvas.of(len(shown), ax, figure, layout)
     for panel, network, found in zip(canvas.axes, shown, edges, strict=True):
         outline.frame(panel, width, height)
@@ -158,7 +158,7 @@ def plot_degree(
                 _draw_regions(panel, view, network, order, area[degree[order]])
             panel.text(x + across / 2, y + HEIGHT + 4, _DEGREES[axis], ha="center", **plain(LABEL))
         count = style.counted(int(found.sum()), "edge")
-        panels.heading(panel, network.label, f"{count}, {panels.test_line(network)}")
+        panels.heading(panel, network.label, count, test_note(network))
     canvas.key(key, rows)
     return canvas.figure
 
@@ -180,6 +180,12 @@ def strongest_edges(
     if len(target) < total:
         extent += f" ({total - len(target):,} without coordinates)"
     return target[kept], source[kept], extent
+
+
+def test_note(network: Network) -> str:
+    """The test and its level, and whether it found edges that a brain cannot show."""
+    omitted = "; no self-edges drawn" if network.test.significant.trace() else ""
+    return panels.test_line(network) + omitted
 
 
 def _module_number(network: Network, module: str) -> int:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,10 @@ _MEANING = Text(
     "direction is less certain than connection. Task responses, motion and unmeasured regions "
     "can drive both ends.",
     "An edge is lagged prediction in BOLD, not proof of neural influence.",
+)
+_ASSUMPTION = (
+    "The test assumes that regions have independent noise of one size. In real fMRI they "
+    "fluctuate together, and it can report that as edges."
 )
 # The warnings that `_published_trust` gives at more length.
 _EXPLAINED = re.compile(r"The published test (finds \d+ edges here|used its fall-back)")
@@ -133,7 +138,8 @@ def _card(title: str, credit: str, network: Network, in_noise: Sequence[int] = (
     test, z = network.test, style.signed_edges(network)
     lines = [f"of {test.tested.sum():,} tested, at {network.description.partition(', ')[2]}"]
     if network.method == "published" and in_noise:
-        lines.append(f"{_span(in_noise)} in synthetic series with this noise and no edges")
+        kept = "only self-edges" if test.tested.diagonal().any() else "no edges"
+        lines.append(f"{_span(in_noise)} in synthetic series with this noise and {kept}")
     if z.any():
         lines.append(f"{(z > 0).sum():,} positive and {(z < 0).sum():,} negative")
     if test.tested.diagonal().any():
@@ -173,40 +179,40 @@ def _span(counts: Sequence[int]) -> str:
 
 def _published_trust(summary: dict[str, Any], whose: str) -> list[Block]:
     """What the published test's count is worth, from one analysis's summary."""
-    found, in_noise = (
-        summary["published"]["n_significant"],
-        summary["diagnostics"]["edges_in_noise"],
-    )
-    assumption = (
-        "The test assumes that regions have independent noise of one size. In real fMRI they "
-        "fluctuate together, and it can report that as edges."
-    )
-    if in_noise:
-        evidence = (
-            f"It finds {counted(found, 'edge')} in the data, and {_span(in_noise)} in each of "
-            f"{len(in_noise)} synthetic series with this subject's own noise and no edges at all."
-        )
-        if sum(in_noise) / len(in_noise) > max(2 * summary["settings"]["fdr"] * found, 1):
-            lead, tone = "The published test's FDR does not hold on these data.", "caution"
-            text = f"{evidence} {assumption} Rely on the robust test."
-        else:
-            lead, tone = "Noise alone does not explain the published test's edges.", ""
-            if not found or max(in_noise) >= found:
-                lead = "The published test finds no more than noise alone can give."
-            text = f"{evidence} This is a rough check, not a guarantee of its FDR."
-    else:
-        lead, tone = "The published test was not checked on noise alone.", "caution"
-        text = f"{assumption} Analyse with diagnostics on to see how many."
-    blocks: list[Block] = [Text(text, whose + lead, tone)]
-    if found and summary["published"]["fallback_threshold"]:
+    published, verdict = summary["published"], _noise_verdict(summary)
+    blocks: list[Block] = [replace(verdict, lead=whose + verdict.lead)]
+    if published["n_significant"] and published["fallback_threshold"]:
         text = (
-            f"No threshold met the FDR, so it took |z| > {summary['published']['threshold']:.2f}, "
-            "as the paper prescribes. That does not control the FDR: its edges may be chance."
+            f"No threshold met the FDR, so it took |z| > {published['threshold']:.2f}, as the "
+            "paper prescribes. That does not control the FDR: its edges may be chance."
         )
-        blocks.append(
-            Text(text, f"{whose}The published test used its fall-back threshold.", "caution")
-        )
+        lead = f"{whose}The published test used its fall-back threshold."
+        blocks.append(Text(text, lead, "caution"))
     return blocks
+
+
+def _noise_verdict(summary: dict[str, Any]) -> Text:
+    found, settings = summary["published"]["n_significant"], summary["settings"]
+    if not (in_noise := summary["diagnostics"]["edges_in_noise"]):
+        text = f"{_ASSUMPTION} Analyse with diagnostics on to see how many."
+        return Text(text, "The published test was not checked on noise alone.", "caution")
+    evidence = (
+        f"It finds {counted(found, 'edge')} in the data, and {_span(in_noise)} in each of "
+        f"{len(in_noise)} synthetic series with this subject's own noise and no edges between "
+        "regions."
+    )
+    if settings.get("self_edges"):
+        text = (
+            f"{evidence} Edges from a region to itself were tested too, and the synthetic series "
+            f"truly have those. {_ASSUMPTION} Analyse without self-edges for a clear check."
+        )
+        return Text(text, "Compare the published test with noise alone.", "caution")
+    if np.mean(in_noise) > max(2 * settings["fdr"] * found, 1):
+        text = f"{evidence} {_ASSUMPTION} Rely on the robust test."
+        return Text(text, "The published test's FDR does not hold on these data.", "caution")
+    extent = "more" if found > max(in_noise) else "no more"
+    text = f"{evidence} This is a rough check, not a guarantee of its FDR."
+    return Text(text, f"The published test finds {extent} edges than noise alone gives it.")
 
 
 def _warnings(warnings: Sequence[str]) -> list[Block]:

@@ -166,12 +166,13 @@ def _draw_block(ax: Axes, network: Network, module: int, name: str, look: _Look)
     ax.set(xticks=[], yticks=[], xlim=(-0.5, len(regions) - 0.5), ylim=(len(regions) - 0.5, -0.5))
     for spine in ax.spines.values():
         spine.set(visible=True, color=style.module_colors(network)[module], linewidth=1.2)
+        spine.set_position(("outward", 0.9))  # so that it hides no edge
     cells = np.ix_(regions, regions)
     name = style.fitted(name, SMALL, panels.points(ax)[0] / 68)
     title = (
         f"{name}\n{network.test.significant[cells].sum():,}/{network.test.tested[cells].sum():,}"
     )
-    ax.set_title(title, pad=2.5, y=1, linespacing=1.05, **plain(SMALL, title))
+    ax.set_title(title, pad=3.5, y=1, linespacing=1.05, **plain(SMALL, title))
 
 
 def _draw_matrix(

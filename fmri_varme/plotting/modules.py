@@ -116,7 +116,7 @@ def plot_within_between(
 
 
 def _block_values(network: Network, value: str) -> Floats:
-    found, tested = network.block_sums(network.test.significant), network.block_sums(np.array(1))
+    found, tested = network.block_sums(network.test.significant), network.block_sums(1)
     tested = np.where(tested > 0, tested, np.nan)
     return 100 * found / tested if value == "density" else found + 0 * tested
 
@@ -202,7 +202,7 @@ def _draw_bars(ax: Axes, network: Network, listed: np.ndarray, rows: Floats) -> 
         np.r_[blocks.diagonal()[listed], blocks.trace(), blocks.sum() - blocks.trace()].astype(int)
         for blocks in (
             network.block_sums(network.test.significant),
-            network.block_sums(np.array(1)),
+            network.block_sums(1),
         )
     )
     density, colors = 100 * found / np.maximum(tested, 1), style.module_colors(network)

@@ -7,12 +7,14 @@ import numpy as np
 
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats
-from fmri_varme.plotting import outline, panels, style
+from fmri_varme.plotting import outline, style
 from fmri_varme.plotting.blocks import Block, Viewer
-from fmri_varme.plotting.brain import strongest_edges
+from fmri_varme.plotting.brain import strongest_edges, test_note
 
 _MOST_EDGES, _LINE_WIDTH = 200, 3
 _GAP, _HEAD = 1.5, 4.5  # mm
+# nilearn's viewer throws an error if it is resized to nothing, as it is while hidden or printed.
+_GUARD = "addEventListener('resize', e => innerWidth * innerHeight || e.stopImmediatePropagation())"
 
 
 def connectome(network: Network) -> list[Block]:
@@ -41,10 +43,10 @@ def connectome(network: Network) -> list[Block]:
     page = re.sub(r'<link rel="icon"[^>]*>', "", page)  # which nilearn keeps on the web
     before, end, after = page.rpartition("</body>")
     caption = (
-        f"{style.shortened(network.label, 80)}: {extent}, {panels.test_line(network)}. Arrows run "
+        f"{style.shortened(network.label, 80)}: {extent}, {test_note(network)}. Arrows run "
         "from source to target; orange is positive and blue negative. Drag to turn, scroll to zoom."
     )
-    return [Viewer(f"{before}<script>{script}</script>{end}{after}", caption)]
+    return [Viewer(f"{before}<script>{_GUARD};{script}</script>{end}{after}", caption)]
 
 
 def arrow_lines(start: Floats, end: Floats) -> Floats:

@@ -87,4 +87,8 @@ def test_names_stay_text(visit):
     assert page.inner_text("h1").startswith(" ".join(AWKWARD[:4]))
     assert {f"{name}0" for name in AWKWARD[:4]} <= set(column(page, 1))
     assert page.locator("script").count() == 1
+    page.frames[1].wait_for_function("() => $('#connectome-plot')[0].data?.length")
+    for width in (0, 600):  # nilearn's viewer fails if it is ever given no room
+        page.evaluate(f"document.querySelector('iframe').style.width = '{width}px'")
+        page.frames[1].evaluate("dispatchEvent(new Event('resize'))")
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")

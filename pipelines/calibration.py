@@ -256,7 +256,7 @@ def model_section(options: Any) -> Iterator[str]:
     means = 100 * rows.groupby(["network", "cell"], sort=False)[["fdr", "tpr"]].mean()
     ranges = means.groupby("network", sort=False).agg(lambda v: f"{v.min():.1f} to {v.max():.1f}")
     yield "## The robust test in the paper's settings"
-    yield f"Ranges over seven sizes and norms, with {len(rows) // len(means)} synthetic series each."
+    yield f"Ranges over seven settings, with {len(rows) // len(means)} synthetic series each."
     yield markdown(ranges.rename(columns=str.upper).reset_index())
     cases = [(case, n) for case in ("gaps", "lag 2", "one lag") for n in range(options.sets)]
     yield "## Gaps and lags"

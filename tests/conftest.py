@@ -5,7 +5,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-matplotlib.use("Agg")
+matplotlib.use("agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=50, database=None)
 settings.load_profile("seeded")
 

@@ -122,7 +122,7 @@ def group_test(
         Pooled(_placed(blocks.z, filled), _placed(block_p, filled), family_wise=count > 0),
         _subject_table(members, model),
         arrays,
-        {"settings": settings, "versions": versions(), "inputs": [m.name for m in members]},
+        {"settings": settings, "versions": versions(), "inputs": [*map(_origin, members)]},
         tuple(notes),
     )
 
@@ -170,6 +170,14 @@ def _edge_test(edges: Effects, tested: Bools, level: float, names: list[str]) ->
         threshold = float(np.abs(edges.z[edges.family_p > level]).max(initial=0))
     estimate, se, z = (_placed(values, tested) for values in (edges.estimate, edges.se, edges.z))
     return EdgeTest("robust", estimate, se, z, tested, level, None, names, threshold)
+
+
+def _origin(member: Member) -> dict[str, object]:
+    """Where a subject's result is, and the file that its first run came from."""
+    return {
+        "result": member.name,
+        "source": next((run.get("source") for run in member.inputs), None),
+    }
 
 
 def _subject_table(members: list[Member], model: Design) -> pd.DataFrame:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.display import html_card, one_line
@@ -16,6 +17,8 @@ from fmri_varme.errors import InputError
 from fmri_varme.imaging.series import RegionSeries
 
 _SHARED_COLUMNS = ("source", "target", "source_module", "target_module", "lag", "n_tested")
+# The diagnostics that follow the level of the tests, and so are worked out on demand.
+NOISE_CHECK = ("edges_in_noise", "edges_in_data", "published_fdr_fails")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -69,9 +72,26 @@ class ConnectivityResult:
 
     @property
     def edges_in_noise(self) -> list[int]:
-        """What the published test finds in synthetic series with this noise and no edges."""
-        series = self.arrays.get("noise_z", ())
-        return [int((abs(z) > published_threshold(z, self.fdr)[0]).sum()) for z in series]
+        """What the published test finds in synthetic series with this noise and no edges.
+
+        Self-edges are not counted, since those series do have them.
+        """
+        if "noise_z" not in self.arrays:
+            return []
+        distinct = np.not_equal(*np.nonzero(self.tests["published"].joint.tested))
+        return [
+            int(np.sum(np.abs(z[distinct]) > published_threshold(z, self.fdr)[0]))
+            for z in self.arrays["noise_z"]
+        ]
+
+    def _noise_check(self) -> dict[str, Any]:
+        """The entries of `NOISE_CHECK`."""
+        in_data, inflated = None, None
+        if in_noise := self.edges_in_noise:
+            significant = self.tests["published"].joint.significant
+            in_data = int(significant.sum() - significant.trace())
+            inflated = bool(np.mean(in_noise) > max(2 * self.fdr * in_data, 1))
+        return dict(zip(NOISE_CHECK, (in_noise, in_data, inflated), strict=True))
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -79,15 +99,16 @@ class ConnectivityResult:
         if "published" not in self.tests:
             return self.notes
         test, extra = self.tests["published"].joint, []
-        found, in_noise = int(test.significant.sum()), self.edges_in_noise
+        found = int(test.significant.sum())
+        in_noise, in_data, inflated = self._noise_check().values()
         if found and test.fallback:
             extra.append(
                 "The published test used its fall-back threshold, which does not control the FDR: "
                 f"its {found} edge(s) may be chance."
             )
-        if found and in_noise and sum(in_noise) / len(in_noise) > max(2 * self.fdr * found, 1):
+        if in_data and inflated:
             extra.append(
-                f"The published test finds {found} edges here, and {min(in_noise)} to "
+                f"The published test finds {in_data} edges here, and {min(in_noise)} to "
                 f"{max(in_noise)} in synthetic series with the same noise and no edges. Its FDR "
                 "does not hold on these data: rely on the robust test."
             )
@@ -126,7 +147,7 @@ class ConnectivityResult:
 
     def summary(self) -> dict[str, Any]:
         """What summary.json holds. Its top-level numbers are those of `network()`."""
-        diagnostics = {**self.details.get("diagnostics", {}), "edges_in_noise": self.edges_in_noise}
+        diagnostics = self.details.get("diagnostics", {}) | self._noise_check()
         return {
             "subject": self.subject,
             "label": self.label,

@@ -8,7 +8,7 @@ import pandas as pd
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.folder import Reader, Writer, writing
 from fmri_varme.analysis.group_result import GroupResult
-from fmri_varme.analysis.result import ConnectivityResult
+from fmri_varme.analysis.result import NOISE_CHECK, ConnectivityResult
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.series import RegionSeries
 
@@ -91,9 +91,10 @@ def _assemble(reader: Reader, *, with_runs: bool) -> AnyResult:
     summary, index, regions, pooled = reader.summary, reader.index, reader.regions, reader.pooled()
     details = {key: summary[key] for key in index["details"]}
     if summary["kind"] == "subject":
-        # These two follow the level of the tests, and `summary` adds them again.
+        # These follow the level of the tests, and `summary` adds them again.
         details.get("settings", {}).pop("fdr", None)
-        details.get("diagnostics", {}).pop("edges_in_noise", None)
+        for key in NOISE_CHECK:
+            details.get("diagnostics", {}).pop(key, None)
         numbers = range(1, index["n_runs"] + 1) if with_runs else ()
         return ConnectivityResult(
             regions,

@@ -138,8 +138,7 @@ def _card(title: str, credit: str, network: Network, in_noise: Sequence[int] = (
     test, z = network.test, style.signed_edges(network)
     lines = [f"of {test.tested.sum():,} tested, at {network.description.partition(', ')[2]}"]
     if network.method == "published" and in_noise:
-        kept = "only self-edges" if test.tested.diagonal().any() else "no edges"
-        lines.append(f"{_span(in_noise)} in synthetic series with this noise and {kept}")
+        lines.append(f"{_span(in_noise)} in synthetic series with this noise and no edges")
     if z.any():
         lines.append(f"{(z > 0).sum():,} positive and {(z < 0).sum():,} negative")
     if test.tested.diagonal().any():
@@ -192,22 +191,16 @@ def _published_trust(summary: dict[str, Any], whose: str) -> list[Block]:
 
 
 def _noise_verdict(summary: dict[str, Any]) -> Text:
-    found, settings = summary["published"]["n_significant"], summary["settings"]
-    if not (in_noise := summary["diagnostics"]["edges_in_noise"]):
+    checks = summary["diagnostics"]
+    found, in_noise = checks["edges_in_data"], checks["edges_in_noise"]
+    if not in_noise:
         text = f"{_ASSUMPTION} Analyse with diagnostics on to see how many."
         return Text(text, "The published test was not checked on noise alone.", "caution")
     evidence = (
-        f"It finds {counted(found, 'edge')} in the data, and {_span(in_noise)} in each of "
-        f"{len(in_noise)} synthetic series with this subject's own noise and no edges between "
-        "regions."
+        f"It finds {counted(found, 'edge')} between regions in the data, and {_span(in_noise)} "
+        f"in each of {len(in_noise)} synthetic series with this subject's own noise and no edges."
     )
-    if settings.get("self_edges"):
-        text = (
-            f"{evidence} Edges from a region to itself were tested too, and the synthetic series "
-            f"truly have those. {_ASSUMPTION} Analyse without self-edges for a clear check."
-        )
-        return Text(text, "Compare the published test with noise alone.", "caution")
-    if np.mean(in_noise) > max(2 * settings["fdr"] * found, 1):
+    if checks["published_fdr_fails"]:
         text = f"{evidence} {_ASSUMPTION} Rely on the robust test."
         return Text(text, "The published test's FDR does not hold on these data.", "caution")
     extent = "more" if found > max(in_noise) else "no more"

@@ -122,6 +122,13 @@ def test_diagnostics_on_the_paper_s_model(result):
     assert not checks["low_pass"]
 
 
+def test_self_edges_do_not_count_as_edges_in_noise():
+    result = subject(0, frames=900, self_edges=True, diagnostics=True)
+    assert result.tests["published"].significant.trace() == 9
+    assert max(result.edges_in_noise) < 4
+    assert result.summary()["diagnostics"]["edges_in_data"] < 4
+
+
 def test_correlated_noise_is_exposed():
     y = fv.simulate_realistic(template(40), 3000, planted=False, seed=0)[0]
     with pytest.warns(fv.FitWarning, match="FDR does not hold"):

@@ -73,18 +73,15 @@ def test_no_atlas_no_edges_and_one_test(tmp_path):
 def test_trust_follows_the_edges_found_in_noise():
     result = scattered(numbered(40), 0.05)
 
-    def trust(n_false, **settings):
+    def trust(n_false):
         noise = np.where(np.arange(1560) < n_false, 9.0, 0.0)[None]
         return text_of(
-            findings.of_subject(
-                replace(result, arrays={"noise_z": noise}, details={"settings": settings})
-            )[findings.TRUST]
+            findings.of_subject(replace(result, arrays={"noise_z": noise}))[findings.TRUST]
         )
 
     assert "FDR does not hold" in trust(50)
     assert "and 50 in each of" in trust(50)
     assert "FDR does not hold" not in trust(0)
-    assert "FDR does not hold" not in trust(40, self_edges=True)  # noise keeps self-coupling
     assert "not checked on noise" in text_of(findings.of_subject(result)[findings.TRUST])
 
 

@@ -95,14 +95,17 @@ def covariate(number: int) -> Iterator[Row]:
             )
 
 
-def no_edges(p: int, frames: int, cohort: int) -> Iterator[Row]:
+def no_edges(p: int, frames: int, high_pass: float) -> Iterator[Row]:
     """100 subjects of the realistic benchmark without edges, whole and in three groups of 30."""
-    rng = seed_of("cohort", p, frames, cohort)
+    rng = seed_of("cohort", p, frames)
     series = (
         fv.simulate_realistic(template(DATA, p, n), frames, planted=False, seed=rng)
         for n in range(100)
     )
-    results = [robust(y, 14) for y, _ in series]
+    runs = (
+        fv.denoise(fv.RegionSeries.from_array(y, tr=0.72), high_pass=high_pass) for y, _ in series
+    )
+    results = [robust(run.values, 14) for run in runs]
     for members in (results[:30], results[30:60], results[60:90], results):
         outcome = fv.group_test(members)
         z = outcome.test.z[outcome.test.tested]
@@ -114,7 +117,11 @@ def no_edges(p: int, frames: int, cohort: int) -> Iterator[Row]:
             "sd": z.std(),
         }
         pairs = outcome.pooled.significant(0.05).sum()
-        yield row | {"pairs": pairs} | found(outcome, np.zeros((p, p), dtype=bool))
+        yield (
+            row
+            | {"high-pass, Hz": high_pass, "pairs": pairs}
+            | found(outcome, np.zeros((p, p), dtype=bool))
+        )
 
 
 def shared_edges(weight: float) -> Iterator[Row]:
@@ -165,9 +172,13 @@ def sections(options: Any) -> Iterator[str]:
     yield "## The group mean where there are no edges"
     yield (
         "The realistic benchmark, one cohort of 100 per line pair. A bias in single subjects "
-        "would show as a mean z away from 0."
+        "would show as a mean z away from 0. Removing drift (here at TR 0.72 s) adds such a bias "
+        "between correlated regions. It is shared by all subjects, so it matters for a group mean "
+        "and cancels from differences and slopes."
     )
-    rows = resumable(no_edges, [(94, 316, 0), (94, 1200, 0), (264, 316, 0)], options)
+    rows = resumable(
+        no_edges, [(94, 316, 0), (94, 1200, 0), (264, 316, 0), (94, 1200, 0.008)], options
+    )
     count = {
         "false edges": "false",
         "false module pairs": "pairs",
@@ -175,7 +186,7 @@ def sections(options: Any) -> Iterator[str]:
         "sd of z": "sd",
     }
     columns = {title: (name, lambda v: f"{v.mean():.2f}") for title, name in count.items()}
-    yield summary(rows, ["regions", "frames", "subjects"], **columns)
+    yield summary(rows, ["regions", "frames", "high-pass, Hz", "subjects"], **columns)
 
     yield "## A limit: edges that every subject shares"
     yield (

@@ -54,7 +54,11 @@ class Problem:
     def tau(self, train: Moments) -> float:
         """The one tolerance given, or the best in the grid."""
         return best_in_grid(
-            self.path(train).descend, self.grid, self.holdout, exhaustive=self.tau_given
+            self.path(train).descend,
+            self.grid,
+            self.holdout,
+            exhaustive=self.tau_given,
+            workers=self.workers,
         )
 
     def complete(self, transition: Floats, smoothed: Smoothed, moments: Moments) -> Parameters:

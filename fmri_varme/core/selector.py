@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fmri_varme.core.highs import HighsDantzig
 
 SOLVERS = ("path", "highs")
-_ROWS_PER_TASK = 45
+_ROWS_PER_TASK = 8
 
 
 class DantzigPath:

@@ -17,6 +17,7 @@ from fmri_varme.core.frames import Frames
 from fmri_varme.core.threads import SERIAL, Workers
 
 _SETTLED = 1e-10  # relative change; leaves the result within 1e-8 of the full recursions
+_SPARSE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +75,7 @@ class _Step:
 
     filtered: Floats  # P(t | t)
     predicted: Floats  # P(t + 1 | t)
+    cross: Floats  # P(t | t) A'
     smoother_gain: Future[Floats]  # P(t | t) F' P(t + 1 | t)^-1
 
 
@@ -129,6 +131,24 @@ def _inverse(matrix: Floats) -> Floats:
     return inverse
 
 
+def _times(transition: Floats, matrix: Floats) -> Floats:
+    """Multiply, skipping the zeros of `transition` if it has enough to beat BLAS."""
+    sparse = np.count_nonzero(transition) < _SPARSE * transition.size
+    return _sparse_times(transition, matrix) if sparse else transition @ matrix
+
+
+@compiled
+def _sparse_times(transition: Floats, matrix: Floats) -> Floats:
+    product = np.zeros((len(transition), matrix.shape[1]))
+    for i in range(len(transition)):
+        for k in range(len(matrix)):
+            weight = transition[i, k]
+            if weight != 0:
+                for j in range(matrix.shape[1]):
+                    product[i, j] += weight * matrix[k, j]
+    return product
+
+
 def _divide(left: Floats, right: Floats) -> Floats:
     return left @ _inverse(right)
 
@@ -159,12 +179,12 @@ def _covariance_steps(
         filtered = _observe(prior, p, at.measurement_var)
     steps: list[_Step] = []
     while True:
-        cross = filtered @ forward.T
-        predicted = forward @ cross
+        cross = _times(forward, filtered).T
+        predicted = _times(forward, np.ascontiguousarray(cross))
         predicted.flat[: p * (size + 1) : size + 1] += at.state_var
         gain = workers.submit(_divide, cross, predicted) if workers else Future()
         settled = bool(steps) and _negligible(filtered - steps[-1].filtered, filtered)
-        steps.append(_Step(filtered, predicted, gain))
+        steps.append(_Step(filtered, predicted, cross[:, :p], gain))
         if settled or len(steps) == longest:
             return steps
         filtered = _observe(predicted, p, at.measurement_var)
@@ -187,10 +207,10 @@ def _covariance_sums(steps: list[_Step], lengths: Ints, p: int) -> tuple[Moments
     for position in reversed(range(last)):
         step, gain = steps[position], steps[position].smoother_gain.result()
         reaching, continuing = (int(np.sum(lengths > position + k)) for k in (0, 1))
-        following = excess + continuing * steps[position + 1].filtered
-        s1 += gain @ following[:, :p]
-        following -= continuing * step.predicted
-        excess = gain @ following @ gain.T
+        carried = gain @ (excess + continuing * (steps[position + 1].filtered - step.predicted))
+        s1 += carried[:, :p]
+        s1 += continuing * step.cross
+        excess = carried @ gain.T
         total += excess
         total += reaching * step.filtered
         if reaching > continuing:

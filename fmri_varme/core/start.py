@@ -28,7 +28,7 @@ def default_start(frames: Frames, lags: int, workers: Workers) -> Parameters:
 class _Half:
     """Autocovariances of half the frames, and a sparse fit that ignores measurement error."""
 
-    def __init__(self, frames: Frames, rows: Ints, lags: int, workers: Workers) -> None:
+    def __init__(self, frames: Frames, rows: Ints, lags: int) -> None:
         p, n = frames.n_regions, len(rows)
         now, past = frames.values[rows], frames.lagged(rows, lags)
         older = frames.values[rows - lags - 1]
@@ -36,7 +36,7 @@ class _Half:
         self.s0, self.s1 = past.T @ past / n, past.T @ now / n
         self.now_older, self.past_older = now.T @ older / n, past.T @ older / n
         tau = 1.3 * self.variance * np.sqrt(np.log(p * lags) / n)
-        self.support = DantzigPath(self.s0, self.s1, workers=workers).descend(tau) != 0
+        self.support = DantzigPath(self.s0, self.s1).descend(tau) != 0
         naive = companion(solve_on_support(self.s0, self.s1, self.support))
         self.pattern = np.linalg.matrix_power(naive, lags + 1)[:p, :p]
 
@@ -54,7 +54,7 @@ def _noise_share(frames: Frames, lags: int, workers: Workers) -> float:
     rows = frames.with_history(lags + 1)
     if len(rows) < 2 * _MIN_PAIRS:
         return 0.5
-    first, second = (_Half(frames, part, lags, workers) for part in np.array_split(rows, 2))
+    first, second = workers.map(lambda part: _Half(frames, part, lags), np.array_split(rows, 2))
     pairs = (first, second), (second, first)
     variance, size = (first.variance + second.variance) / 2, frames.n_regions
     # The two halves' gaps share most of their sampling error.

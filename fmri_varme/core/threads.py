@@ -26,9 +26,10 @@ _MIN_THREADED_SIZE = 100
 
 @dataclass(frozen=True)
 class Workers:
-    """Runs tasks on a thread pool or, without one, at once."""
+    """The calling thread, and a pool of `spare` more."""
 
     pool: ThreadPoolExecutor | None = None
+    spare: int = 0
 
     def submit(self, task: Callable[..., T], *args: Any) -> Future[T]:
         """Start `task(*args)`."""
@@ -40,7 +41,18 @@ class Workers:
 
     def map(self, task: Callable[[Any], T], items: Iterable[Any]) -> list[T]:
         """Return `task(item)` for each item, in order."""
-        return [future.result() for future in [self.submit(task, item) for item in items]]
+        # Each thread takes the next item when it is free, so that all finish together.
+        queue, results = iter(list(enumerate(items))), {}
+
+        def work() -> None:
+            for index, item in queue:
+                results[index] = task(item)
+
+        others = [self.submit(work) for _ in range(self.spare)]
+        work()
+        for other in others:
+            other.result()
+        return [results[index] for index in range(len(results))]
 
 
 SERIAL = Workers()
@@ -60,5 +72,5 @@ def workers_for(n_jobs: int | None, size: int) -> Iterator[Workers]:
         if count <= 1 or size < _MIN_THREADED_SIZE:
             yield SERIAL
         else:
-            with ThreadPoolExecutor(count) as pool:
-                yield Workers(pool)
+            with ThreadPoolExecutor(count - 1) as pool:
+                yield Workers(pool, count - 1)

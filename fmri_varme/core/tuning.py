@@ -7,6 +7,7 @@ import numpy as np
 
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.core.frames import Frames
+from fmri_varme.core.threads import SERIAL, Workers
 
 TEST_SHARE, GAP_SHARE = 0.25, 0.15
 # Multiples of var(y) sqrt(log p / T), from 4 down to 1/64. Fits choose about 0.1 to 0.5.
@@ -29,10 +30,16 @@ class Holdout:
         trains = pairs >= complete[round((TEST_SHARE + GAP_SHARE) * len(complete))]
         return cls(pairs[trains], pairs[~trains], frames.lagged(test, lags), frames.values[test])
 
-    def error(self, transition: Floats) -> float:
-        """The mean squared one-step prediction error on the test pairs."""
-        miss = self.after - self.before @ transition.T
-        return float(np.vdot(miss, miss)) / miss.size
+    def error(self, transition: Floats, workers: Workers) -> float:
+        """The summed squared one-step prediction error on the test pairs."""
+
+        def of(targets: slice) -> float:
+            miss = self.after[:, targets] - self.before @ transition[targets].T
+            return float(np.vdot(miss, miss))
+
+        return sum(
+            workers.map(of, (slice(len(transition) // 2), slice(len(transition) // 2, None)))
+        )
 
 
 def default_grid(frames: Frames, lags: int) -> Floats:
@@ -42,7 +49,12 @@ def default_grid(frames: Frames, lags: int) -> Floats:
 
 
 def best_in_grid(
-    solve: Callable[[float], Floats], grid: Floats, holdout: Holdout, *, exhaustive: bool
+    solve: Callable[[float], Floats],
+    grid: Floats,
+    holdout: Holdout,
+    *,
+    exhaustive: bool,
+    workers: Workers = SERIAL,
 ) -> float:
     """Return the tolerance in the falling `grid` whose solution predicts the test pairs best.
 
@@ -53,7 +65,7 @@ def best_in_grid(
         return float(grid[0])
     errors: list[float] = []
     for tau in grid:
-        errors.append(holdout.error(solve(tau)))
+        errors.append(holdout.error(solve(tau), workers))
         if exhaustive or len(errors) < 3:
             continue
         # Until the error has fallen at all, one rise may be a single stray coefficient.

@@ -80,13 +80,13 @@ def realistic(p: int, frames: int, planted: bool, number: int) -> Iterator[Row]:
         yield case | {"test": name} | scored(test, truth) | (blocks if name == "robust" else {})
 
 
-def weak_block(p: int, frames: int, number: int) -> Iterator[Row]:
+def weak_block(p: int, frames: int, total: float, number: int) -> Iterator[Row]:
     """Every edge from one module to another is present, and each is far too weak to be found."""
     rng = seed_of("weak", p, frames, number)
     regions = in_modules(np.eye(p), 14).regions
     source, target = (regions["module"].to_numpy() == name for name in ("M01", "M08"))
     coupling = rng.uniform(0.6, 0.9, p)
-    truth = np.diag(coupling) + 0.1 / source.sum() * np.outer(target, source)
+    truth = np.diag(coupling) + total / source.sum() * np.outer(target, source)
     spread = np.sqrt(1 - coupling**2)
     state = np.corrcoef(template(DATA, p, number).T) * np.outer(spread, spread)
     y = fv.simulate_series(
@@ -100,7 +100,7 @@ def weak_block(p: int, frames: int, number: int) -> Iterator[Row]:
         ("pooled", table["pooled_significant"].to_numpy()),
         ("any significant edge", table["n_significant"].to_numpy() > 0),
     ):
-        yield {"regions": p, "frames": frames, "test": name} | discoveries(found, true)
+        yield {"total": total, "test": name} | discoveries(found, true)
 
 
 def no_edges_possible(p: int, number: int) -> Iterator[Row]:
@@ -228,11 +228,14 @@ def realistic_section(options: Any) -> Iterator[str]:
             for key, group in rows[rows["test"] == "robust"].groupby(by, sort=False)
         ]
     )
-    yield "Power: every edge from one module to another is there, and a target's sum to 0.1."
-    weak = resumable(weak_block, [(94, 1200, n) for n in numbers], options)
+    yield (
+        "Power at 94 regions and 1200 frames: every edge from one module to another is there, "
+        "and each target's weights sum to the total."
+    )
+    weak = resumable(weak_block, [(94, 1200, w, n) for w in (0.1, 0.2) for n in numbers], options)
     yield summary(
         weak,
-        ["regions", "frames", "test"],
+        ["total", "test"],
         **{"false pairs": RATES["false edges"], "found": RATES["TPR"]},
     )
     yield "## Real runs, phase-randomised region by region"

@@ -5,6 +5,7 @@ stopped.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +30,10 @@ import fmri_varme as fv
 P = 32  # regions, where the question does not depend on their number
 
 
-def robust(y: np.ndarray, modules: int = 4) -> fv.ConnectivityResult:
+def robust(y: Any, modules: int = 4) -> fv.ConnectivityResult:
     """One subject's robust estimates."""
-    return fv.analyze(in_modules(y, modules), method="robust", diagnostics=False, n_jobs=1)
+    series = y if isinstance(y, fv.RegionSeries) else in_modules(y, modules)
+    return fv.analyze(series, method="robust", diagnostics=False, n_jobs=1)
 
 
 class Process:
@@ -102,10 +104,8 @@ def no_edges(p: int, frames: int, high_pass: float) -> Iterator[Row]:
         fv.simulate_realistic(template(DATA, p, n), frames, planted=False, seed=rng)
         for n in range(100)
     )
-    runs = (
-        fv.denoise(fv.RegionSeries.from_array(y, tr=0.72), high_pass=high_pass) for y, _ in series
-    )
-    results = [robust(run.values, 14) for run in runs]
+    runs = (fv.denoise(replace(in_modules(y, 14), tr=0.72), high_pass=high_pass) for y, _ in series)
+    results = [robust(run) for run in runs]
     for members in (results[:30], results[30:60], results[60:90], results):
         outcome = fv.group_test(members)
         z = outcome.test.z[outcome.test.tested]
@@ -171,14 +171,14 @@ def sections(options: Any) -> Iterator[str]:
 
     yield "## The group mean where there are no edges"
     yield (
-        "The realistic benchmark, one cohort of 100 per line pair. A bias in single subjects "
-        "would show as a mean z away from 0. Removing drift (here at TR 0.72 s) adds such a bias "
-        "between correlated regions. It is shared by all subjects, so it matters for a group mean "
-        "and cancels from differences and slopes."
+        "The realistic benchmark, as one cohort of 100 and as three parts of it. "
+        "A bias in single subjects "
+        "would show as a mean z away from 0. One of about 0.03 standard errors remains. It "
+        "cancels from differences and slopes, but a mean over 100 subjects or more begins to show "
+        "it, first in module pairs. The high-pass is `denoise`'s default at TR 0.72 s, whose own "
+        "bias `analyze` corrects."
     )
-    rows = resumable(
-        no_edges, [(94, 316, 0), (94, 1200, 0), (264, 316, 0), (94, 1200, 0.008)], options
-    )
+    rows = resumable(no_edges, [(94, 316, 0), (94, 1200, 0), (94, 1200, 0.008)], options)
     count = {
         "false edges": "false",
         "false module pairs": "pairs",

@@ -100,8 +100,8 @@ def plan(count: int, base_count: int) -> list[tuple[Any, ...]]:
     cells = list(dict.fromkeys(PAPER_CELLS + EXTRA_CELLS))
     jobs = [("sparse", cell, base_count if cell in BASE_CELLS else count) for cell in cells]
     jobs += [("baselines", cell, count) for cell in dict.fromkeys(PAPER_CELLS)]
-    jobs += [("refit", cell, count // 2) for cell in BASE_CELLS + EXTRA_CELLS[:-1]]
-    jobs += [("starts", BASE_CELLS[0], count // 2), ("refit", EXTRA_CELLS[-1], count // 10)]
+    jobs += [("refit", cell, count // 5) for cell in BASE_CELLS + EXTRA_CELLS[:-1]]
+    jobs += [("starts", BASE_CELLS[0], count // 5), ("refit", EXTRA_CELLS[-1], count // 10)]
     return [(job, first, *cell) for job, cell, n in jobs for first in range(0, max(n, 1), BATCH)]
 
 
@@ -217,8 +217,9 @@ def main() -> None:
         markdown(list(extra_rows(groups, BASE_CELLS))),
         "## Unequal variances, and the size of the paper's application",
         "The paper has neither. The two variances keep their sum. Where measurement noise "
-        "dominates, or p is near T, most edges are too weak to find. Use `refit=True` to test a "
-        "null other than zero when the variances may be far from equal.",
+        "dominates, or p is near T, most edges are too weak to find. **Where it dominates, the "
+        "published estimator's test of a null other than zero fails**: it stops before its "
+        "variances are right. Use `refit=True` there. Tests of zero are not affected.",
         markdown(list(extra_rows(groups, EXTRA_CELLS))),
     )
 

@@ -193,13 +193,14 @@ class _Side:
     """One result's robust test and null draws, on the regions that both sides use."""
 
     def __init__(self, result: ConnectivityResult, used: Bools) -> None:
-        from fmri_varme.analysis.fitting import usable_values
+        from fmri_varme.analysis.fitting import removed_band, usable_values
         from fmri_varme.core.robust_var import RobustVAR, debiased
 
         # The draws are too large to save, and fitting again gives them in seconds.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)
-            model = RobustVAR(lags=result.lags).fit(usable_values(result.runs, result.regions))
+            model = RobustVAR(lags=result.lags, high_pass=removed_band(result.runs))
+            model.fit(usable_values(result.runs, result.regions))
         self.fit = debiased(model)
         self._kept = np.flatnonzero(used[result.regions["used"].to_numpy(dtype=bool)])
         self.controls = self.fit.controls[np.ix_(self._kept, self._kept)]

@@ -94,7 +94,7 @@ def analyze(
 
     wanted = [name for name in METHODS[1:] if method in ("both", name)]
     published = SparseVAR(tau=tau, refit=refit, lags=lags, n_jobs=n_jobs)
-    robust = RobustVAR(lags=lags, n_jobs=n_jobs)
+    robust = RobustVAR(lags=lags, n_jobs=n_jobs, high_pass=removed_band(runs))
     models: dict[str, SparseVAR | RobustVAR] = {"published": published, "robust": robust}
     subset: Subset = "all" if self_edges else None
     arrays: dict[str, Floats] = {}
@@ -164,6 +164,16 @@ def versions() -> dict[str, str]:
 def usable_values(runs: Sequence[RegionSeries], regions: pd.DataFrame) -> list[pd.DataFrame]:
     """Each run's columns for the regions that are used."""
     return [run.to_frame().loc[:, regions["used"].to_numpy(dtype=bool)] for run in runs]
+
+
+def removed_band(runs: Sequence[RegionSeries]) -> float:
+    """The cut-off, in cycles per frame, of the drift that `denoise` removed from the runs."""
+    terms = [
+        sum(name.startswith(("drift_", "cosine")) for name in record.get("regressors", ()))
+        for record in (run.provenance.get("denoising") or {} for run in runs)
+    ]
+    # Cosine k spans k - 1/2 to k + 1/2 half-cycles a run, and one of the terms is the line.
+    return sum(max(count - 0.5, 0) for count in terms) / (2 * sum(len(run.values) for run in runs))
 
 
 def _as_series(series: Any, atlas: Any) -> tuple[RegionSeries, ...]:

@@ -74,10 +74,10 @@ def held_out_prediction(frames: Frames, lags: int) -> dict[str, float] | None:
     None if the series is too short to hold any out.
     """
     try:
-        full, alone = held_out_errors(frames, lags, lags)
+        errors = held_out_errors(frames, lags, lags)
     except InputError:
         return None
-    return {"r2": 1 - float(full.mean()), "r2_without_edges": 1 - float(alone.mean())}
+    return {"r2": 1 - float(errors.full.mean()), "r2_without_edges": 1 - float(errors.alone.mean())}
 
 
 def edges_in_noise(

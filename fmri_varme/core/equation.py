@@ -76,6 +76,8 @@ class Equation:
     instruments : Instruments
     jacobian : ndarray
         The moments of instruments with regressors, corrected for the measurement noise `noise`.
+    moments : ndarray
+        Those of the instruments with the target.
     noise : ndarray of shape (p,)
     target : int
     autocovariance : ndarray
@@ -90,6 +92,7 @@ class Equation:
         self,
         instruments: Instruments,
         jacobian: Floats,
+        moments: Floats,
         noise: Floats,
         target: int,
         autocovariance: Floats,
@@ -99,7 +102,7 @@ class Equation:
     ) -> None:
         self._in, self._jacobian, self._noise, self.target = instruments, jacobian, noise, target
         self._weights = autocovariance / instruments.n
-        self._moments = instruments.with_targets[:, target]
+        self._moments = moments
         self._typical = typical
         self._rows: dict[int, Floats] = {}
         p, d = instruments.p, instruments.lags

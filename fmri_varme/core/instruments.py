@@ -19,6 +19,7 @@ _REACH = 20
 _POLE_SHARE = 0.75
 # Drifts slower than about 300 frames are kept out: no variance estimate can see that far.
 _LEVEL_POLE = 0.98
+_BAND = 16  # frequencies at which a removed band is sampled
 
 
 class Instruments:
@@ -28,7 +29,7 @@ class Instruments:
         self.lags, self.p = lags, frames.n_regions
         rows, y = frames.with_history(lags), frames.values
         self.n = len(rows)
-        pole = _pole(frames)
+        self._pole = pole = _pole(frames)
         past = _filtered(y, frames.position, pole)
         older = np.where(frames.position[rows, None] > lags, past[rows - lags - 1], 0)
         self.targets = y[rows]
@@ -60,6 +61,25 @@ class Instruments:
         corrected = self.with_regressors.copy()
         corrected[: self.p * self.lags] -= np.kron(np.diag(noise), self.leak)
         return corrected
+
+    def filtered_out(
+        self, high_pass: float, coupling: Floats, state: Floats, noise: Floats
+    ) -> Floats:
+        """What removing frequencies below `high_pass` cycles a frame took from `with_targets`.
+
+        An instrument and a residual are uncorrelated because their cross-spectrum integrates to
+        zero, so losing a band of it leaves a bias. The spectrum is that of the model with
+        self-coupling `coupling` (p, d), innovation covariance `state` and noise levels `noise`.
+        """
+        delay = np.exp(-2j * np.pi * high_pass * (np.arange(_BAND) + 0.5) / _BAND)
+        gain = (1 - (1 - _LEVEL_POLE) / (1 - _LEVEL_POLE * delay)) / (1 - self._pole * delay) ** 2
+        delays = delay ** np.arange(1, self.lags + 2)[:, None]
+        polynomial, weights = 1 - coupling @ delays[:-1], (gain * delays).T * 2 * high_pass / _BAND
+        lost = (1 / polynomial @ weights).real[..., None] * state[:, None]
+        lost[np.arange(self.p), :, np.arange(self.p)] += (polynomial.conj() @ weights).real * noise[
+            :, None
+        ]
+        return np.vstack([lost[:, :-1].reshape(-1, self.p), lost[:, -1]])
 
     def _fill_autocovariance(self, shift: int) -> None:
         """Sum the products `shift` frames apart, in both orders."""

@@ -13,6 +13,7 @@ from fmri_varme.core.tuning import TEST_SHARE
 from fmri_varme.errors import InputError
 
 _GAP = 10  # frames left out between the test and training parts
+_MIN_GAIN = 0.005  # in R^2; a luckier estimate of the noise alone can give nearly this
 _RICCATI_STEPS = 25
 _BATCHES = 10  # of test frames, for standard errors that allow for autocorrelation
 
@@ -24,7 +25,7 @@ class LagChoice:
     Attributes
     ----------
     lags : int
-        The fewest lags that predict within two standard errors of the best.
+        The fewest lags that predict within two standard errors, or 0.005, of the best.
     r2 : ndarray
         The share of held-out variance that one-step prediction explains.
     se : ndarray
@@ -40,24 +41,39 @@ def choose_lags(y: Any, *, max_lags: int = 3) -> LagChoice:
     """Choose the number of lags by held-out prediction.
 
     `RobustVAR`'s model is fitted to the last three quarters of `y` with 1 to `max_lags` lags, and
-    its Kalman filter predicts the first quarter. The filter already draws on all earlier frames,
-    so measurement error alone does not call for more lags.
+    its Kalman filter predicts the first quarter. The filter allows for measurement error, so that
+    alone does not call for more lags. A target uses fewer lags if they fit its training frames
+    better.
     """
     check_count("max_lags", max_lags)
     frames = prepare(y, standardize=True, lags=max_lags)
-    shares = np.array([held_out_errors(frames, d, max_lags)[0] for d in range(1, max_lags + 1)])
+    fits = [held_out_errors(frames, lags, max_lags) for lags in range(1, max_lags + 1)]
+    trained, tested = np.array([fit.training for fit in fits]), np.array([fit.full for fit in fits])
+    # More lags include fewer, and a target whose extra lags are ill determined does without them.
+    choices = [trained[:lags].argmin(axis=0) for lags in range(1, max_lags + 1)]
+    targets = np.arange(frames.n_regions)
+    shares = np.array([tested[choice, :, targets].mean(axis=0) for choice in choices])
     excess = shares - shares[shares.mean(axis=1).argmin()]
     batches = [batch.mean(axis=1) for batch in np.array_split(excess, _BATCHES, axis=1)]
     se = np.std(batches, axis=0, ddof=1) / np.sqrt(_BATCHES)
-    return LagChoice(int(np.argmax(excess.mean(axis=1) <= 2 * se)) + 1, 1 - shares.mean(axis=1), se)
+    return LagChoice(
+        int(np.argmax(excess.mean(axis=1) <= np.maximum(2 * se, _MIN_GAIN))) + 1,
+        1 - shares.mean(axis=1),
+        se,
+    )
 
 
-def held_out_errors(frames: Frames, lags: int, history: int) -> tuple[Floats, Floats]:
-    """Return each test frame's squared prediction error, as a share of the test variance.
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Squared errors of one-step prediction, as shares of the test frames' variance."""
 
-    The first array is for the robust fit, and the second for one with self-coupling only. Frames
-    count once they follow `history` others.
-    """
+    full: Floats  # (test frames, targets), of the robust fit
+    alone: Floats  # the same with self-coupling only
+    training: Floats  # (targets,), the robust fit's mean over the frames that it was fitted to
+
+
+def held_out_errors(frames: Frames, lags: int, history: int) -> Errors:
+    """Fit to the last three quarters and predict the first. Frames count after `history` others."""
     cut = round(TEST_SHARE * len(frames.values))
     test, train = frames.part(0, cut), frames.part(cut + _GAP, len(frames.values))
     check_enough(train.lengths, lags)
@@ -69,12 +85,16 @@ def held_out_errors(frames: Frames, lags: int, history: int) -> tuple[Floats, Fl
         # The first pass chooses no sources.
         passes = fit.run(DEFAULT_MAX_ITER, DEFAULT_TOL)
         next(passes)
-        alone = _predict(test, fit)
+        alone = _errors(test, fit, history)
         list(passes)
-        full = _predict(test, fit)
+        full = _errors(test, fit, history)
     variance = np.mean(test.values[rows] ** 2)
-    errors = np.mean((np.array([full, alone]) - test.values)[:, rows] ** 2, axis=2) / variance
-    return errors[0], errors[1]
+    training = _errors(train, fit, history).mean(axis=0)
+    return Errors(full / variance, alone / variance, training / variance)
+
+
+def _errors(frames: Frames, fit: RobustFit, history: int) -> Floats:
+    return (_predict(frames, fit) - frames.values)[frames.with_history(history)] ** 2
 
 
 def _predict(frames: Frames, fit: RobustFit) -> Floats:

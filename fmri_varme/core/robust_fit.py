@@ -49,7 +49,13 @@ class RobustFit:
         autocovariance = self.long_run.autocovariances[target]
         priors = self.coefficients[target, target], self._typical, self._noise_spread
         return Equation(
-            self.instruments, self._jacobian, self.noise, target, autocovariance, *priors
+            self.instruments,
+            self._jacobian,
+            self._moments[:, target],
+            self.noise,
+            target,
+            autocovariance,
+            *priors,
         )
 
     def run(self, max_iter: int, tol: float) -> Iterator[float]:
@@ -61,6 +67,18 @@ class RobustFit:
             yield (change := change if step else 1.0)
             if change < tol:
                 return
+
+    def restore_band(self, high_pass: float) -> None:
+        """Correct the finished fit's equations for drift that was removed below `high_pass`.
+
+        Inside the iteration, the correction would feed on the self-coupling that it raises.
+        """
+        # The slowest frequencies magnify any error in self-coupling, so steady it.
+        coupling = (np.einsum("iil->il", self.coefficients) + self._typical) / 2
+        lost = self.instruments.filtered_out(
+            high_pass, coupling, self.state_covariance(), self.noise
+        )
+        self._moments = self.instruments.with_targets + lost
 
     def state_covariance(self) -> Floats:
         """Cov(eta): what the measurement noise leaves of the residual covariance."""
@@ -109,4 +127,4 @@ class RobustFit:
         self.residuals = known.targets - known.regressors @ self.coefficients.reshape(known.p, -1).T
         self.long_run = long_run(known, self.residuals)
         self._typical = np.median(np.einsum("iil->il", self.coefficients), axis=0)
-        self._jacobian = known.jacobian(self.noise)
+        self._jacobian, self._moments = known.jacobian(self.noise), known.with_targets

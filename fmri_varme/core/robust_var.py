@@ -37,6 +37,9 @@ class RobustVAR(VAREstimator):
         Threads; -1 for all cores. Results do not depend on it.
     lags : int or "cv"
         The number d of earlier frames that predict the next; "cv" uses `choose_lags`.
+    high_pass : float
+        If slow drift was regressed out, its cut-off in cycles per frame: Hz times the TR. The
+        small bias that this leaves, which adds up over subjects, is then corrected.
 
     Attributes
     ----------
@@ -58,12 +61,14 @@ class RobustVAR(VAREstimator):
         standardize: bool = True,
         n_jobs: int | None = -1,
         lags: int | str = 1,
+        high_pass: float = 0.0,
     ) -> None:
         self.max_iter = max_iter
         self.tol = tol
         self.standardize = standardize
         self.n_jobs = n_jobs
         self.lags = lags
+        self.high_pass = high_pass
 
     def fit(self, y: Any) -> Self:
         """Fit to an array or DataFrame of frames by regions, or to a list of such runs.
@@ -71,6 +76,8 @@ class RobustVAR(VAREstimator):
         A row of NaN is a censored frame.
         """
         check_count("max_iter", self.max_iter)
+        if not 0 <= self.high_pass < 0.5:
+            raise InputError(f"high_pass is {self.high_pass!r}. Give cycles per frame, under 0.5.")
         frames = self._prepare(y, self.lags)
         self._names, scale = frames.names, frames.values.std(axis=0)
         frames = Frames(frames.values / scale, frames.lengths, frames.names)
@@ -81,6 +88,8 @@ class RobustVAR(VAREstimator):
                 {"change": change, "n_nonzero": int(np.count_nonzero(fit.coefficients))}
                 for change in fit.run(self.max_iter, self.tol)
             ]
+            if self.high_pass:
+                fit.restore_band(self.high_pass)
             self._debiased = Debiased(fit, scale)
             self.transition_ = squeeze_lag(fit.transition * self._debiased.units)
             self.state_cov_ = fit.state_covariance() * np.outer(scale, scale)

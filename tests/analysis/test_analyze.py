@@ -137,6 +137,20 @@ def test_correlated_noise_is_exposed():
     assert result.details["diagnostics"]["published"]["same_frame_correlation"] > 0.1
 
 
+def test_the_bias_from_removing_drift_is_corrected():
+    means = []
+    for seed in range(6):
+        y = fv.simulate_realistic(template(16), 600, planted=False, seed=seed)[0]
+        cleaned = fv.denoise(fv.RegionSeries.from_array(y, tr=2))
+        results = (
+            fv.analyze(s, method="robust", diagnostics=False) for s in (y, cleaned.values, cleaned)
+        )
+        means.append([result.edges("robust")["z"].mean() for result in results])
+    unfiltered, uncorrected, corrected = np.mean(means, axis=0)
+    assert uncorrected - unfiltered > 0.1
+    assert abs(corrected - unfiltered) < 0.6 * (uncorrected - unfiltered)
+
+
 def test_low_passed_input_is_flagged():
     y = signal.filtfilt(*signal.butter(4, 0.4), series(3).values, axis=0)
     with pytest.warns(fv.DataWarning, match="low-pass"):

@@ -209,17 +209,19 @@ def main() -> None:
         "which makes the statistic conservative.\n"
         "- Standard EM stops by the same early rule as sparse EM, which regularises it.",
         f"## Estimation error\n\n![Error of four estimators](simulation_error.png)\n\nMeans of at "
-        f"least {chosen.replications} replications, with bars of two standard errors.",
+        f"least {chosen.replications} replications, with bars of two standard errors. "
+        "Lasso and Dantzig coincide.",
         "## Global and simultaneous tests",
         markdown(list(paper_rows(groups))),
         "## The refit (our extension)",
-        "Variances are given as mean ± standard deviation over replications.",
+        "Variances are given as mean ± standard deviation over replications. Z-scoring makes "
+        "the true ones differ between regions, and the reference is then their mean.",
         markdown(list(extra_rows(groups, BASE_CELLS))),
         "## Unequal variances, and the size of the paper's application",
         "The paper has neither. The two variances keep their sum. Where measurement noise "
         "dominates, or p is near T, most edges are too weak to find. **Where it dominates, the "
         "published estimator's test of a null other than zero fails**: it stops before its "
-        "variances are right. Use `refit=True` there. Tests of zero are not affected.",
+        "variances are right. Use `refit=True` there. Tests of zero keep their FDR.",
         markdown(list(extra_rows(groups, EXTRA_CELLS))),
     )
 

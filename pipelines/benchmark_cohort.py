@@ -115,7 +115,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--subjects", type=int, default=4, help="of full size")
     parser.add_argument("--frames", type=int, default=316)
-    parser.add_argument("--cohorts", type=int, nargs="+", default=[4, 24], help="sizes to compare")
+    parser.add_argument("--cohorts", type=int, nargs="+", default=[4, 16], help="sizes to compare")
     parser.add_argument("--group-size", type=int, default=HCP_SUBJECTS)
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--scratch", type=Path, help="a folder for the temporary files")

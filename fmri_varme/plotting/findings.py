@@ -23,10 +23,10 @@ _CREDITS = {
 }
 _POOLED = "Our own extension: pools weak evidence across all edges between two modules"
 _MEANING = Text(
-    "It says that the source's signal helps to predict the target's later signal, given the other "
-    "regions. Haemodynamic delays differ between regions and can mimic, hide or reverse a lag, so "
-    "direction is less certain than connection. Task responses, motion and unmeasured regions "
-    "can drive both ends.",
+    "It says that the source's signal helps to predict the target's later signal, beyond its own "
+    "past and its other evident sources. Haemodynamic delays differ between regions and can "
+    "mimic, hide or reverse a lag, so direction is less certain than connection. Task responses, "
+    "motion and unmeasured regions can drive both ends.",
     "An edge is lagged prediction in BOLD, not proof of neural influence.",
 )
 _ASSUMPTION = (
@@ -61,7 +61,8 @@ def of_subject(result: ConnectivityResult) -> Sections:
         trust.append(
             Text(
                 "A scan holds little evidence about single edges, so finding few does not show "
-                "that there are few. Pooling runs or subjects finds more.",
+                "that there are few. Pooling runs or subjects finds more. The pooled module test "
+                "is more sensitive, and in a short run it can exceed its FDR.",
                 "The robust test allows for regions that fluctuate together and differ in noise.",
             )
         )

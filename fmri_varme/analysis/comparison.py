@@ -52,7 +52,11 @@ class Comparison:
 
     def network(self) -> Network:
         """The edges that differ."""
-        label = " minus ".join(self.labels)
+        # A shared ending, such as the task, would crowd the second name out of a figure's title.
+        first, second = (label.split(" ") for label in self.labels)
+        while len(first) > 1 < len(second) and first[-1] == second[-1]:
+            first, second = first[:-1], second[:-1]
+        label = " ".join([*first, "minus", *second])
         return Network(self.regions, self.test, label, "difference", self.pooled)
 
     def sides(self, method: str | None = None) -> tuple[Network, Network]:

@@ -69,3 +69,8 @@ def test_results_that_cannot_be_compared():
         fv.compare(subject(0), fv.analyze(series(1).values, method="robust", diagnostics=False))
     with pytest.raises(fv.InputError, match="lag"):
         fv.compare(subject(0), subject(1, lags=2))
+
+
+def test_the_difference_is_named_by_what_sets_the_sides_apart():
+    found = fv.compare(subject(0), subject(1), labels=("01 LANGUAGE", "02 LANGUAGE"))
+    assert found.network().label == "01 minus 02"

@@ -10,7 +10,7 @@ import pandas as pd
 
 from fmri_varme.analysis.agreement import common_regions, differences
 from fmri_varme.analysis.display import html_card, one_line
-from fmri_varme.analysis.network import Network, module_groups, on_all_regions
+from fmri_varme.analysis.network import Network, module_members, on_all_regions
 from fmri_varme.analysis.result import ConnectivityResult
 from fmri_varme.core.arrays import Bools, Floats, with_lag_axis
 from fmri_varme.core.edges import EdgeTest
@@ -179,10 +179,8 @@ def compare(
         "versions": versions(),
         "sides": [side.summary() for side in sides],
     }
-    test, pooled = (
-        on_all_regions(difference, regions).joint,
-        _pool(difference, first, second, regions),
-    )
+    test = on_all_regions(difference, regions).joint
+    pooled = _pool(difference, first, second, regions)
     return Comparison(regions, names, test, side_tests, pooled, details, tuple(notes))
 
 
@@ -246,11 +244,11 @@ def _difference(first: EdgeTest, second: EdgeTest) -> EdgeTest:
 
 
 def _pool(difference: EdgeTest, first: _Side, second: _Side, regions: pd.DataFrame) -> Pooled:
-    (names, groups), se = module_groups(regions), np.hypot(first.sampling_se, second.sampling_se)
+    se = np.hypot(first.sampling_se, second.sampling_se)
     return pooled_test(
         with_lag_axis(difference.estimate) / se,
         with_lag_axis(difference.tested),
-        np.eye(len(names))[groups[regions["used"].to_numpy(dtype=bool)]],
+        module_members(regions)[regions["used"].to_numpy(dtype=bool)],
         # Reversing one side keeps the two from sharing shifts and seeds.
         lambda i: (first.null_draws(i) - second.null_draws(i)[::-1]) / se[:, i],
         min(first.fit.n_independent, second.fit.n_independent),

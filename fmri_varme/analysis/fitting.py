@@ -11,7 +11,7 @@ import pandas as pd
 
 from fmri_varme._version import __version__
 from fmri_varme.analysis.agreement import common_regions, differences
-from fmri_varme.analysis.network import module_groups, on_all_regions, spread_out
+from fmri_varme.analysis.network import module_members, on_all_regions, spread_out
 from fmri_varme.analysis.result import ConnectivityResult
 from fmri_varme.core import diagnostics as checks
 from fmri_varme.core.arrays import Floats, check_count, with_lag_axis
@@ -226,11 +226,11 @@ def _resolve_lags(y: Any, lags: Any, tell: Callable[[str], object]) -> tuple[int
 
 
 def _pool(model: RobustVAR, test: EdgeTest, regions: pd.DataFrame) -> Pooled:
-    (names, groups), found = module_groups(regions), debiased(model)
+    found = debiased(model)
     return pooled_test(
         found.estimate / found.sampling_se,
         with_lag_axis(test.tested),
-        np.eye(len(names))[groups[regions["used"].to_numpy(dtype=bool)]],
+        module_members(regions)[regions["used"].to_numpy(dtype=bool)],
         lambda target: found.null_draws(target) / found.sampling_se[:, target],
         found.n_independent,
         found.controls,

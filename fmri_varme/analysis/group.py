@@ -13,7 +13,7 @@ from fmri_varme.analysis.cohort import Member, Results, read_members, subtract
 from fmri_varme.analysis.design import MEAN, Design, DesignTable
 from fmri_varme.analysis.fitting import versions
 from fmri_varme.analysis.group_result import GroupResult
-from fmri_varme.analysis.network import module_groups
+from fmri_varme.analysis.network import module_members
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.edges import EdgeTest
 from fmri_varme.core.pooling import Pooled
@@ -144,8 +144,7 @@ def _outcomes(
     members: list[Member], regions: pd.DataFrame, tested: Bools
 ) -> tuple[np.ndarray, Floats, Bools]:
     """Return (subjects, outcomes, lags) arrays for edges and blocks, and which blocks have any."""
-    names, groups = module_groups(regions)
-    member_of = np.eye(len(names))[groups]
+    member_of = module_members(regions)
     sizes = member_of.T @ tested @ member_of
     filled, lags = sizes > 0, len(members[0].estimate)
     per_edge = np.empty((len(members), tested.sum(), lags), dtype=np.float32)

@@ -30,6 +30,12 @@ def module_groups(regions: pd.DataFrame) -> tuple[list[str], Ints]:
     return [str(name) for name in order], pd.Index(order).get_indexer(modules)
 
 
+def module_members(regions: pd.DataFrame) -> Floats:
+    """Return a (regions, modules) matrix that is 1 where a region belongs to a module."""
+    names, groups = module_groups(regions)
+    return np.eye(len(names))[groups]
+
+
 def spread_out(values: np.ndarray, used: Bools, fill: Any = np.nan) -> np.ndarray:
     """Give the unused regions their rows and columns back, in the last two axes."""
     full = np.full((*values.shape[:-2], len(used), len(used)), fill, dtype=values.dtype)

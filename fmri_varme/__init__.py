@@ -6,6 +6,8 @@ Series are frames by regions. Every matrix has targets as rows and sources as co
 
 import lazy_loader
 
+from fmri_varme import _moved  # noqa: F401 (keeps released module names importable)
+
 # __init__.pyi lists the public names. Each loads on first use, so that extracting one image never
 # pays for numba or matplotlib.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

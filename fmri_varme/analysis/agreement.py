@@ -6,15 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fmri_varme._moved import forward
+from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 
-_SHOWN = 8
-
-
-def listed(names: Sequence[object]) -> str:
-    """Name the first few, and count the rest."""
-    more = f" and {len(names) - _SHOWN} more" if len(names) > _SHOWN else ""
-    return ", ".join(map(str, names[:_SHOWN])) + more
+__getattr__ = forward(__name__)
 
 
 def check_same_atlas(first: pd.DataFrame, other: pd.DataFrame, names: tuple[str, str]) -> None:
@@ -57,14 +53,14 @@ def common_regions(
     partly = np.flatnonzero(used.any(axis=0) & ~used.all(axis=0))
     for region in partly:
         culprits = [name for name, ok in zip(names, used[:, region], strict=True) if not ok]
-        regions.loc[region, "reason"] = f"unusable in {listed(culprits)}"
+        regions.loc[region, "reason"] = f"unusable in {listing(culprits)}"
     if regions["used"].sum() < 2:
         raise InputError(
-            f"Fewer than two regions are usable in all of {listed(names)}. Leave out what has "
+            f"Fewer than two regions are usable in all of {listing(names)}. Leave out what has "
             "poor coverage."
         )
     lost = [f"{regions['name'][j]} ({regions['reason'][j]})" for j in partly]
-    return regions, [f"Left out, as not usable everywhere: {listed(lost)}."] if lost else []
+    return regions, [f"Left out, as not usable everywhere: {listing(lost)}."] if lost else []
 
 
 def differences(inputs: Mapping[str, Sequence[dict[str, Any]]]) -> list[str]:
@@ -76,6 +72,6 @@ def differences(inputs: Mapping[str, Sequence[dict[str, Any]]]) -> list[str]:
             for value in (run[key] for run in runs if run.get(key) is not None):
                 seen.setdefault(round(value, 3) if key == "tr" else value, name)
         if len(seen) > 1:
-            cases = listed([f"{value} ({name})" for value, name in seen.items()])
+            cases = listing([f"{value} ({name})" for value, name in seen.items()])
             notes.append(f"The {what} differs, which can look like an effect: {cases}.")
     return notes

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.agreement import common_regions, differences
-from fmri_varme.analysis.display import html_card, one_line
 from fmri_varme.analysis.network import Network, module_members, on_all_regions
-from fmri_varme.analysis.result import ConnectivityResult
+from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.core.arrays import Bools, Floats, with_lag_axis
-from fmri_varme.core.edges import EdgeTest
-from fmri_varme.core.pooling import Pooled, pooled_test
+from fmri_varme.core.stats.edges import EdgeTest
+from fmri_varme.core.stats.pooling import Pooled, pooled_test
+from fmri_varme.display import html_card, one_line
 from fmri_varme.errors import DataWarning, FitWarning, InputError
 
 SCOPE = (
@@ -111,7 +111,7 @@ class Comparison:
 
     def save(self, folder: str | Path, *, prefix: str | None = None) -> None:
         """Write to `folder`, as `ConnectivityResult.save` does."""
-        from fmri_varme.analysis.storage import save
+        from fmri_varme.analysis.loading import save
 
         save(self, folder, prefix)
 
@@ -145,8 +145,8 @@ def compare(
         The level for the difference and for each side's own edges. By default the first side's.
     labels : (str, str), optional
     """
-    from fmri_varme.analysis.fitting import versions
-    from fmri_varme.analysis.storage import as_result
+    from fmri_varme.analysis.loading import as_result
+    from fmri_varme.analysis.subject.fitting import versions
 
     sides = as_result(result), as_result(other)
     names = _labels(sides, labels)
@@ -195,8 +195,8 @@ class _Side:
     """One result's robust test and null draws, on the regions that both sides use."""
 
     def __init__(self, result: ConnectivityResult, used: Bools) -> None:
-        from fmri_varme.analysis.fitting import removed_band, usable_values
-        from fmri_varme.core.robust_var import RobustVAR, debiased
+        from fmri_varme.analysis.subject.fitting import removed_band, usable_values
+        from fmri_varme.core.robust.robust_var import RobustVAR, debiased
 
         # The draws are too large to save, and fitting again gives them in seconds.
         with warnings.catch_warnings():

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmri_varme.core import thresholds
 from fmri_varme.core.arrays import Bools, Floats, Ints
-from fmri_varme.core.edges import EdgeTest
-from fmri_varme.core.pooling import Pooled
+from fmri_varme.core.stats import thresholds
+from fmri_varme.core.stats.edges import EdgeTest
+from fmri_varme.core.stats.pooling import Pooled
 
 DIRECTION = "Targets are rows and sources are columns: entry [i, j] is the effect of j on i."
 

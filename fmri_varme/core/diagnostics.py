@@ -8,12 +8,12 @@ from scipy import special
 from sklearn.base import clone
 
 from fmri_varme.core.arrays import Floats, side_by_side, spectral_radius, with_lag_axis
-from fmri_varme.core.edges import Subset, subset_mask
 from fmri_varme.core.frames import Frames
-from fmri_varme.core.prediction import held_out_errors
-from fmri_varme.core.robust_var import RobustVAR
+from fmri_varme.core.published.sparse_var import SparseVAR
+from fmri_varme.core.robust.prediction import held_out_errors
+from fmri_varme.core.robust.robust_var import RobustVAR
 from fmri_varme.core.simulate import simulate_series
-from fmri_varme.core.sparse_var import SparseVAR
+from fmri_varme.core.stats.edges import Subset, subset_mask
 from fmri_varme.errors import FitWarning, InputError
 
 # A tenth difference passes only the top of the band. White noise keeps a share of 1, and an

@@ -9,7 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 
 from fmri_varme.core.arrays import Floats, check_count, spectral_radius, with_lag_axis
 from fmri_varme.core.frames import Frames, prepare
-from fmri_varme.core.prediction import choose_lags
+from fmri_varme.core.robust.prediction import choose_lags
 from fmri_varme.errors import FitWarning
 
 

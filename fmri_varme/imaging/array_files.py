@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.images import PARSE_ERRORS
 from fmri_varme.imaging.limits import MAX_VALUES, check_file, check_limit
-from fmri_varme.imaging.regions import listing
 
 ARRAY_ENDINGS = (".npy", ".npz", ".mat")
 DPABI_VARIABLE = "ROISignals"

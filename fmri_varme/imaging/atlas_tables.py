@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.limits import MAX_REGIONS, check_limit
-from fmri_varme.imaging.regions import listing
 from fmri_varme.imaging.text import is_numeric, numeric_column, table_rows, typed_table
 
 XYZ = ["x", "y", "z"]

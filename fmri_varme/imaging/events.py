@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.limits import MAX_VALUES, check_limit
-from fmri_varme.imaging.regions import listing
 from fmri_varme.imaging.series import RegionSeries, check_lag_pairs, series_source, warned
 from fmri_varme.imaging.text import (
     is_numeric,

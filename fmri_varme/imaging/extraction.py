@@ -12,6 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
+from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.imaging import membership, names
 from fmri_varme.imaging.atlas import POWER, Atlas, load_atlas
@@ -19,7 +20,7 @@ from fmri_varme.imaging.atlas_tables import XYZ
 from fmri_varme.imaging.averaging import Progress, live_sums
 from fmri_varme.imaging.images import Image, look_up, open_image, read_volume, world_affine
 from fmri_varme.imaging.limits import check_series_size
-from fmri_varme.imaging.regions import listing, region_table
+from fmri_varme.imaging.regions import region_table
 from fmri_varme.imaging.series import RegionSeries, screened, warned
 from fmri_varme.imaging.surfaces import (
     CORTEX,

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.confounds import MOTION, Confounds
 from fmri_varme.imaging.limits import MAX_VALUES, check_limit
-from fmri_varme.imaging.regions import listing
 
 Regressors = dict[str, NDArray[np.float64]]
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 
 REGION_COLUMNS = ("name", "id", "x", "y", "z", "module", "n_voxels", "coverage", "used", "reason")
@@ -48,13 +49,6 @@ def _check_names(names: pd.Series, source: object) -> None:
         raise InputError(
             f"{source}: duplicate region names: {listing(repeated)}. Give each region its own name."
         )
-
-
-def listing(items: Any, limit: int = 12) -> str:
-    """Join the first `limit` items for a message, and count the others."""
-    words = [str(item)[:120] for item in items]
-    rest = f" and {len(words) - limit} more" if len(words) > limit else ""
-    return ", ".join(words[:limit]) + rest
 
 
 def describe_unused(regions: pd.DataFrame) -> list[str]:

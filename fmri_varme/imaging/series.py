@@ -1,6 +1,5 @@
 """One run's region means, with all that is known about them."""
 
-import html
 import inspect
 import json
 import warnings
@@ -15,6 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fmri_varme import tsv
 from fmri_varme.atomic import write_text
+from fmri_varme.display import html_card
 from fmri_varme.errors import DataWarning, InputError
 from fmri_varme.imaging.limits import (
     MAX_TEXT_BYTES,
@@ -184,9 +184,7 @@ class RegionSeries:
         return f"<RegionSeries {', '.join(f'{k}: {v}' for k, v in self._summary().items())}>"
 
     def _repr_html_(self) -> str:
-        rows = [*self._summary().items(), *(("warning", text) for text in self.warnings)]
-        body = "".join(f"<tr><th>{k}</th><td>{html.escape(v)}</td></tr>" for k, v in rows)
-        return f"<table><caption>RegionSeries</caption>{body}</table>"
+        return html_card("RegionSeries", self._summary(), self.warnings)
 
 
 def as_matrix(values: Any, source: object) -> NDArray[np.float64]:

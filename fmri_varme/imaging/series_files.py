@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.imaging import gaps, names
 from fmri_varme.imaging.array_files import ARRAY_ENDINGS, DPABI_VARIABLE, read_array
@@ -19,7 +20,7 @@ from fmri_varme.imaging.images import open_image
 from fmri_varme.imaging.limits import check_series_size
 from fmri_varme.imaging.number_tables import NumberTable, read_numbers
 from fmri_varme.imaging.orientation import ORIENTATIONS, TRANSPOSED, UPRIGHT, are_names, orient
-from fmri_varme.imaging.regions import default_names, listing, region_table
+from fmri_varme.imaging.regions import default_names, region_table
 from fmri_varme.imaging.series import RegionSeries, has_sidecar, screened, warned, with_sidecar
 from fmri_varme.imaging.timing import HeaderTR, settle_tr, start_time
 

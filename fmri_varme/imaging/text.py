@@ -15,9 +15,9 @@ from typing import Any
 
 import pandas as pd
 
+from fmri_varme.display import listing
 from fmri_varme.errors import DataWarning, InputError
 from fmri_varme.imaging.limits import MAX_TABLE_BYTES, MAX_TEXT_BYTES, check_file
-from fmri_varme.imaging.regions import listing
 from fmri_varme.tsv import unescape
 
 Row = tuple[int, list[str]]  # a line's number and its cells

@@ -10,12 +10,12 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from fmri_varme.analysis.network import Network
-from fmri_varme.plotting.brain import plot_brain_grid, plot_degree, plot_glass_brain
-from fmri_varme.plotting.flow import plot_flow
-from fmri_varme.plotting.matrix import plot_matrix, plot_matrix_detail
-from fmri_varme.plotting.modules import plot_modules, plot_within_between
-from fmri_varme.plotting.outline import has_coordinates
-from fmri_varme.plotting.panels import has_modules
+from fmri_varme.plotting.drawing.outline import has_coordinates
+from fmri_varme.plotting.drawing.panels import has_modules
+from fmri_varme.plotting.figures.brain import plot_brain_grid, plot_degree, plot_glass_brain
+from fmri_varme.plotting.figures.flow import plot_flow
+from fmri_varme.plotting.figures.matrix import plot_matrix, plot_matrix_detail
+from fmri_varme.plotting.figures.modules import plot_modules, plot_within_between
 
 Plot = Callable[..., Figure]
 

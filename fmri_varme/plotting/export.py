@@ -14,8 +14,9 @@ from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.outputs import output_name
 from fmri_varme.atomic import atomic_path, write_text
 from fmri_varme.errors import InputError
-from fmri_varme.plotting import catalog, outline, panels, style
-from fmri_varme.plotting.panels import Result
+from fmri_varme.plotting import catalog
+from fmri_varme.plotting.drawing import outline, panels, style
+from fmri_varme.plotting.drawing.panels import Result
 
 _GRAPHML_TYPES = {"b": "boolean", "f": "double"}
 _NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

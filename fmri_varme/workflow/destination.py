@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from fmri_varme.analysis.folder import Reader, summaries_in
+from fmri_varme.analysis.loading import AnyResult, load_result
 from fmri_varme.analysis.outputs import OUTPUTS, output_name
-from fmri_varme.analysis.storage import AnyResult, load_result
+from fmri_varme.analysis.storage.folder import Reader, summaries_in
 from fmri_varme.atomic import PARTIAL_PREFIX, write_text
 from fmri_varme.core.threads import workers_for
 from fmri_varme.errors import InputError
@@ -164,7 +164,7 @@ class Destination:
             else:
                 partial.unlink(missing_ok=True)
         if self.report and result is not None:
-            from fmri_varme.plotting.report import write_report
+            from fmri_varme.report.page import write_report
 
             tell("Writing the report")
             write_report(result, self.report_path)

@@ -9,9 +9,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from fmri_varme.analysis.fitting import analyze
 from fmri_varme.analysis.outputs import output_name, safe_name
-from fmri_varme.analysis.result import ConnectivityResult
+from fmri_varme.analysis.subject.fitting import analyze
+from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.atomic import PARTIAL_PREFIX
 from fmri_varme.errors import DataWarning, InputError
 from fmri_varme.imaging.atlas import Atlas

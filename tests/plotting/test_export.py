@@ -10,8 +10,8 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import fmri_varme as fv
-from fmri_varme.plotting import style
 from fmri_varme.plotting.catalog import rendered
+from fmri_varme.plotting.drawing import style
 from tests.plotting.builders import AWKWARD, awkward, numbered, regions_of, scattered
 
 

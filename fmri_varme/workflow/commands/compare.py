@@ -4,7 +4,7 @@ from pathlib import Path
 
 from fmri_varme._version import __version__
 from fmri_varme.analysis.comparison import SCOPE, Comparison, compare
-from fmri_varme.analysis.storage import load_result
+from fmri_varme.analysis.loading import load_result
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import Destination, summaries_of
 from fmri_varme.workflow.origin import Origin

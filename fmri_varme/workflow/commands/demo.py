@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from fmri_varme.analysis.loading import load_result
 from fmri_varme.analysis.outputs import output_name
-from fmri_varme.analysis.storage import load_result
 from fmri_varme.errors import InputError
 from fmri_varme.workflow.commands import compare, run
 from fmri_varme.workflow.console import Console

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from fmri_varme.analysis.result import ConnectivityResult
+from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.errors import InputError
 from fmri_varme.imaging import names
 from fmri_varme.imaging.atlas import POWER

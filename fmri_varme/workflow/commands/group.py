@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from fmri_varme.analysis.group import group_test
-from fmri_varme.analysis.group_result import GroupResult
+from fmri_varme.analysis.group.result import GroupResult
+from fmri_varme.analysis.group.testing import group_test
 from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import Destination, summaries_of

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fmri_varme.analysis.storage import load_result
+from fmri_varme.analysis.loading import load_result
 from fmri_varme.errors import InputError
 from fmri_varme.plotting.export import export_network, save_figures
 from fmri_varme.workflow.console import Console

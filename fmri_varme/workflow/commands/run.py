@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from fmri_varme.analysis.agreement import listed
-from fmri_varme.analysis.folder import summaries_in
 from fmri_varme.analysis.outputs import output_name
+from fmri_varme.analysis.storage.folder import summaries_in
+from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.layouts import Discovery
 from fmri_varme.workflow import executors, preparing, study
@@ -87,7 +87,7 @@ def _list_warnings(console: Console, outcomes: Sequence[Outcome]) -> None:
         for text in outcome.warnings:
             concerned[text].append(outcome.name)
     for text, names in concerned.items():
-        console.warn(f"{listed(names)}: {text}")
+        console.warn(f"{listing(names)}: {text}")
 
 
 def _list_plan(console: Console, found: Discovery, analyses: Sequence[Analysis]) -> None:
@@ -128,7 +128,7 @@ def _groups(
     failures = []
     for kind in kinds:
         if lacking := [a.name for a in analyses if a.kind == kind and a.name not in finished]:
-            console.warn(f"Left out of the group, as they have no result: {listed(lacking)}.")
+            console.warn(f"Left out of the group, as they have no result: {listing(lacking)}.")
         results = [a.destination.folder for a in analyses if a.kind == kind and a.name in finished]
         try:
             destination = _group_destination(command, kind, results, output, settings)

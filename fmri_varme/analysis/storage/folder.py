@@ -1,0 +1,218 @@
+"""A result's folder: tables for people, and a summary and arrays that reload it exactly."""
+
+import json
+import shutil
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fmri_varme import tsv
+from fmri_varme.analysis.network import DIRECTION
+from fmri_varme.analysis.outputs import OUTPUTS, output_name
+from fmri_varme.atomic import PARTIAL_PREFIX, atomic_path, write_text
+from fmri_varme.core.stats.edges import EdgeTest
+from fmri_varme.core.stats.pooling import Pooled
+from fmri_varme.errors import InputError
+
+FORMAT_VERSION = 1
+_TEST_ARRAYS = ("estimate", "se", "z", "tested", "lag_correlation")
+_DIGITS = "%.10g"
+
+
+def _plain(value: Any) -> Any:
+    """Turn `value` into strict JSON, in which NaN and infinity are null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not np.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def _write_json(path: Path, content: dict[str, Any]) -> None:
+    write_text(path, json.dumps(_plain(content), indent=1, ensure_ascii=False) + "\n")
+
+
+@dataclass
+class Writer:
+    """Collects one result's files in a scratch folder."""
+
+    scratch: Path
+    prefix: str | None
+    arrays: dict[str, Any] = field(default_factory=dict)
+    index: dict[str, Any] = field(default_factory=dict)  # what the reader needs beside the arrays
+
+    def path(self, kind: str, **fields: object) -> Path:
+        return self.scratch / output_name(kind, self.prefix, **fields)
+
+    def table(self, kind: str, table: pd.DataFrame) -> None:
+        """Write a table that is derived from the arrays, and never read back."""
+        tsv.write_tsv(table, self.path(kind), _DIGITS)
+
+    def exact_table(self, kind: str, table: pd.DataFrame) -> None:
+        """Write a table that `Reader.table` gives back."""
+        tsv.write_tsv(table, self.path(kind))
+        self.index[f"{kind}_dtypes"] = {name: str(dtype) for name, dtype in table.dtypes.items()}
+
+    def matrix(self, desc: str, values: np.ndarray, names: list[str], meaning: str) -> None:
+        """Write a labelled matrix and its sidecar, or one of each per lag."""
+        for lag, matrix in enumerate(values if values.ndim == 3 else [values], 1):
+            name = f"{desc}Lag{lag}" if values.ndim == 3 else desc
+            table = pd.DataFrame(matrix, columns=names)
+            table.insert(0, "target\\source", names, allow_duplicates=True)
+            tsv.write_tsv(table, self.path("matrix", desc=name), _DIGITS)
+            sidecar = {"Description": meaning, "Rows": "target", "Columns": "source"}
+            _write_json(self.path("matrix_sidecar", desc=name), sidecar | {"Direction": DIRECTION})
+
+    def test(self, key: str, test: EdgeTest) -> None:
+        present = [name for name in _TEST_ARRAYS if getattr(test, name) is not None]
+        self.arrays |= {f"test.{key}.{name}": getattr(test, name) for name in present}
+        scalars = {name: getattr(test, name) for name in ("method", "fdr", "fixed_threshold")}
+        self.index.setdefault("tests", {})[key] = scalars
+
+    def pooled(self, pooled: Pooled | None) -> None:
+        if pooled is not None:
+            self.arrays |= {"pooled.z": pooled.z, "pooled.p": pooled.p}
+            self.index["family_wise"] = pooled.family_wise
+
+    def extras(self, arrays: dict[str, Any]) -> None:
+        self.arrays |= {f"extra.{name}": values for name, values in arrays.items()}
+
+
+@contextmanager
+def writing(
+    folder: Path, prefix: str | None, kind: str, summary: dict[str, Any]
+) -> Iterator[Writer]:
+    """Yield a writer, then put its files in `folder` in place of any result that is there.
+
+    Nothing in `folder` changes until every file is written. The summary is the first to go and
+    the last to arrive, so a folder that has one is complete.
+    """
+    is_new = not folder.exists()
+    if folder.is_file():
+        raise InputError(f"{folder} is a file. A result is saved as a folder: give another name.")
+    folder.mkdir(parents=True, exist_ok=True)
+    writer = Writer(Path(tempfile.mkdtemp(prefix=PARTIAL_PREFIX, dir=folder)), prefix)
+    try:
+        yield writer
+        with atomic_path(writer.path("arrays")) as path:
+            np.savez(path, **writer.arrays)
+        files = sorted(path.name for path in writer.scratch.iterdir())
+        storage = writer.index | {"prefix": prefix, "files": files}
+        head = {"format_version": FORMAT_VERSION, "kind": kind, "direction": DIRECTION}
+        _write_json(writer.path("summary"), head | summary | {"storage": storage})
+        _remove_results(folder)
+        for name in (*files, writer.path("summary").name):
+            (writer.scratch / name).replace(folder / name)
+    finally:
+        shutil.rmtree(writer.scratch, ignore_errors=True)
+        if is_new:
+            with suppress(OSError):  # it is only empty if the save failed
+                folder.rmdir()
+
+
+def _remove_results(folder: Path) -> None:
+    for path in summaries_in(folder):
+        with suppress(InputError):
+            storage = _read_summary(path)["storage"]
+            path.unlink()
+            # The old report would show the old numbers.
+            for name in (*storage["files"], output_name("report", storage["prefix"])):
+                (folder / Path(name).name).unlink(missing_ok=True)
+
+
+def summaries_in(folder: Path) -> list[Path]:
+    """The summary files directly in `folder`. A complete result has one."""
+    return sorted(p for p in folder.glob(f"*{OUTPUTS['summary']}") if not p.name.startswith("."))
+
+
+def _read_summary(path: Path) -> dict[str, Any]:
+    try:
+        summary = json.loads(path.read_bytes())
+        version, _ = int(summary["format_version"]), summary["storage"]["files"]
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(
+            f"{path} is damaged, or is not the summary of a result ({error!r}). Run the analysis "
+            "again."
+        ) from error
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this release reads up to {FORMAT_VERSION}. "
+            "Upgrade fmri_varme."
+        )
+    return summary
+
+
+class Reader:
+    """Reads what a `Writer` wrote."""
+
+    def __init__(self, folder: Path) -> None:
+        self.summary = _read_summary(path := _only_summary(folder))
+        self.folder, self.index = path.parent, self.summary["storage"]
+        try:
+            with (
+                self.path("arrays").open("rb") as file,
+                np.load(file, allow_pickle=False) as arrays,
+            ):
+                self._arrays = dict(arrays)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"{self.path('arrays')} is missing or damaged ({error}). Run the analysis again."
+            ) from error
+        self.regions = self.table("regions")
+
+    def path(self, kind: str, **fields: object) -> Path:
+        return self.folder / output_name(kind, self.index["prefix"], **fields)
+
+    def table(self, kind: str) -> pd.DataFrame:
+        dtypes = self.index[f"{kind}_dtypes"]
+        text = [name for name, dtype in dtypes.items() if dtype in ("object", "str", "string")]
+        table = tsv.read_tsv(self.path(kind), text=[tsv.escape(name) for name in text])
+        return table.astype(dtypes)
+
+    def test(self, key: str) -> EdgeTest:
+        arrays: dict[str, Any] = {n: self._arrays.get(f"test.{key}.{n}") for n in _TEST_ARRAYS}
+        if arrays["z"].shape[-1] != len(self.regions):
+            raise ValueError("its regions table has been edited")
+        return EdgeTest(**arrays, **self.index["tests"][key], names=list(self.regions["name"]))
+
+    def pooled(self) -> Pooled | None:
+        if "pooled.z" not in self._arrays:
+            return None
+        return Pooled(self._arrays["pooled.z"], self._arrays["pooled.p"], self.index["family_wise"])
+
+    def extras(self) -> dict[str, Any]:
+        named = self._arrays.items()
+        return {k.removeprefix("extra."): v for k, v in named if k.startswith("extra.")}
+
+
+def _only_summary(folder: Path) -> Path:
+    if folder.is_file() and folder.name.endswith(OUTPUTS["summary"]):
+        return folder
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Give the folder of one analysis.")
+    below = (path for path in folder.rglob(f"*{OUTPUTS['summary']}"))
+    found = summaries_in(folder) or sorted(
+        path for path in below if not any(p.startswith(".") for p in path.relative_to(folder).parts)
+    )
+    if not found:
+        raise InputError(
+            f"{folder} holds no finished result: it has no {OUTPUTS['summary']}. Give the folder "
+            "of one analysis, or run it again if it was interrupted."
+        )
+    if len(found) > 1:
+        raise InputError(
+            f"{folder} holds {len(found)} results. Give the folder of one, such as "
+            f"{found[0].parent}."
+        )
+    return found[0]

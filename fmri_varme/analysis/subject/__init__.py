@@ -1,0 +1,1 @@
+"""One subject's analysis: fitting, diagnosing, and the result."""

@@ -1,0 +1,100 @@
+"""The three estimators that the paper compares with. Each has `SparseVAR`'s `fit` protocol."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from fmri_varme.core.arrays import Floats, Ints, check_count
+from fmri_varme.core.dantzig.selector import DantzigPath, as_tolerances
+from fmri_varme.core.estimator import VAREstimator
+from fmri_varme.core.frames import Frames
+from fmri_varme.core.published.em import Problem, relative_change
+from fmri_varme.core.published.sparse_var import PUBLISHED_TOL
+from fmri_varme.core.published.start import default_start
+from fmri_varme.core.published.tuning import Holdout, best_in_grid, default_grid
+from fmri_varme.core.threads import workers_for
+
+
+class DenseEM(VAREstimator):
+    """Standard EM, without sparsity. It starts and stops as `SparseVAR` does."""
+
+    def __init__(
+        self, *, max_iter: int = 200, tol: float = PUBLISHED_TOL, standardize: bool = True
+    ) -> None:
+        self.max_iter = max_iter
+        self.tol = tol
+        self.standardize = standardize
+
+    def fit(self, y: Any) -> Self:
+        """Fit to frames by regions, or to a list of such runs."""
+        check_count("max_iter", self.max_iter)
+        frames = self._prepare(y)
+        with workers_for(1, frames.n_regions) as workers:
+            problem = Problem(frames, 1, None, "path", workers)
+            at, prior = default_start(frames, 1, workers), None
+            self.n_iter_, self.converged_ = 0, False
+            while self.n_iter_ < self.max_iter and not self.converged_:
+                smoothed, moments, _ = problem.expect(at, prior)
+                transition = np.linalg.solve(moments.s0, moments.s1).T
+                self.n_iter_ += 1
+                self.converged_ = relative_change(transition, at.transition) < self.tol
+                at, prior = problem.complete(transition, smoothed, moments), moments.s0
+        self.transition_ = at.transition
+        self.state_var_, self.measurement_var_ = at.state_var, at.measurement_var
+        return self
+
+
+class _PenalisedVAR(VAREstimator):
+    """A sparse VAR that ignores measurement error, tuned by the paper's cross-validation."""
+
+    def __init__(
+        self, tau: str | float | Sequence[float] = "cv", *, standardize: bool = True
+    ) -> None:
+        self.tau = tau
+        self.standardize = standardize
+
+    def _solver(self, frames: Frames, rows: Ints) -> Any:
+        """Return a function from a tolerance to a matrix, to be called with falling ones."""
+        raise NotImplementedError
+
+    def fit(self, y: Any) -> Self:
+        """Fit to frames by regions, or to a list of such runs."""
+        frames = self._prepare(y)
+        given = not (isinstance(self.tau, str) and self.tau == "cv")
+        grid = np.unique(as_tolerances(self.tau))[::-1] if given else default_grid(frames, 1)
+        with workers_for(1, frames.n_regions):
+            holdout = Holdout.of(frames, 1)
+            solve = self._solver(frames, holdout.train)
+            self.tau_ = best_in_grid(solve, grid, holdout, exhaustive=given)
+            self.transition_ = self._solver(frames, frames.with_history(1))(self.tau_)
+        self.state_var_ = float(np.mean(frames.residuals(self.transition_).values ** 2))
+        self.measurement_var_ = 0.0
+        return self
+
+
+class DantzigVAR(_PenalisedVAR):
+    """The Dantzig selector on the observed autocovariances (Han, Lu and Liu 2015)."""
+
+    def _solver(self, frames: Frames, rows: Ints) -> Any:
+        before, after = frames.values[rows - 1], frames.values[rows]
+        return DantzigPath(before.T @ before / len(rows), before.T @ after / len(rows)).descend
+
+
+class LassoVAR(_PenalisedVAR):
+    """scikit-learn's Lasso for each target (Hsu, Hung and Chang 2008); `tau` is its alpha."""
+
+    def _solver(self, frames: Frames, rows: Ints) -> Any:
+        from sklearn.linear_model import Lasso
+
+        before, after = frames.values[rows - 1], frames.values[rows]
+        lasso = Lasso(fit_intercept=False, precompute=before.T @ before, warm_start=True)
+
+        def solve(tau: float) -> Floats:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ConvergenceWarning)
+                return lasso.set_params(alpha=tau).fit(before, after).coef_.copy()
+
+        return solve

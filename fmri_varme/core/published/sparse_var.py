@@ -1,0 +1,198 @@
+"""`SparseVAR`: the estimator and tests of Lyu, Kang and Li."""
+
+from collections.abc import Sequence
+from itertools import islice
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from fmri_varme.core.arrays import (
+    as_transition,
+    by_lag,
+    check_count,
+    side_by_side,
+    squeeze_lag,
+    with_lag_axis,
+)
+from fmri_varme.core.dantzig.selector import as_tolerances
+from fmri_varme.core.estimator import NotConvergedWarning, VAREstimator
+from fmri_varme.core.frames import Frames
+from fmri_varme.core.published.em import Iteration, Problem, sparse_em
+from fmri_varme.core.published.refit import refitted_em
+from fmri_varme.core.published.smoother import Parameters
+from fmri_varme.core.published.start import default_start
+from fmri_varme.core.published.statistic import published_test
+from fmri_varme.core.stats.edges import EdgeTest, Subset
+from fmri_varme.core.threads import Workers, workers_for
+from fmri_varme.errors import InputError
+
+PUBLISHED_TOL, _REFIT_TOL = 0.15, 1e-3
+_BOUNDARY = 0.02  # a variance under this share of their sum has collapsed
+
+
+class SparseVAR(VAREstimator):
+    """Sparse vector autoregression with measurement error, by the paper's sparse EM.
+
+    The model is y(t) = x(t) + epsilon(t) and x(t + 1) = A x(t) + eta(t), where each noise is
+    white, independent between regions, and of one variance. Real fMRI is not like that: see
+    `RobustVAR`.
+
+    Parameters
+    ----------
+    tau : "cv", float or sequence of float
+        The Dantzig tolerance, in the units of the series as fitted. "cv" and a sequence are
+        cross-validated at every iteration. With `refit`, "cv" sets it from the noise instead.
+    max_iter : int
+    tol : float, optional
+        Stop once an iteration changes A by less than this share of its Frobenius norm. The
+        default, 0.15, stops early, before the published estimator's variances drift. With
+        `refit` it is 0.001 and covers the variances too. 0 runs exactly `max_iter` iterations.
+    init : (transition, state_var, measurement_var), optional
+        By default A = 0.1 I, with the variance split evenly unless the data clearly object.
+    standardize : bool
+        Scale each run of each region to unit variance. If false, only demean. `transition_`,
+        `init` and a test's `null` are all on the scale of the series as fitted.
+    refit : bool
+        Our extension: let the Dantzig selector choose the support only, and converge to the
+        maximum likelihood on it.
+    solver : {"path", "highs"}
+    n_jobs : int
+        Threads; -1 for all cores. Results do not depend on it.
+    lags : int or "cv"
+        The number d of earlier frames that predict the next; "cv" uses `choose_lags`.
+
+    Attributes
+    ----------
+    transition_ : ndarray of shape (p, p), or (d, p, p)
+        ``transition_[i, j]`` is the effect of source j on target i one frame later.
+    state_var_, measurement_var_ : float
+        The variances of eta and of epsilon.
+    tau_ : float
+    lags_ : int
+    n_pairs_ : int
+        The lag pairs used.
+    n_iter_ : int
+    converged_ : bool
+        Whether the stopping rule was met.
+    history_ : list of dict
+        Per iteration: tau, state_var, measurement_var, change, n_nonzero, and how many of its
+        n_programs linear programs fell back to HiGHS (n_fallbacks).
+    warnings_ : list of str
+    """
+
+    def __init__(
+        self,
+        tau: str | float | Sequence[float] = "cv",
+        max_iter: int = 200,
+        tol: float | None = None,
+        init: tuple[ArrayLike, float, float] | None = None,
+        standardize: bool = True,
+        refit: bool = False,
+        solver: str = "path",
+        n_jobs: int | None = -1,
+        *,
+        lags: int | str = 1,
+    ) -> None:
+        self.tau = tau
+        self.max_iter = max_iter
+        self.tol = tol
+        self.init = init
+        self.standardize = standardize
+        self.refit = refit
+        self.solver = solver
+        self.n_jobs = n_jobs
+        self.lags = lags
+
+    def fit(self, y: Any) -> Self:
+        """Fit to an array or DataFrame of frames by regions, or to a list of such runs.
+
+        A row of NaN is a censored frame.
+        """
+        check_count("max_iter", self.max_iter)
+        tol = (_REFIT_TOL if self.refit else PUBLISHED_TOL) if self.tol is None else self.tol
+        if not tol >= 0:
+            raise InputError(f"tol is {tol!r}. Give a number that is not negative.")
+        taus = None if isinstance(self.tau, str) and self.tau == "cv" else as_tolerances(self.tau)
+        self._frames = frames = self._prepare(y, self.lags)
+        self.history_: list[dict[str, float]] = []
+        with workers_for(self.n_jobs, frames.n_regions * self.lags_) as workers:
+            problem = Problem(frames, self.lags_, taus, self.solver, workers)
+            iterate = refitted_em if self.refit else sparse_em
+            for last in islice(iterate(problem, self._start(frames, workers)), self.max_iter):
+                self._record(last)
+                if last.change < tol:
+                    break
+            self.transition_ = squeeze_lag(by_lag(last.parameters.transition))
+            self.state_var_ = last.parameters.state_var
+            self.measurement_var_ = last.parameters.measurement_var
+            self.tau_, self.n_iter_ = last.tau, len(self.history_)
+            self.converged_ = bool(last.change < tol)
+            self._review(problem, tol)
+        return self
+
+    def test(
+        self, fdr: float = 0.05, null: ArrayLike | None = None, subset: Subset = None
+    ) -> EdgeTest:
+        """Run the paper's global and simultaneous tests.
+
+        Parameters
+        ----------
+        fdr : float
+        null : array like `transition_`, optional
+            The null hypothesis, on the scale of `transition_`; zero by default.
+        subset : None, "all" or boolean mask
+            The entries to test: all pairs of distinct regions, the diagonal too, or any set.
+        """
+        check_is_fitted(self, "transition_")
+        stack = with_lag_axis(self.transition_)
+        variances = self.state_var_, self.measurement_var_
+        return published_test(self._frames, stack, *variances, fdr, null, subset)
+
+    def _start(self, frames: Frames, workers: Workers) -> Parameters:
+        if self.init is None:
+            return default_start(frames, self.lags_, workers)
+        if len(self.init) != 3 or not all(np.ndim(v) == 0 < v < np.inf for v in self.init[1:]):
+            raise InputError(
+                "init must be (transition, state_var, measurement_var), with two positive numbers."
+            )
+        stack = as_transition(self.init[0], "init[0]", frames.n_regions, self.lags_)
+        return Parameters(side_by_side(stack), float(self.init[1]), float(self.init[2]))
+
+    def _record(self, iteration: Iteration) -> None:
+        at = iteration.parameters
+        self.history_.append(
+            {
+                "tau": iteration.tau,
+                "state_var": at.state_var,
+                "measurement_var": at.measurement_var,
+                "change": iteration.change,
+                "n_nonzero": int(np.count_nonzero(at.transition)),
+                "n_programs": iteration.n_programs,
+                "n_fallbacks": iteration.n_fallbacks,
+            }
+        )
+
+    def _review(self, problem: Problem, tol: float) -> None:
+        if tol > 0 and not self.converged_:
+            self._warn(
+                f"Sparse EM did not meet its stopping rule in {self.max_iter} iterations. Raise "
+                "max_iter.",
+                NotConvergedWarning,
+            )
+        variances = {"state": self.state_var_, "measurement": self.measurement_var_}
+        for name, variance in variances.items():
+            if variance < _BOUNDARY * sum(variances.values()):
+                self._warn(
+                    f"The {name} variance ran to its boundary ({variance:.3g}): the data do not "
+                    "support both kinds of noise. Check that the series was not low-pass filtered."
+                )
+        searched = len(problem.grid) > 1 and (problem.tau_given or not self.refit)
+        if searched and self.tau_ in (problem.grid[0], problem.grid[-1]):
+            end = "largest" if self.tau_ == problem.grid[0] else "smallest"
+            self._warn(
+                f"Cross-validation chose tau = {self.tau_:.3g}, the {end} in its grid. Give a "
+                "sequence for tau that reaches further."
+            )
+        self._warn_if_unstable()

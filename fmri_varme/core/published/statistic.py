@@ -1,0 +1,142 @@
+"""The paper's statistic H, and our extension of it to several lags.
+
+docs/method.md derives the general form; with one lag it is the paper's, term for term.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fmri_varme.core.arrays import Floats, as_transition, side_by_side, squeeze_lag
+from fmri_varme.core.frames import Frames, prepare
+from fmri_varme.core.stats.edges import EdgeTest, Subset, null_matrix, subset_mask
+from fmri_varme.core.threads import workers_for
+from fmri_varme.errors import InputError
+
+
+def edge_test(
+    y: Any,
+    transition: ArrayLike,
+    state_var: float,
+    measurement_var: float,
+    fdr: float = 0.05,
+    null: ArrayLike | None = None,
+    subset: Subset = None,
+) -> EdgeTest:
+    """Run the paper's tests on the output of any estimator.
+
+    Parameters
+    ----------
+    y : array or DataFrame of shape (frames, regions), or a list of them
+        On the scale that the estimates refer to: each run is demeaned, never rescaled. A row of
+        NaN is a censored frame.
+    transition : array of shape (p, p) or (d, p, p)
+        The estimate of A. Targets are rows and sources are columns.
+    state_var, measurement_var : float
+        The estimated variances of the innovations (eta) and of the measurement error (epsilon).
+    fdr : float
+        The level of the simultaneous test.
+    null : array like `transition`, optional
+        The null hypothesis A0; zero by default.
+    subset : None, "all" or boolean mask
+        The entries to test: all pairs of distinct regions, the diagonal too, or any set.
+    """
+    lags = len(np.asarray(transition)) if np.ndim(transition) == 3 else 1
+    frames = prepare(y, standardize=False, lags=lags)
+    if (
+        np.ndim(state_var)
+        or np.ndim(measurement_var)
+        or not (0 < state_var < np.inf and 0 <= measurement_var < np.inf)
+    ):
+        raise InputError(
+            "state_var must be one positive number and measurement_var one that is not negative. "
+            "For noise that differs between regions, use RobustVAR."
+        )
+    stack = as_transition(transition, "transition", frames.n_regions)
+    return published_test(frames, stack, state_var, measurement_var, fdr, null, subset)
+
+
+def published_test(
+    frames: Frames,
+    transition: Floats,
+    state_var: float,
+    measurement_var: float,
+    fdr: float,
+    null: ArrayLike | None,
+    subset: Subset,
+) -> EdgeTest:
+    """`edge_test` on prepared frames and a (d, p, p) transition matrix."""
+    lags, p = transition.shape[:2]
+    tested, hypothesis = subset_mask(subset, lags, p), null_matrix(null, lags, p)
+    with workers_for(1, p):
+        residuals = frames.residuals(side_by_side(transition))
+        polynomial = np.concatenate([np.eye(p)[None], -transition])
+        noise = measurement_var * _autoproducts(polynomial)
+        excess = _autocovariances(residuals, lags) - noise[1:]
+        correction = np.array(
+            [sum(excess[m] @ polynomial[h - m] for m in range(h + 1)) for h in range(lags)]
+        )
+        noise[0] += state_var * np.eye(p)
+        covariance = _covariance(noise, polynomial, residuals)
+    spread = np.sqrt(np.einsum("hhij->hij", covariance))
+    n = len(residuals.with_history(lags))
+    z = np.sqrt(n) * (correction + state_var * (transition - hypothesis)) / spread
+    correlation = (covariance / spread / spread[:, None]).transpose(2, 3, 0, 1)
+    return EdgeTest(
+        "published",
+        squeeze_lag(transition).copy(),
+        None,
+        squeeze_lag(z),
+        squeeze_lag(tested),
+        fdr,
+        correlation if lags > 1 else None,
+        frames.names,
+    )
+
+
+def _autoproducts(polynomial: Floats) -> Floats:
+    """The autocovariances, at lags 0 to d, of unit white noise filtered by `polynomial`."""
+    terms = len(polynomial)
+    return np.array(
+        [sum(polynomial[m + h] @ polynomial[m].T for m in range(terms - h)) for h in range(terms)]
+    )
+
+
+def _autocovariances(residuals: Frames, lags: int) -> Floats:
+    """The mean of e(t) e(t - h)' for h from 1 to `lags`."""
+    centred = residuals.values - residuals.values.mean(axis=0)
+    rows = residuals.with_history(lags)
+    return np.array([centred[rows].T @ centred[rows - h] for h in range(1, lags + 1)]) / len(rows)
+
+
+def _covariance(autocovariances: Floats, polynomial: Floats, residuals: Frames) -> Floats:
+    """The (d, d, p, p) covariance, between lags, of the scaled sums of e_i(t) v_j(t).
+
+    For lag h, v(t) is the sum over m of polynomial[h - m]' e(t - m). Isserlis's theorem gives a
+    direct and a crossed term for each shift s between two summands.
+    """
+    lags, p = len(polynomial) - 1, polynomial.shape[1]
+
+    def gamma(shift: int) -> Floats:  # E[e(t + shift) e(t)']
+        if abs(shift) > lags:
+            return np.zeros((p, p))
+        return autocovariances[shift] if shift >= 0 else autocovariances[-shift].T
+
+    def with_v(shift: int, h: int) -> Floats:  # E[e(t + shift) v_h(t)']
+        earlier = (gamma(shift + m) @ polynomial[h - m] for m in range(1, h))
+        return sum(earlier, gamma(shift + h))
+
+    n = len(residuals.with_history(lags))
+    covariance = np.zeros((lags, lags, p, p))
+    for s in range(-lags, lags + 1):
+        # The share of summands with a partner s frames away. One whole run counts as 1.
+        share = min((len(residuals.with_history(lags + abs(s))) + abs(s)) / n, 1)
+        for h, g in np.ndindex(lags, lags):
+            v_with_v = sum(
+                np.einsum("kj,kj->j", polynomial[h + 1 - m], with_v(s - m, g + 1))
+                for m in range(1, h + 2)
+            )
+            direct = np.outer(gamma(s).diagonal(), v_with_v)
+            covariance[h, g] += share * (direct + with_v(s, g + 1) * with_v(-s, h + 1))
+    return covariance

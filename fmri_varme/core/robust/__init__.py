@@ -1,0 +1,1 @@
+"""Our instrumental-variable estimator, for regions that fluctuate together."""

@@ -1,0 +1,129 @@
+"""The residual autocovariances behind the robust standard errors.
+
+Under the model a residual is a moving average of order d, and fitting one gives a steady
+variance. Real residuals can remember longer. Each target gets a blend of the two, weighted by how
+far the regions' own autocovariances stray from the model beyond sampling error.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fmri_varme.core.arrays import Floats
+from fmri_varme.core.robust.instruments import Instruments
+
+_FREQUENCIES = np.linspace(0, np.pi, 65)
+_AMPLE_DOF = 300
+_MIN_SPECTRUM = 0.03  # as a share of the variance; keeps every variance positive
+
+
+@dataclass(frozen=True, eq=False)
+class LongRun:
+    """Per target: autocovariances by lag, and the degrees of freedom of variances built on them."""
+
+    autocovariances: Floats  # (p, reach + 1)
+    dof: Floats
+    # The true variance of a target's scores, over that with its residuals shifted in time. A shift
+    # parts bursts of noise from the bursts in the instruments, and neighbours at every gap.
+    shift_factor: Floats
+
+
+def long_run(instruments: Instruments, residuals: Floats) -> LongRun:
+    """Describe `residuals`, which has a row per lag pair and a column per target."""
+    size, d = len(instruments.autocovariances), instruments.lags
+    sample: Floats = np.empty((instruments.p, size))
+    intact = np.empty(size)
+    for shift in range(size):
+        rows = instruments.series.with_history(shift)
+        intact[shift] = len(rows) / instruments.n
+        sample[:, shift] = np.einsum("tj,tj->j", residuals[rows], residuals[rows - shift]) / len(
+            rows
+        )
+    sample[:, 0] += 1e-12
+    taper = np.minimum((size - np.arange(size)) / max((size - d) / 2, 1), 1)
+    # Between frequent gaps few pairs are far apart, and their mean is mostly noise.
+    taper[d + 1 :] *= np.minimum(2 * intact[d + 1 :], 1)
+    sample = _positive(sample * taper)
+    model = _moving_average(sample, d)
+    # What all regions share beyond the model is known well, and belongs to it.
+    shared = np.mean((sample - model) / sample[:, :1], axis=0)
+    model = _positive(model + shared * sample[:, :1])
+
+    # A typical score's variance is the autocovariances times these weights.
+    weights = np.trace(instruments.autocovariances, axis1=1, axis2=2)
+    stray = (sample @ weights) / (model @ weights) - 1
+    model_error, stray_error = _sampling_errors(model, weights * taper, d, instruments.n)
+    real = max(np.mean(stray**2) - stray_error.mean(), 0)
+    # A lone region that remembers far longer than the rest must not be shrunk to the model.
+    lone = 1 - 9 * stray_error / np.maximum(stray, 1e-9) ** 2
+    # In a long series the sample is steady enough to need no model.
+    affordable = np.minimum(2 / (model_error + stray_error) / _AMPLE_DOF, 1) ** 2
+    trust = np.max([real / (real + stray_error), lone, affordable], axis=0)
+    volatility = _volatility(instruments, residuals)
+    blend = _positive(model + trust[:, None] * (sample - model))
+    shifted = np.maximum(blend @ (weights * intact), 1e-12)
+    dof = 2 / (model_error + trust * stray_error)
+    return LongRun(volatility * blend, dof, volatility * (blend @ weights) / shifted)
+
+
+def _cosines(size: int) -> Floats:
+    return np.cos(np.outer(np.arange(size), _FREQUENCIES))
+
+
+def _spectra(autocovariances: Floats) -> Floats:
+    return 2 * autocovariances @ _cosines(autocovariances.shape[1]) - autocovariances[:, :1]
+
+
+def _positive(autocovariances: Floats) -> Floats:
+    """Add white noise, in place, where a spectrum comes too near zero."""
+    lack = _MIN_SPECTRUM * autocovariances[:, 0] - _spectra(autocovariances).min(axis=1)
+    autocovariances[:, 0] += lack.clip(0)
+    return autocovariances
+
+
+def _autoregression(autocovariances: Floats, order: int) -> Floats:
+    """Each row's whitening polynomial, by the Yule-Walker equations."""
+    toeplitz = autocovariances[:, np.abs(np.subtract.outer(np.arange(order), np.arange(order)))]
+    coefficients = np.linalg.solve(toeplitz, autocovariances[:, 1 : order + 1, None])[..., 0]
+    return np.c_[np.ones(len(coefficients)), -coefficients]
+
+
+def _self_products(polynomials: Floats, size: int) -> Floats:
+    width = polynomials.shape[1]
+    products = np.zeros((len(polynomials), size))
+    for shift in range(min(size, width)):
+        products[:, shift] = np.sum(
+            polynomials[:, shift:] * polynomials[:, : width - shift], axis=1
+        )
+    return products
+
+
+def _moving_average(sample: Floats, order: int) -> Floats:
+    """The autocovariances of a fitted moving average, by Durbin's (1959) two regressions."""
+    whitening = _autoregression(sample, min(6 * order, sample.shape[1] - 1))
+    polynomials = _autoregression(_self_products(whitening, order + 1), order)
+    model = _self_products(polynomials, sample.shape[1])
+    return model * sample[:, :1] / model[:, :1]
+
+
+def _sampling_errors(model: Floats, weights: Floats, order: int, n: int) -> tuple[Floats, Floats]:
+    """The relative variance of a score's estimated variance: the model's part, and the rest.
+
+    The estimate is a weighted mean of the periodogram. The model's fit keeps only the part of
+    those weights that lies in the span of its own scores.
+    """
+    cosines, spectra = _cosines(len(weights)), _spectra(model)
+    influence = spectra * (weights @ cosines)
+    influence /= influence.mean(axis=1, keepdims=True)
+    basis = np.linalg.qr(cosines[: order + 1].T / spectra[..., None])[0]
+    kept = np.einsum("iwk,ik->iw", basis, np.einsum("iwk,iw->ik", basis, influence))
+    return 2 / n * np.mean(kept**2, axis=1), 2 / n * np.mean(
+        (influence - kept) ** 2, axis=1
+    ) + 1e-12
+
+
+def _volatility(instruments: Instruments, residuals: Floats) -> float:
+    """How much larger residuals are when the instruments are large too, as after a movement."""
+    sources = np.mean(instruments.series.values**2, axis=1)
+    targets = np.mean(residuals**2, axis=1)
+    return max(float(np.mean(sources * targets) / (sources.mean() * targets.mean())), 1.0)

@@ -1,0 +1,118 @@
+"""Held-out prediction, and the choice of the number of lags by it."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fmri_varme.core.arrays import Floats, check_count, companion, side_by_side
+from fmri_varme.core.frames import Frames, check_enough, prepare
+from fmri_varme.core.published.tuning import TEST_SHARE
+from fmri_varme.core.robust.robust_fit import DEFAULT_MAX_ITER, DEFAULT_TOL, RobustFit
+from fmri_varme.core.threads import SERIAL, workers_for
+from fmri_varme.errors import InputError
+
+_GAP = 10  # frames left out between the test and training parts
+_MIN_GAIN = 0.005  # in R^2; a luckier estimate of the noise alone can give nearly this
+_RICCATI_STEPS = 25
+_BATCHES = 10  # of test frames, for standard errors that allow for autocorrelation
+
+
+@dataclass(frozen=True, eq=False)
+class LagChoice:
+    """The outcome of `choose_lags`. Entry d - 1 of each array is for d lags.
+
+    Attributes
+    ----------
+    lags : int
+        The fewest lags that predict within two standard errors, or 0.005, of the best.
+    r2 : ndarray
+        The share of held-out variance that one-step prediction explains.
+    se : ndarray
+        The standard error of each one's difference from the best.
+    """
+
+    lags: int
+    r2: Floats
+    se: Floats
+
+
+def choose_lags(y: Any, *, max_lags: int = 3) -> LagChoice:
+    """Choose the number of lags by held-out prediction.
+
+    `RobustVAR`'s model is fitted to the last three quarters of `y` with 1 to `max_lags` lags, and
+    its Kalman filter predicts the first quarter. The filter allows for measurement error, so that
+    alone does not call for more lags. A target uses fewer lags if they fit its training frames
+    better.
+    """
+    check_count("max_lags", max_lags)
+    frames = prepare(y, standardize=True, lags=max_lags)
+    fits = [held_out_errors(frames, lags, max_lags) for lags in range(1, max_lags + 1)]
+    trained, tested = np.array([fit.training for fit in fits]), np.array([fit.full for fit in fits])
+    # More lags include fewer, and a target whose extra lags are ill determined does without them.
+    choices = [trained[:lags].argmin(axis=0) for lags in range(1, max_lags + 1)]
+    targets = np.arange(frames.n_regions)
+    shares = np.array([tested[choice, :, targets].mean(axis=0) for choice in choices])
+    excess = shares - shares[shares.mean(axis=1).argmin()]
+    batches = [batch.mean(axis=1) for batch in np.array_split(excess, _BATCHES, axis=1)]
+    se = np.std(batches, axis=0, ddof=1) / np.sqrt(_BATCHES)
+    return LagChoice(
+        int(np.argmax(excess.mean(axis=1) <= np.maximum(2 * se, _MIN_GAIN))) + 1,
+        1 - shares.mean(axis=1),
+        se,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Errors:
+    """Squared errors of one-step prediction, as shares of the test frames' variance."""
+
+    full: Floats  # (test frames, targets), of the robust fit
+    alone: Floats  # the same with self-coupling only
+    training: Floats  # (targets,), the robust fit's mean over the frames that it was fitted to
+
+
+def held_out_errors(frames: Frames, lags: int, history: int) -> Errors:
+    """Fit to the last three quarters and predict the first. Frames count after `history` others."""
+    cut = round(TEST_SHARE * len(frames.values))
+    test, train = frames.part(0, cut), frames.part(cut + _GAP, len(frames.values))
+    check_enough(train.lengths, lags)
+    rows = test.with_history(history)
+    if len(rows) < 2 * _BATCHES:
+        raise InputError(f"Only {len(rows)} frames can be held out. Give a longer series.")
+    with workers_for(1, frames.n_regions):
+        fit = RobustFit(train, lags, SERIAL)
+        # The first pass chooses no sources.
+        passes = fit.run(DEFAULT_MAX_ITER, DEFAULT_TOL)
+        next(passes)
+        alone = _errors(test, fit, history)
+        list(passes)
+        full = _errors(test, fit, history)
+    variance = np.mean(test.values[rows] ** 2)
+    training = _errors(train, fit, history).mean(axis=0)
+    return Errors(full / variance, alone / variance, training / variance)
+
+
+def _errors(frames: Frames, fit: RobustFit, history: int) -> Floats:
+    return (_predict(frames, fit) - frames.values)[frames.with_history(history)] ** 2
+
+
+def _predict(frames: Frames, fit: RobustFit) -> Floats:
+    """Predict each frame from those before it in its stretch, with the steady Kalman gain."""
+    p, forward = frames.n_regions, companion(side_by_side(fit.transition))
+    sample, size = fit.state_covariance(), len(forward)
+    # With about as many regions as frames, the small eigenvalues of the sample are far too small.
+    weight = p / (p + fit.instruments.n / 4)
+    shocks = np.zeros((size, size))
+    shocks[:p, :p] = (1 - weight) * sample + weight * np.diag(sample.diagonal())
+    predicted = shocks
+    for _ in range(_RICCATI_STEPS):
+        gain = np.linalg.solve(predicted[:p, :p] + np.diag(fit.noise), predicted[:p]).T
+        predicted = forward @ (predicted - gain @ predicted[:p]) @ forward.T + shocks
+        predicted = (predicted + predicted.T) / 2
+    predictions, state = np.zeros_like(frames.values), np.zeros(size)
+    for t, frame in enumerate(frames.values):
+        state = forward @ state if frames.position[t] else np.zeros(size)
+        predictions[t] = state[:p]
+        state += gain @ (frame - state[:p])
+    return predictions

@@ -1,0 +1,130 @@
+"""Fitting the robust model: sparse A, measurement noise per region, any innovation covariance."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import special
+
+from fmri_varme.core.arrays import Floats
+from fmri_varme.core.frames import Frames
+from fmri_varme.core.published.em import relative_change
+from fmri_varme.core.robust.equation import Equation
+from fmri_varme.core.robust.instruments import Instruments
+from fmri_varme.core.robust.long_run import long_run
+from fmri_varme.core.threads import Workers
+
+DEFAULT_MAX_ITER, DEFAULT_TOL = 30, 0.02
+
+_SELECTING_PASSES = 4  # after which the controls stay, so that they cannot cycle
+_MAX_NOISE, _MAX_NOISE_RISE = 0.9, 0.25  # shares of a region's variance
+_NOISE_SPREAD = 0.1, 0.3  # the least and the most that regions' noise levels are taken to differ
+_MAX_COUPLING = 0.98
+_PAIRS_PER_CONTROL, _MAX_CONTROLS = 50, 25
+
+
+class RobustFit:
+    """The state of the iteration, for a series with unit variances."""
+
+    def __init__(self, frames: Frames, lags: int, workers: Workers) -> None:
+        self.instruments = Instruments(frames, lags, workers)
+        p = frames.n_regions
+        self.coefficients = np.zeros((p, p, lags))  # target, source, lag
+        self.coefficients[np.arange(p), np.arange(p), 0] = 0.5
+        self.noise, self.noise_doubt = np.full(p, 0.3), np.zeros(p)
+        self._noise_spread = _NOISE_SPREAD[1]
+        self.controls: list[list[int]] = [[] for _ in range(p)]
+        self.limit = int(np.clip(self.instruments.n // _PAIRS_PER_CONTROL, 3, _MAX_CONTROLS))
+        # A little above the largest of p null statistics, so that few are chosen by chance.
+        tail = 2 * special.ndtr(-np.sqrt(2 * np.log(p)) - 0.3)
+        self._threshold = float(special.chdtri(lags, tail))
+        self._refresh()
+
+    @property
+    def transition(self) -> Floats:
+        """The sparse estimate, as (d, p, p)."""
+        return np.ascontiguousarray(np.moveaxis(self.coefficients, -1, 0))
+
+    def equation(self, target: int) -> Equation:
+        """A target's moment conditions at the present estimates."""
+        autocovariance = self.long_run.autocovariances[target]
+        priors = self.coefficients[target, target], self._typical, self._noise_spread
+        return Equation(
+            self.instruments,
+            self._jacobian,
+            self._moments[:, target],
+            self.noise,
+            target,
+            autocovariance,
+            *priors,
+        )
+
+    def run(self, max_iter: int, tol: float) -> Iterator[float]:
+        """Alternate between A and the noise levels, and yield the change that each pass makes."""
+        for step in range(max_iter):
+            # Shrinking steps settle the few regions whose noise and self-coupling chase each other.
+            pace = 1 / max(step - _SELECTING_PASSES + 1, 1)
+            change = self._pass(pace, selecting=1 <= step <= _SELECTING_PASSES)
+            yield (change := change if step else 1.0)
+            if change < tol:
+                return
+
+    def restore_band(self, high_pass: float) -> None:
+        """Correct the finished fit's equations for drift that was removed below `high_pass`.
+
+        Inside the iteration, the correction would feed on the self-coupling that it raises.
+        """
+        # The slowest frequencies magnify any error in self-coupling, so steady it.
+        coupling = (np.einsum("iil->il", self.coefficients) + self._typical) / 2
+        lost = self.instruments.filtered_out(
+            high_pass, coupling, self.state_covariance(), self.noise
+        )
+        self._moments = self.instruments.with_targets + lost
+
+    def state_covariance(self) -> Floats:
+        """Cov(eta): what the measurement noise leaves of the residual covariance."""
+        covariance = self.residuals.T @ self.residuals / len(self.residuals) - np.diag(self.noise)
+        for matrix in self.transition:
+            covariance -= matrix * self.noise @ matrix.T
+        variances, axes = np.linalg.eigh(covariance)
+        return axes * variances.clip(1e-3) @ axes.T
+
+    def _pass(self, pace: float, *, selecting: bool) -> float:
+        p, d = self.instruments.p, self.instruments.lags
+        updated, evidence = np.zeros((p, p * d)), np.zeros((2, p))
+        for target in range(p):
+            equation = self.equation(target)
+            if selecting:
+                self.controls[target] = equation.select(self._threshold, self.limit)
+            solution = equation.fit(self.controls[target])
+            # Sampling error can take a persistent region's self-coupling past a unit root.
+            own = solution.coefficients[:d]
+            own /= max(abs(own.sum()) / _MAX_COUPLING, 1)
+            updated[target, solution.columns] = solution.coefficients
+            regions = [target, *self.controls[target]]
+            evidence[:, regions] += equation.noise_evidence(self.controls[target])
+        previous = self.coefficients.reshape(p, -1)
+        updated = previous + pace * (updated - previous) if pace < 1 else updated
+        change = relative_change(updated, previous)
+        self.coefficients, before = updated.reshape(p, p, d), self.noise
+        self._update_noise(evidence[0] + 1e-9, evidence[1])
+        self.noise = before + pace * (self.noise - before)
+        self._refresh()
+        return max(change, float(np.sqrt(np.mean((self.noise - before) ** 2))))
+
+    def _update_noise(self, precision: Floats, pull: Floats) -> None:
+        """Shrink each region's own estimate toward the others', as far as it is uncertain."""
+        own, weights = self.noise + pull / precision, 1 / (1 / precision + 0.05)
+        centre = np.clip(np.average(own, weights=weights), 0, 0.8)
+        spread = np.average((own - centre) ** 2 - 1 / precision, weights=weights**2)
+        self._noise_spread = float(np.clip(np.sqrt(max(spread, 0)), *_NOISE_SPREAD))
+        prior = 1 / self._noise_spread**2
+        self.noise_doubt = 1 / (precision + prior)
+        shrunk = (precision * own + prior * centre) * self.noise_doubt
+        self.noise = shrunk.clip(0, np.minimum(self.noise + _MAX_NOISE_RISE, _MAX_NOISE))
+
+    def _refresh(self) -> None:
+        known = self.instruments
+        self.residuals = known.targets - known.regressors @ self.coefficients.reshape(known.p, -1).T
+        self.long_run = long_run(known, self.residuals)
+        self._typical = np.median(np.einsum("iil->il", self.coefficients), axis=0)
+        self._jacobian, self._moments = known.jacobian(self.noise), known.with_targets

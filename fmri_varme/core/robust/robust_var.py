@@ -1,0 +1,157 @@
+"""`RobustVAR`: our own extension, for noise that is correlated and differs between regions."""
+
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils.validation import check_is_fitted
+
+from fmri_varme.core.arrays import check_count, squeeze_lag
+from fmri_varme.core.estimator import NotConvergedWarning, VAREstimator
+from fmri_varme.core.frames import Frames
+from fmri_varme.core.robust.debiased import Debiased
+from fmri_varme.core.robust.robust_fit import DEFAULT_MAX_ITER, DEFAULT_TOL, RobustFit
+from fmri_varme.core.stats.edges import EdgeTest, Subset, null_matrix, subset_mask
+from fmri_varme.core.threads import workers_for
+from fmri_varme.errors import InputError
+
+_FEW_PAIRS = 150  # calibration was measured down to about here
+
+
+class RobustVAR(VAREstimator):
+    """Sparse vector autoregression whose tests hold when regions fluctuate together.
+
+    The model is `SparseVAR`'s, except that the innovations have any covariance matrix and each
+    region has its own measurement variance. Each target's equation is solved by instrumental
+    variables, which gives every entry a debiased estimate and a standard error.
+
+    Parameters
+    ----------
+    max_iter : int
+    tol : float
+        Stop once a pass changes A and the noise levels by less than this share.
+    standardize : bool
+        Scale each run of each region to unit variance. If false, only demean. All estimates and
+        a test's `null` are on the scale of the series as fitted.
+    n_jobs : int
+        Threads; -1 for all cores. Results do not depend on it.
+    lags : int or "cv"
+        The number d of earlier frames that predict the next; "cv" uses `choose_lags`.
+    high_pass : float
+        If slow drift was regressed out, its cut-off in cycles per frame: Hz times the TR. The
+        small bias that this leaves, which adds up over subjects, is then corrected.
+
+    Attributes
+    ----------
+    transition_ : ndarray of shape (p, p), or (d, p, p)
+        The sparse estimate: ``transition_[i, j]`` is the effect of source j on target i.
+    state_cov_ : ndarray of shape (p, p)
+        The covariance of the innovations, Q.
+    state_var_, measurement_var_ : ndarray of shape (p,)
+        The diagonal of Q, and the measurement variances R.
+    lags_, n_pairs_, n_iter_, converged_, history_, warnings_
+        As in `SparseVAR`.
+    """
+
+    def __init__(
+        self,
+        *,
+        max_iter: int = DEFAULT_MAX_ITER,
+        tol: float = DEFAULT_TOL,
+        standardize: bool = True,
+        n_jobs: int | None = -1,
+        lags: int | str = 1,
+        high_pass: float = 0.0,
+    ) -> None:
+        self.max_iter = max_iter
+        self.tol = tol
+        self.standardize = standardize
+        self.n_jobs = n_jobs
+        self.lags = lags
+        self.high_pass = high_pass
+
+    def fit(self, y: Any) -> Self:
+        """Fit to an array or DataFrame of frames by regions, or to a list of such runs.
+
+        A row of NaN is a censored frame.
+        """
+        check_count("max_iter", self.max_iter)
+        if not 0 <= self.high_pass < 0.5:
+            raise InputError(f"high_pass is {self.high_pass!r}. Give cycles per frame, under 0.5.")
+        frames = self._prepare(y, self.lags)
+        self._names, scale = frames.names, frames.values.std(axis=0)
+        frames = Frames(frames.values / scale, frames.lengths, frames.names)
+        with workers_for(self.n_jobs, frames.n_regions) as workers:
+            _refuse_copies(frames)
+            fit = RobustFit(frames, self.lags_, workers)
+            self.history_ = [
+                {"change": change, "n_nonzero": int(np.count_nonzero(fit.coefficients))}
+                for change in fit.run(self.max_iter, self.tol)
+            ]
+            if self.high_pass:
+                fit.restore_band(self.high_pass)
+            self._debiased = Debiased(fit, scale)
+            self.transition_ = squeeze_lag(fit.transition * self._debiased.units)
+            self.state_cov_ = fit.state_covariance() * np.outer(scale, scale)
+            self.state_var_ = self.state_cov_.diagonal().copy()
+            self.measurement_var_ = fit.noise * scale**2
+            self.n_iter_ = len(self.history_)
+            self.converged_ = bool(self.history_[-1]["change"] < self.tol)
+            self._review(fit)
+        return self
+
+    def test(
+        self, fdr: float = 0.05, null: ArrayLike | None = None, subset: Subset = None
+    ) -> EdgeTest:
+        """Test the debiased estimates, with Benjamini-Hochberg control of the FDR.
+
+        The arguments are those of `SparseVAR.test`.
+        """
+        check_is_fitted(self, "transition_")
+        found, shape = self._debiased, (self.lags_, self.n_features_in_)
+        z = (found.estimate - null_matrix(null, *shape)) / found.se
+        return EdgeTest(
+            "robust",
+            squeeze_lag(found.estimate).copy(),
+            squeeze_lag(found.se).copy(),
+            squeeze_lag(z),
+            squeeze_lag(subset_mask(subset, *shape)),
+            fdr,
+            found.lag_correlation if self.lags_ > 1 else None,
+            self._names,
+        )
+
+    def _review(self, fit: RobustFit) -> None:
+        if self.tol > 0 and not self.converged_:
+            self._warn(
+                f"The robust fit did not settle in {self.max_iter} passes. Raise max_iter.",
+                NotConvergedWarning,
+            )
+        if self.n_pairs_ < _FEW_PAIRS:
+            self._warn(
+                f"Only {self.n_pairs_} lag pairs are usable. The robust p-values are approximate "
+                f"below {_FEW_PAIRS}: pool more runs."
+            )
+        full = sum(len(controls) == fit.limit < len(fit.noise) - 1 for controls in fit.controls)
+        if full > 0.05 * len(fit.noise):
+            self._warn(
+                f"{full} regions have at least {fit.limit} sources, the most that this much data "
+                "can separate. The robust test assumes a sparse network, and may report indirect "
+                "edges into them."
+            )
+        self._warn_if_unstable()
+
+
+def debiased(model: RobustVAR) -> Debiased:
+    """The estimates behind a fitted model's tests, for the tests that pool them."""
+    return model._debiased
+
+
+def _refuse_copies(frames: Frames) -> None:
+    correlation = np.triu(np.corrcoef(frames.values.T), 1)
+    if len(copies := np.argwhere(np.abs(correlation) > 1 - 1e-10)):
+        first, second = (frames.names[j] if frames.names else int(j) for j in copies[0])
+        raise InputError(
+            f"Regions {first!r} and {second!r} have the same series, so their effects cannot be "
+            "told apart. Drop one."
+        )

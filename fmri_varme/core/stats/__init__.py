@@ -1,0 +1,1 @@
+"""From statistics to decisions: edges, thresholds, blocks and groups."""

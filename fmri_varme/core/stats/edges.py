@@ -1,0 +1,176 @@
+"""`EdgeTest`: what every estimator's test returns."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from fmri_varme.core.arrays import Bools, Floats, as_transition
+from fmri_varme.core.stats import thresholds
+from fmri_varme.errors import InputError
+
+Method = Literal["published", "robust"]
+Subset = ArrayLike | Literal["all"] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EdgeTest:
+    """Tests of the entries of a transition matrix.
+
+    Arrays have shape (p, p), or (d, p, p) with d lags. Targets are rows and sources are columns.
+
+    Attributes
+    ----------
+    method : {"published", "robust"}
+        The paper's tests, with its Gumbel law and Algorithm 2; or ours, with Sidak's bound and
+        Benjamini-Hochberg.
+    estimate : ndarray
+        The sparse estimate (published) or the debiased estimate (robust).
+    se : ndarray or None
+        The standard error of a debiased estimate.
+    z : ndarray
+        Standard normal under the null hypothesis. Given outside `tested` too.
+    tested : ndarray of bool
+        The entries that the global test and the FDR refer to.
+    fdr : float
+    lag_correlation : ndarray of shape (p, p, d, d) or None
+        With several lags, the correlation between one edge's statistics.
+    names : list or None
+        The regions' names.
+    fixed_threshold : float or None
+        A threshold that was found elsewhere, by permutation say, and replaces the FDR's.
+    """
+
+    method: Method
+    estimate: Floats
+    se: Floats | None
+    z: Floats
+    tested: Bools
+    fdr: float
+    lag_correlation: Floats | None = None
+    names: list[Any] | None = None
+    fixed_threshold: float | None = None
+
+    def __post_init__(self) -> None:
+        thresholds.check_fdr(self.fdr)
+
+    @property
+    def lags(self) -> int:
+        """The number of lags."""
+        return len(self.z) if self.z.ndim == 3 else 1
+
+    @cached_property
+    def p(self) -> Floats:
+        """Two-sided p-values, not corrected for multiple tests."""
+        return thresholds.two_sided_p(self.z)
+
+    @cached_property
+    def _decision(self) -> tuple[float, bool]:
+        if self.fixed_threshold is not None:
+            return self.fixed_threshold, False
+        if self.method == "published":
+            return thresholds.published_threshold(self.z[self.tested], self.fdr)
+        return thresholds.step_up_threshold(self.z[self.tested], self.fdr), False
+
+    @property
+    def threshold(self) -> float:
+        """A tested entry is significant if its |z| exceeds this."""
+        return self._decision[0]
+
+    @property
+    def fallback(self) -> bool:
+        """Whether the threshold is Algorithm 2's fall-back, which does not control the FDR."""
+        return self._decision[1]
+
+    @cached_property
+    def significant(self) -> Bools:
+        """The discoveries at level `fdr`."""
+        return self.tested & (np.abs(self.z) > self.threshold)
+
+    @property
+    def global_log_p(self) -> float:
+        """The natural logarithm of `global_p`, which does not underflow."""
+        law = thresholds.gumbel_log_p if self.method == "published" else thresholds.max_log_p
+        return law(self.z[self.tested])
+
+    @property
+    def global_p(self) -> float:
+        """The p-value of the hypothesis that every tested entry equals its null value."""
+        return float(np.exp(self.global_log_p))
+
+    @cached_property
+    def joint(self) -> "EdgeTest":
+        """One test per edge over all its lags, as (p, p) arrays. With one lag, this test.
+
+        Its estimate is the sum over lags. Its z has the p-value of the chi-square statistic, and
+        the sign of the summed effect.
+        """
+        if self.lag_correlation is None:
+            return self
+        tested = np.asarray(self.tested.any(axis=0))
+        # In an edge that is tested at some lags only, the others do not count.
+        counted = np.moveaxis(self.tested | ~tested, 0, -1)
+        z = np.where(counted, np.moveaxis(self.z, 0, -1), 0)
+        both = counted[..., None] & counted[..., None, :]
+        correlation = np.where(both, self.lag_correlation, np.eye(self.lags))
+        known = np.isfinite(z).all(axis=-1)
+        wald = np.full(known.shape, np.nan)
+        solved = np.linalg.solve(correlation[known], z[known][..., None])[..., 0]
+        wald[known] = np.sum(z[known] * solved, axis=-1)
+        size = thresholds.z_from_log_p(thresholds.chi2_log_p(wald, counted.sum(axis=-1)))
+        direction = (
+            z.sum(axis=-1) if self.se is None else np.sum(z * np.moveaxis(self.se, 0, -1), -1)
+        )
+        total = self.estimate.sum(axis=0)
+        return EdgeTest(
+            self.method,
+            total,
+            None,
+            np.copysign(size, direction),
+            tested,
+            self.fdr,
+            None,
+            self.names,
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per tested entry, with a ``lag`` column if there are several."""
+        *lag, target, source = np.nonzero(self.tested)
+        names = pd.Index(self.names if self.names is not None else range(self.z.shape[-1]))
+        columns: dict[str, Any] = {"source": names[source], "target": names[target]}
+        if lag:
+            columns["lag"] = lag[0] + 1
+        for name in ("estimate", "se", "z", "p", "significant"):
+            if (values := getattr(self, name)) is not None:
+                columns[name] = values[self.tested]
+        return pd.DataFrame(columns)
+
+    def __repr__(self) -> str:
+        return (
+            f"<EdgeTest ({self.method}): {self.significant.sum()} of {self.tested.sum()} entries "
+            f"significant at FDR {self.fdr:g}, global p = {self.global_p:.3g}>"
+        )
+
+
+def null_matrix(null: ArrayLike | None, lags: int, p: int) -> Floats:
+    """Return the null hypothesis as (d, p, p)."""
+    return np.zeros((lags, p, p)) if null is None else as_transition(null, "null", p, lags)
+
+
+def subset_mask(subset: Subset, lags: int, p: int) -> Bools:
+    """Return the entries to test as (d, p, p)."""
+    if subset is None:
+        mask = ~np.eye(p, dtype=bool)
+    elif isinstance(subset, str) and subset == "all":
+        mask = np.ones((p, p), dtype=bool)
+    else:
+        mask = np.asarray(subset)
+    if mask.dtype != bool or mask.shape not in ((p, p), (lags, p, p)) or not mask.any():
+        raise InputError(
+            f"subset must be None, 'all', or a boolean mask of shape {(p, p)} that picks at "
+            "least one entry, with targets as rows and sources as columns."
+        )
+    return np.broadcast_to(mask, (lags, p, p)).copy()

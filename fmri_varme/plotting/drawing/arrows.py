@@ -1,0 +1,63 @@
+"""Curved arrows, drawn as two collections so that hundreds of them stay quick."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.lines import Line2D
+
+from fmri_varme.core.arrays import Floats
+from fmri_varme.plotting.drawing.style import NEGATIVE, POSITIVE
+
+_DASHED = (0, (2.6, 1.2))
+_BEND = 0.13  # of an arrow's length, to its right, so that opposite edges lie apart
+
+
+def curve(start: Floats, control: Floats, end: Floats, n_points: int = 24) -> Floats:
+    """Quadratic Bezier curves, as (..., n_points, 2), from points of shape (..., 2)."""
+    t = np.linspace(0, 1, n_points)[:, None]
+    a, b, c = (point[..., None, :] for point in (start, control, end))
+    return (1 - t) ** 2 * a + 2 * t * (1 - t) * b + t**2 * c
+
+
+def draw_arrows(
+    ax: Axes, start: Floats, end: Floats, z: Floats, weight: Floats, head: float
+) -> None:
+    """Draw arrows from `start` to `end`, each (n, 2), on axes of equal aspect.
+
+    The sign of `z` sets colour and dashes, and `weight`, from 0 to 1, the width. `head` is a
+    head's length in the axes' units.
+    """
+    length = np.linalg.norm(end - start, axis=1)
+    seen = length > 0  # an edge along the line of sight has no direction in this view
+    start, end, z, weight, length = (v[seen] for v in (start, end, z, weight, length))
+    control = (start + end) / 2 + _BEND * _turned(end - start)
+    heading = (end - control) / np.linalg.norm(end - control, axis=1, keepdims=True)
+    size = np.minimum(head * (0.85 + 0.45 * weight), 0.55 * length)[:, None]
+    tip = end - 0.3 * size * heading
+    neck, barb = tip - size * heading, 0.36 * size * _turned(heading)
+    colors = [POSITIVE if value > 0 else NEGATIVE for value in z]
+    shafts = LineCollection(
+        list(curve(start, control, neck + 0.2 * size * heading, 10)),
+        colors=colors,
+        linewidths=0.4 + 0.7 * weight,
+        linestyles=["solid" if value > 0 else _DASHED for value in z] or "solid",
+        alpha=0.8,
+        zorder=2,
+        gid="shafts",
+    )
+    corners = list(np.stack([tip, neck + barb, neck - barb], axis=1))
+    ax.add_collection(shafts, autolim=False)
+    heads = PolyCollection(corners, facecolors=colors, linewidths=0, zorder=4, gid="heads")
+    ax.add_collection(heads, autolim=False)
+
+
+def sign_key() -> list[Line2D]:
+    """The two kinds of arrow, for a legend."""
+    return [
+        Line2D([], [], color=POSITIVE, lw=1, label="positive"),
+        Line2D([], [], color=NEGATIVE, lw=1, ls=_DASHED, label="negative"),
+    ]
+
+
+def _turned(vectors: Floats) -> Floats:
+    return vectors[:, ::-1] * [1, -1]

@@ -1,0 +1,96 @@
+"""nilearn's glass-brain outlines, laid out in one pair of axes whose unit is the millimetre."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
+
+from fmri_varme.analysis.network import Network
+from fmri_varme.core.arrays import Floats
+from fmri_varme.errors import InputError
+from fmri_varme.plotting.drawing.style import MUTED, SMALL, plain
+
+HEIGHT = 188.0
+# By the axis looked along: the MNI axes shown, the middle of the brain, its width, and its sides.
+_VIEWS = {
+    "x": ([1, 2], (-17, 4), 190, "PA"),
+    "y": ([0, 2], (0, 4), 158, "LR"),
+    "z": ([0, 1], (0, -17), 158, "LR"),
+}
+
+
+@dataclass(frozen=True)
+class View:
+    """One projection of the brain, and where its middle lies in the axes."""
+
+    direction: str
+    middle: tuple[float, float]
+
+    def project(self, coordinates: Floats) -> Floats:
+        """Place (n, 3) MNI coordinates in the axes."""
+        shown, centre, *_ = _VIEWS[self.direction]
+        return coordinates[:, shown] - centre + self.middle
+
+
+def coordinates(network: Network) -> Floats:
+    """The regions' MNI coordinates as (p, 3), NaN where unknown."""
+    return network.regions[["x", "y", "z"]].to_numpy(dtype=float)
+
+
+def has_coordinates(network: Network) -> bool:
+    """Whether any region can be placed."""
+    return bool(np.isfinite(coordinates(network)).all(axis=1).any())
+
+
+def require_coordinates(network: Network) -> None:
+    """Refuse a figure of the brain where no region can be placed."""
+    if not has_coordinates(network):
+        raise InputError(
+            f"{network.label}: this figure needs the regions' coordinates. Analyse the series "
+            "with an atlas that has x, y and z, or use plot_matrix."
+        )
+
+
+def width_of(directions: str) -> float:
+    """The width of a row of views."""
+    return float(sum(_VIEWS[direction][2] for direction in directions))
+
+
+def draw_brains(ax: Axes, directions: str, corner: tuple[float, float] = (0, 0)) -> list[View]:
+    """Draw a row of views whose lower left is at `corner`."""
+    views = []
+    for number, direction in enumerate(directions):
+        _, centre, width, sides = _VIEWS[direction]
+        x, y = corner[0] + width_of(directions[:number]) + width / 2, corner[1] + HEIGHT / 2
+        for weight, path in _outline(direction):
+            moved = Path(np.asarray(path.vertices) - centre + (x, y), path.codes)
+            # add_patch would measure every curve, for limits that are set by hand anyway.
+            ax.add_artist(PathPatch(moved, fill=False, ec="#c4c4c4", lw=weight, in_layout=False))
+        for letter, side in zip(sides, (-1, 1), strict=True):
+            look = plain(SMALL, color=MUTED)
+            ax.text(x + side * 0.41 * width, y + 68, letter, ha="center", va="center", **look)
+        views.append(View(direction, (x, y)))
+    return views
+
+
+def frame(ax: Axes, width: float, height: float) -> None:
+    """Show this many millimetres, without axes."""
+    ax.set(xlim=(0, width), ylim=(0, height), aspect="equal")
+    ax.set_axis_off()
+
+
+@cache
+def _outline(direction: str) -> list[tuple[float, Path]]:
+    """nilearn's hundreds of patches, joined into one path in mm for each line width."""
+    from nilearn.plotting.glass_brain import plot_brain_schematics
+
+    ax, pieces = Figure().add_subplot(), {}  # type: ignore[var-annotated]
+    plot_brain_schematics(ax, direction)
+    for patch in ax.patches:
+        path = (patch.get_transform() - ax.transData).transform_path(patch.get_path())
+        pieces.setdefault(0.6 if patch.get_linewidth() > 1.5 else 0.3, []).append(path)
+    return [(weight, Path.make_compound_path(*paths)) for weight, paths in pieces.items()]

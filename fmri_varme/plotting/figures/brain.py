@@ -1,0 +1,240 @@
+"""Edges and degrees on glass brains."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from fmri_varme.analysis.network import Network
+from fmri_varme.core.arrays import Bools, Floats, Ints
+from fmri_varme.display import listing
+from fmri_varme.errors import InputError
+from fmri_varme.plotting.drawing import outline, panels, style
+from fmri_varme.plotting.drawing.arrows import draw_arrows, sign_key
+from fmri_varme.plotting.drawing.outline import HEIGHT, View
+from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
+from fmri_varme.plotting.drawing.style import LABEL, MUTED, PAGE, SMALL, plain
+from fmri_varme.plotting.figures.matrix import featured_modules
+
+_ARROWS = "arrows run from source to target; width grows with |z|"
+_DEGREES = "Out-degree: the region as source", "In-degree: the region as target"
+_SMALLEST_DOT, _LARGEST_DOT = 3.0, 90.0  # square points
+
+
+def plot_glass_brain(
+    result: Result,
+    other: Result | None = None,
+    *,
+    module: str | None = None,
+    method: str | None = None,
+    max_edges: int | None = 60,
+    ax: Target = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw significant edges as arrows from source to target, on projections of the brain.
+
+    The left hemisphere is on the left. A region's edge to itself is not drawn.
+
+    Parameters
+    ----------
+    module : str, optional
+        Draw only the edges within this module, given by its code or its name.
+    max_edges : int or None
+        Draw only this many edges, those with the largest |z|.
+    result, other, method, ax, figure
+        As in `plot_matrix`.
+    """
+    panels.check_limit("max_edges", max_edges)
+    shown = panels.networks(result, other, method)
+    outline.require_coordinates(shown[0])
+    members, scope = np.ones(len(shown[0].regions), dtype=bool), ""
+    dots = panels.module_dots(shown[0])
+    if module is not None:
+        number = _module_number(shown[0], module)
+        members, dots = shown[0].module_index == number, []
+        scope = f" within {style.shortened(style.module_titles(shown[0])[number], 32)}"
+    directions, key = "xz" if len(shown) == 2 else "xyz", [*sign_key(), *dots]
+    shape = HEIGHT / outline.width_of(directions)
+    layout = panels.Layout(PAGE, shape, 0.6, panels.key_height(key))
+    canvas, span = Canvas.of(len(shown), ax, figure, layout), _z_span(shown)
+    for panel, network in zip(canvas.axes, shown, strict=True):
+        extent = _draw_edges(panel, network, members, directions, max_edges, span)
+        panels.heading(panel, network.label, extent + scope, test_note(network), _ARROWS)
+    canvas.key(key)
+    return canvas.figure
+
+
+def plot_brain_grid(
+    result: Result,
+    other: Result | None = None,
+    *,
+    modules: Sequence[str] | None = None,
+    method: str | None = None,
+    max_edges: int | None = 40,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw a glass brain per module and result, with the edges within that module.
+
+    This is the paper's second figure of brain data.
+
+    Parameters
+    ----------
+    modules : sequence of str, optional
+        By default up to eight, those with the most edges within them.
+    result, other, method, max_edges, figure
+        As in `plot_glass_brain`.
+    """
+    panels.check_limit("max_edges", max_edges)
+    shown = panels.networks(result, other, method)
+    panels.require_modules(shown[0])
+    outline.require_coordinates(shown[0])
+    wanted = [modules] if isinstance(modules, str) else modules or []
+    chosen = [_module_number(shown[0], name) for name in wanted] or featured_modules(shown)
+    # In inches. A cell holds one module, with a brain per result; four brains fill a row.
+    abreast, brain, row, foot = 4 // len(shown), 1.56, 1.92 + 0.1 * len(shown), 0.5
+    height = foot + row * -(-len(chosen) // abreast) + 0.03
+    figure, span = panels.sized_figure(figure, PAGE, height), _z_span(shown)
+    titles, cell = style.distinct(style.module_titles(shown[0]), 30), PAGE / abreast
+    for place, number in enumerate(chosen):
+        in_row = min(abreast, len(chosen) - place // abreast * abreast)
+        middle = PAGE / 2 + cell * (place % abreast - (in_row - 1) / 2)
+        top = height - row * (place // abreast)
+        title = style.fitted(titles[number], 1.15 * LABEL, cell - 0.06)
+        look = plain(LABEL, title)
+        figure.text(middle / PAGE, (top - 0.17) / height, title, ha="center", weight="bold", **look)
+        for side, network in enumerate(shown):
+            left = middle + brain * (side - len(shown) / 2)
+            panel = panels.place(figure, left, top - 0.2 - brain, brain, brain)
+            extent = _draw_edges(
+                panel, network, network.module_index == number, "z", max_edges, span
+            )
+            text = (
+                f"{style.fitted(network.label, SMALL, brain - 0.1)}\n" * (len(shown) == 2) + extent
+            )
+            look = plain(SMALL, text)
+            panel.text(0.5, -0.01, text, ha="center", va="top", transform=panel.transAxes, **look)
+    tests = " | ".join(dict.fromkeys(map(test_note, shown)))
+    if len(shown) == 1:
+        tests = f"{style.fitted(shown[0].label, SMALL, 3.8)}: {tests}"
+    note = f"{tests}\nEdges within each module; {_ARROWS}"
+    figure.text(0.5, 0.22 / height, note, ha="center", **plain(SMALL, note, color=MUTED))
+    panels.legend(figure, sign_key(), ncols=2, loc="lower center", borderaxespad=0.1)
+    return figure
+
+
+def plot_degree(
+    result: Result,
+    other: Result | None = None,
+    *,
+    method: str | None = None,
+    ax: Target = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw how many significant edges leave and reach each region, by the size of its dot.
+
+    A region's edge to itself does not count. The arguments are those of `plot_matrix`.
+    """
+    shown = panels.networks(result, other, method)
+    outline.require_coordinates(shown[0])
+    edges = [n.test.significant & ~np.eye(len(n.regions), dtype=bool) for n in shown]
+    top = max(1, *(int(found.sum(axis).max()) for found in edges for axis in (0, 1)))
+    across, up = outline.width_of("xz"), HEIGHT + 20
+    corners = [(0.0, up), (0.0, 0.0)] if len(shown) == 2 else [(0.0, 0.0), (across + 15, 0.0)]
+    width, height = corners[1][0] + across, corners[0][1] + up
+    area = _SMALLEST_DOT + np.arange(top + 1) * (_LARGEST_DOT - _SMALLEST_DOT) / max(top, 8)
+    steps = sorted({1, round(top**0.5), top})
+    key = [panels.dot(style.counted(n, "edge"), MUTED, np.sqrt(area[n])) for n in steps]
+    key += panels.module_dots(shown[0])
+    rows = len(steps) if key[len(steps) :] else 1  # so that the sizes make one column
+    layout = panels.Layout(PAGE, height / width, 0.49, panels.key_height(key, rows))
+    canvas = Canvas.of(len(shown), ax, figure, layout)
+    for panel, network, found in zip(canvas.axes, shown, edges, strict=True):
+        outline.frame(panel, width, height)
+        for axis, (x, y) in enumerate(corners):
+            degree = found.sum(axis)
+            for view in outline.draw_brains(panel, "xz", (x, y)):
+                order = np.argsort(-degree, kind="stable")[: np.count_nonzero(degree)]
+                _draw_regions(panel, view, network, order, area[degree[order]])
+            panel.text(x + across / 2, y + HEIGHT + 4, _DEGREES[axis], ha="center", **plain(LABEL))
+        count = style.counted(int(found.sum()), "edge")
+        panels.heading(panel, network.label, count, test_note(network))
+    canvas.key(key, rows)
+    return canvas.figure
+
+
+def strongest_edges(
+    network: Network, limit: int | None, members: Bools | None = None
+) -> tuple[Ints, Ints, str]:
+    """The targets and sources of the edges to draw, weakest first, and their extent in words."""
+    size = np.abs(style.signed_edges(network))
+    np.fill_diagonal(size, 0)
+    if members is not None:
+        size[~np.outer(members, members)] = 0
+    total, placed = np.count_nonzero(size), np.isfinite(outline.coordinates(network)).all(axis=1)
+    target, source = np.nonzero(size * np.outer(placed, placed))
+    kept = np.argsort(-size[target, source], kind="stable")[:limit][::-1]
+    extent = style.counted(int(total), "edge")
+    if len(kept) < len(target):
+        extent = f"strongest {len(kept):,} of {extent}"
+    if len(target) < total:
+        extent += f" ({total - len(target):,} without coordinates)"
+    return target[kept], source[kept], extent
+
+
+def test_note(network: Network) -> str:
+    """The test and its level, and whether it found edges that a brain cannot show."""
+    omitted = "; no self-edges drawn" if network.test.significant.trace() else ""
+    return panels.test_line(network) + omitted
+
+
+def _module_number(network: Network, module: str) -> int:
+    for names in (network.module_names, style.module_titles(network)):
+        if str(module) in names:
+            return names.index(str(module))
+    raise InputError(
+        f"{network.label} has no module {module!r}. Choose from: "
+        f"{listing(network.module_names, 30)}."
+    )
+
+
+def _z_span(shown: Sequence[Network]) -> tuple[float, float]:
+    """The |z| of the thinnest and of the widest arrow, for all panels alike."""
+    high = style.z_scale(shown).get_clim()[1]
+    return min(high - 1, *(network.test.threshold for network in shown)), high
+
+
+def _draw_edges(
+    ax: Axes,
+    network: Network,
+    members: Bools,
+    directions: str,
+    limit: int | None,
+    span: tuple[float, float],
+) -> str:
+    """Draw the regions in `members` and the edges among them, and say how many those are."""
+    target, source, extent = strongest_edges(network, limit, members)
+    z, width = network.test.z[target, source], outline.width_of(directions)
+    outline.frame(ax, width, HEIGHT)
+    regions = np.flatnonzero(members & network.regions["used"].to_numpy(dtype=bool))
+    linked = np.isin(regions, np.r_[target, source])
+    mm = panels.points(ax)[0] / width  # in points
+    areas = np.where(linked, 4.6, 2.2 if len(regions) > 100 else 3.2) ** 2 * mm**2
+    for view in outline.draw_brains(ax, directions):
+        at = view.project(outline.coordinates(network))
+        _draw_regions(ax, view, network, regions, areas)
+        draw_arrows(
+            ax,
+            at[source],
+            at[target],
+            z,
+            np.interp(np.abs(z), span, (0, 1)),
+            (4.6 if mm > 0.8 else 3.8) / mm,
+        )
+    return extent
+
+
+def _draw_regions(ax: Axes, view: View, network: Network, regions: Ints, areas: Floats) -> None:
+    x, y = view.project(outline.coordinates(network)[regions]).T
+    colors = np.array(style.module_colors(network))[network.module_index[regions]]
+    ax.scatter(x, y, areas, list(colors), edgecolors="white", linewidths=0.25, zorder=3)

@@ -1,0 +1,244 @@
+"""The region by region matrix, ordered and blocked by module."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from matplotlib.ticker import MaxNLocator
+
+from fmri_varme.analysis.network import Network
+from fmri_varme.core.arrays import Floats, Ints
+from fmri_varme.plotting.drawing import panels, style
+from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
+from fmri_varme.plotting.drawing.style import MUTED, RULE, SMALL, plain
+
+N_FEATURED = 8
+_BAR = "z of significant edges"
+_STRIP, _LEADER = 0.022, 0.03  # as shares of the matrix's side
+_MOST_NAMED = 20
+
+
+@dataclass(frozen=True)
+class _Look:
+    """What all panels share: the colours, and the least side of an edge's mark, in points."""
+
+    scale: ScalarMappable
+    mark: float
+
+    @classmethod
+    def of(cls, shown: Sequence[Network]) -> "_Look":
+        most = max(int(network.test.significant.sum()) for network in shown)
+        mark = 2.2 if most < 40 else 1.4 if most < 600 else 1.1 if most < 2500 else 0
+        return cls(style.z_scale(shown), mark)
+
+
+def plot_matrix(
+    result: Result,
+    other: Result | None = None,
+    *,
+    method: str | None = None,
+    ax: Target = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw the z of every significant edge, with targets as rows and sources as columns.
+
+    Regions are ordered by module. Grey entries were not tested.
+
+    Parameters
+    ----------
+    result : ConnectivityResult, Comparison, GroupResult or Network
+        A comparison is drawn as its two sides.
+    other : the same, optional
+        A second result, drawn beside the first on one scale.
+    method : {"published", "robust", "difference"}, optional
+        The test to show; by default the published one if it was run. "difference" shows the edges
+        that differ between a comparison's sides.
+    ax : Axes, or one per panel, optional
+    figure : Figure, optional
+        An empty figure, which is resized and filled. By default a new one of pyplot's.
+
+    Returns
+    -------
+    Figure
+    """
+    shown = panels.networks(result, other, method)
+    layout = panels.square_layout(len(shown), _region_names(shown[0]) or _tick_names(shown[0]))
+    canvas, look = Canvas.of(len(shown), ax, figure, layout), _Look.of(shown)
+    for panel, network in zip(canvas.axes, shown, strict=True):
+        _draw_matrix(panel, network, look)
+        panels.heading(panel, network.label, _count_line(network), panels.test_line(network))
+    panels.color_bar(canvas.axes[-1], look.scale, _BAR)
+    return canvas.figure
+
+
+def plot_matrix_detail(
+    result: Result,
+    other: Result | None = None,
+    *,
+    method: str | None = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw the matrix below enlargements of up to eight modules with the most edges within them.
+
+    This is the paper's first figure of brain data. The arguments are those of `plot_matrix`.
+    """
+    shown = panels.networks(result, other, method)
+    panels.require_modules(shown[0])
+    featured, look = featured_modules(shown), _Look.of(shown)
+    names = _tick_names(shown[0])
+    # Each result takes a column, with its blocks up to four abreast above its matrix.
+    layout = panels.square_layout(len(shown), names)
+    side = layout.panel_width(len(shown))
+    abreast = max(min(len(featured), 4), 3)
+    block = (0.95 * side - 0.08 * (abreast - 1)) / abreast
+    row, indent = block + 0.28, max(abreast - len(featured), 0) / 2
+    above = row * -(-len(featured) // 4) + 0.06
+    figure, axes = replace(layout, top=layout.top + above).fill(figure, len(shown))
+    top = layout.bottom + side + above
+    for column, (whole, network) in enumerate(zip(axes, shown, strict=True)):
+        left = layout.left + (side + layout.gap) * column
+        _draw_matrix(whole, network, look, featured)
+        for number, module in enumerate(featured):
+            x = left + side * 0.05 + (number % 4 + indent) * (block + 0.08)
+            panel = panels.place(figure, x, top - row * (number // 4 + 1) + 0.03, block, block)
+            _draw_block(panel, network, module, names[module], look)
+        head = panels.place(figure, left, top, side, 0.01)
+        head.set_axis_off()
+        panels.heading(head, network.label, _count_line(network), panels.test_line(network))
+    panels.color_bar(whole, look.scale, _BAR)
+    return figure
+
+
+def featured_modules(shown: Sequence[Network]) -> list[int]:
+    """The modules with the most edges within them, over all networks, the richest first.
+
+    Modules with none are left out, unless all are.
+    """
+    counts = np.sum([n.block_sums(n.test.significant).diagonal() for n in shown], axis=0)
+    order = np.argsort(-counts, kind="stable")[:N_FEATURED]
+    return order[: np.count_nonzero(counts) or None].tolist()
+
+
+def _region_names(network: Network) -> list[str]:
+    """The regions' names, if they are few enough to be shown."""
+    names = list(network.regions["name"])
+    return style.distinct(names, 16) if len(names) <= _MOST_NAMED else []
+
+
+def _tick_names(network: Network) -> list[str]:
+    if panels.has_modules(network):
+        return style.module_labels(network)
+    return [str(len(network.regions))]
+
+
+def _count_line(network: Network) -> str:
+    found, tested = network.test.significant.sum(), network.test.tested.sum()
+    return f"{found:,} of {style.counted(tested, 'edge')} significant"
+
+
+def _draw_cells(ax: Axes, network: Network, regions: Ints, look: _Look) -> None:
+    cells = np.ix_(regions, regions)
+    z = style.signed_edges(network)[cells].clip(*look.scale.get_clim())
+    colors = style.colored_by(look.scale)
+    ax.imshow(
+        np.where(network.test.tested[cells], z, np.nan),
+        origin="upper",
+        aspect="equal",
+        interpolation="none",
+        **colors,
+    )
+    # A cell of a large matrix is too small to see, so sparse edges are marked a little larger.
+    target, source = np.nonzero(z)
+    if min(panels.points(ax)) / len(regions) < look.mark:
+        ax.scatter(
+            source, target, look.mark**2, z[target, source], marker="s", lw=0, zorder=3, **colors
+        )
+
+
+def _draw_block(ax: Axes, network: Network, module: int, name: str, look: _Look) -> None:
+    regions = np.flatnonzero(network.module_index == module)
+    _draw_cells(ax, network, regions, look)
+    ax.set(xticks=[], yticks=[], xlim=(-0.5, len(regions) - 0.5), ylim=(len(regions) - 0.5, -0.5))
+    for spine in ax.spines.values():
+        spine.set(visible=True, color=style.module_colors(network)[module], linewidth=1.2)
+        spine.set_position(("outward", 0.9))  # so that it hides no edge
+    cells = np.ix_(regions, regions)
+    name = style.fitted(name, SMALL, panels.points(ax)[0] / 68)
+    title = (
+        f"{name}\n{network.test.significant[cells].sum():,}/{network.test.tested[cells].sum():,}"
+    )
+    ax.set_title(title, pad=3.5, y=1, linespacing=1.05, **plain(SMALL, title))
+
+
+def _draw_matrix(
+    ax: Axes, network: Network, look: _Look, boxed: Sequence[int] | None = None
+) -> None:
+    order = np.argsort(network.module_index, kind="stable")
+    p, room = len(order), max(int(0.9 * min(panels.points(ax)) / (SMALL + 1)), 1)
+    _draw_cells(ax, network, order, look)
+    panels.tidy(ax)
+    ax.add_patch(Rectangle((-0.5, -0.5), p, p, fill=False, ec=MUTED, lw=0.5, clip_on=False))
+    margin, unit = 0.0, "region"
+    if panels.has_modules(network):
+        bounds = np.r_[0, np.bincount(network.module_index).cumsum()] - 0.5
+        _draw_modules(ax, network, bounds, range(len(bounds) - 1) if boxed is None else boxed)
+        margin = _STRIP * p
+    if (names := _region_names(network)) and p <= room + 2 and boxed is None:
+        _set_ticks(ax, np.arange(p), [names[region] for region in order])
+    elif panels.has_modules(network):
+        _name_modules(ax, network, bounds, room)
+        margin, unit = margin + _LEADER * p, "region, by module"
+    else:
+        ticks = np.array([1, *(t for t in MaxNLocator(6).tick_values(0, p) if 1 < t <= p)], int)
+        _set_ticks(ax, ticks - 1, [str(t) for t in ticks], rotation=0)
+        ax.tick_params(length=2)
+        unit = "region, by number"
+    ax.set(xlim=(-0.5 - margin, p - 0.5), ylim=(p - 0.5 + margin, -0.5))
+    panels.label_axes(ax, f"Source {unit}", f"Target {unit}")
+
+
+def _set_ticks(ax: Axes, at: np.ndarray, names: list[str], rotation: float = 90) -> None:
+    ax.set_xticks(at, names, rotation=rotation, **plain(SMALL, *names))
+    ax.set_yticks(at, names, **plain(SMALL, *names))
+    ax.tick_params(length=0)
+
+
+def _draw_modules(ax: Axes, network: Network, bounds: Floats, boxed: Sequence[int]) -> None:
+    """Rule the blocks, and lay a strip of the modules' colours along two sides."""
+    end, strip = bounds[-1], _STRIP * (bounds[-1] + 0.5)
+    if len(bounds) <= 40:
+        ax.hlines(bounds[1:-1], -0.5, end, RULE, lw=0.3)
+        ax.vlines(bounds[1:-1], -0.5, end, RULE, lw=0.3)
+    for module, color in enumerate(style.module_colors(network)):
+        start, size = bounds[module], bounds[module + 1] - bounds[module]
+        ax.add_patch(Rectangle((start, end), size, strip, fc=color, lw=0))
+        ax.add_patch(Rectangle((-0.5 - strip, start), strip, size, fc=color, lw=0))
+        if module in boxed:
+            ax.add_patch(
+                Rectangle((start, start), size, size, fill=False, ec=color, lw=0.7, zorder=2.5)
+            )
+
+
+def _name_modules(ax: Axes, network: Network, bounds: Floats, room: int) -> None:
+    """Name as many modules as fit, moved apart where needed and tied to their strips."""
+    from scipy.optimize import isotonic_regression
+
+    end, p = bounds[-1], bounds[-1] + 0.5
+    named = np.arange(len(bounds) - 1)
+    if len(named) > room:
+        named = np.unique(np.searchsorted(bounds, (np.arange(room) + 0.5) * p / room - 0.5) - 1)
+    centres, steps = (bounds[named] + bounds[named + 1]) / 2, np.arange(len(named)) * p / room
+    # The nearest positions that are a step apart: least squares, with an order constraint.
+    at = isotonic_regression(centres - steps).x.clip(0, p - 1 - steps[-1]) + steps
+    near, far = _STRIP * p, (_STRIP + _LEADER) * p
+    pairs = list(zip(centres, at, strict=True))
+    leaders = [[(centre, end + near), (label, end + far)] for centre, label in pairs]
+    leaders += [[(-0.5 - near, centre), (-0.5 - far, label)] for centre, label in pairs]
+    ax.add_collection(LineCollection(leaders, colors=MUTED, linewidths=0.35))
+    names = _tick_names(network)
+    _set_ticks(ax, at, [names[module] for module in named])

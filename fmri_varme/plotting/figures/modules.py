@@ -1,0 +1,218 @@
+"""Edges counted by module: the module matrix, and within against between."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import MaxNLocator
+
+from fmri_varme.analysis.comparison import Comparison
+from fmri_varme.analysis.network import Network
+from fmri_varme.core.arrays import Floats
+from fmri_varme.errors import InputError
+from fmri_varme.plotting.drawing import panels, style
+from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
+from fmri_varme.plotting.drawing.style import COLUMN, INK, MUTED, PAGE, SMALL, plain
+
+_BARS = {
+    "count": "significant edges",
+    "density": "significant edges, % of tested",
+    "difference": "edges, first minus second",
+}
+_MOST_ROWS = 30
+
+
+def plot_modules(
+    result: Result,
+    other: Result | None = None,
+    *,
+    method: str | None = None,
+    value: str = "count",
+    ax: Target = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw the edges from each source module (column) to each target module (row).
+
+    Where the test has a pooled test per module pair, its discoveries are boxed.
+
+    Parameters
+    ----------
+    value : {"count", "density", "difference"}
+        The significant edges, their share of those tested, or the first result's count minus the
+        second's, in one panel. A difference of counts is not a test.
+    result, other, method, ax, figure
+        As in `plot_matrix`.
+    """
+    if value not in _BARS:
+        raise InputError(f"value is {value!r}. Choose one of {tuple(_BARS)}.")
+    shown = panels.networks(result, other, method)
+    panels.require_modules(shown[0])
+    tables = [_block_values(network, value) for network in shown]
+    notes = [[panels.test_line(network)] for network in shown]
+    titles = [network.label for network in shown]
+    if value == "difference":
+        if len(shown) != 2:
+            raise InputError("value='difference' needs two results, or a comparison's two sides.")
+        tests = "; ".join(dict.fromkeys(network.description for network in shown))
+        tables, titles = [tables[0] - tables[1]], [" minus ".join(titles)]
+        notes = [[tests, "a difference of counts is not a test"]]
+        shown = [result.network()] if isinstance(result, Comparison) else shown[:1]
+    layout = panels.square_layout(len(tables), style.module_labels(shown[0]), len(notes[0]) + 1)
+    canvas, scale = Canvas.of(len(tables), ax, figure, layout), _scale(tables, value)
+    for panel, network, table, lines in zip(canvas.axes, shown, tables, notes, strict=True):
+        _draw_table(panel, network, table, scale, value)
+        if value != "difference" or network.method == "difference":
+            lines += _box_discoveries(panel, network)
+    for panel, title, lines in zip(canvas.axes, titles, notes, strict=True):
+        panels.heading(panel, title, *lines, *[" "] * (max(map(len, notes)) - len(lines)))
+    panels.color_bar(canvas.axes[-1], scale, _BARS[value], whole=value != "density")
+    return canvas.figure
+
+
+def plot_within_between(
+    result: Result,
+    other: Result | None = None,
+    *,
+    method: str | None = None,
+    ax: Target = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw the density of edges within each module, against that between modules.
+
+    The arguments are those of `plot_matrix`.
+    """
+    shown = panels.networks(result, other, method)
+    panels.require_modules(shown[0])
+    counts = np.sum([n.block_sums(n.test.significant).diagonal() for n in shown], axis=0)
+    listed = np.sort(np.argsort(-counts, kind="stable")[:_MOST_ROWS])
+    words = style.distinct(style.module_titles(shown[0]), 30)
+    names = [*(words[module] for module in listed), "all within modules", "all between modules"]
+    rows = np.r_[np.arange(len(listed)), len(listed) + np.array([0.5, 1.5])]
+    notes = ["dashed: between modules"]
+    if len(listed) < len(counts):
+        notes.append(f"the {len(listed)} of {len(counts)} modules with most edges")
+    left = 0.1 + style.widest(names, SMALL)
+    width = PAGE if len(shown) == 2 else max(COLUMN, left + 2.1)
+    layout = panels.Layout(width, 1, 0.4 + 0.11 * len(notes), 0.36, left, 0.12)
+    shape = 0.135 * (len(names) + 1) / layout.panel_width(len(shown))
+    canvas = Canvas.of(len(shown), ax, figure, replace(layout, shape=shape))
+    longest = 0.0
+    for panel, network in zip(canvas.axes, shown, strict=True):
+        longest = max(longest, _draw_bars(panel, network, listed, rows))
+        first = panel is canvas.axes[0] or not canvas.ours
+        panel.set_yticks(rows, names if first else [""] * len(names), **plain(SMALL, *names))
+        panels.heading(panel, network.label, panels.test_line(network), *notes)
+    for panel in canvas.axes:
+        panel.set(xlim=(0, 1.5 * (longest or 1)), ylim=(rows[-1] + 0.8, -0.8))
+        ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, panel.get_xlim()[1])
+        panel.set_xticks([t for t in ticks if t <= min(100, panel.get_xlim()[1])])
+    return canvas.figure
+
+
+def _block_values(network: Network, value: str) -> Floats:
+    found, tested = network.block_sums(network.test.significant), network.block_sums(1)
+    tested = np.where(tested > 0, tested, np.nan)
+    return 100 * found / tested if value == "density" else found + 0 * tested
+
+
+def _scale(tables: Sequence[Floats], value: str) -> ScalarMappable:
+    top = np.abs(np.nan_to_num(tables)).max()
+    top = (top or 1) if value == "density" else max(top, 5)  # one edge should look like few
+    if value == "difference":
+        return ScalarMappable(Normalize(-top, top), style.SIGNED.with_extremes(bad=style.UNTESTED))
+    colors = style.AMOUNT.with_extremes(bad=style.UNTESTED, under="white")
+    return ScalarMappable(Normalize(top * 1e-9, top), colors)
+
+
+def _cell_text(number: float, value: str) -> str:
+    if value == "density":
+        return "<.1" if number < 0.05 else f"{number:.{int(number < 9.95)}f}"
+    size = f"{abs(number) / 1000:.0f}k" if abs(number) >= 1000 else f"{abs(number):.0f}"
+    return f"−{size}" if number < 0 else size
+
+
+def _draw_table(
+    ax: Axes, network: Network, table: Floats, scale: ScalarMappable, value: str
+) -> None:
+    count, side = len(table), 0.97 * min(panels.points(ax))
+    ax.imshow(
+        table, **style.colored_by(scale), origin="upper", aspect="equal", interpolation="none"
+    )
+    strip, edges = 0.022 * count, np.arange(count + 1) - 0.5
+    for start, color in zip(edges, style.module_colors(network), strict=False):
+        ax.add_patch(Rectangle((start, edges[-1]), 1, strip, fc=color, lw=0))
+        ax.add_patch(Rectangle((-0.5 - strip, start), strip, 1, fc=color, lw=0))
+    if count <= _MOST_ROWS:
+        ax.hlines(edges, -0.5, edges[-1], style.RULE, lw=0.3, clip_on=False)
+        ax.vlines(edges, -0.5, edges[-1], style.RULE, lw=0.3, clip_on=False)
+    if side / count >= 10:
+        font = min(side / count / 2.3, 7)
+        for target, source in np.argwhere(np.nan_to_num(table)):
+            number = table[target, source]
+            dark = np.dot(scale.to_rgba(number)[:3], (0.3, 0.59, 0.11)) < 0.52
+            text = _cell_text(number, value)
+            look = plain(
+                font * min(2.6 / len(text.replace(".", "")), 1), color="white" if dark else INK
+            )
+            ax.text(source, target, text, ha="center", va="center_baseline", **look)
+    panels.tidy(ax)
+    step = int(np.ceil(count * (SMALL + 1) / side))
+    at, names = np.arange(count)[::step], style.module_labels(network)[::step]
+    ax.set_xticks(at, names, rotation=90, **plain(SMALL, *names))
+    ax.set_yticks(at, names, **plain(SMALL, *names))
+    ax.tick_params(length=0 if step == 1 else 2, pad=2)
+    ax.set(xlim=(-0.5 - strip, edges[-1]), ylim=(edges[-1] + strip, -0.5))
+    panels.label_axes(ax, "Source module", "Target module")
+
+
+def _box_discoveries(ax: Axes, network: Network) -> list[str]:
+    """Box the module pairs that the pooled test finds, and return a line that says so."""
+    if network.pooled is None:
+        return []
+    pairs = np.argwhere(network.pooled.significant(network.test.fdr))
+    halo = [withStroke(linewidth=1.5, foreground="white")]  # to show on dark cells too
+    for target, source in pairs:
+        corner = source - 0.44, target - 0.44
+        ax.add_patch(
+            Rectangle(
+                corner,
+                0.88,
+                0.88,
+                fill=False,
+                ec=INK,
+                lw=0.7,
+                zorder=3,
+                gid="pooled",
+                path_effects=halo,
+            )
+        )
+    verb = "differ in" if network.method == "difference" else "pass"
+    return [f"boxed: pairs that {verb} the pooled module test ({len(pairs)})"]
+
+
+def _draw_bars(ax: Axes, network: Network, listed: np.ndarray, rows: Floats) -> float:
+    """Draw one network's densities, in percent, and return the largest."""
+    found, tested = (
+        np.r_[blocks.diagonal()[listed], blocks.trace(), blocks.sum() - blocks.trace()].astype(int)
+        for blocks in (
+            network.block_sums(network.test.significant),
+            network.block_sums(1),
+        )
+    )
+    density, colors = 100 * found / np.maximum(tested, 1), style.module_colors(network)
+    fills = [*(colors[module] for module in listed), MUTED, "white"]
+    bars = ax.barh(rows, density, 0.72, color=fills, ec=[*fills[:-1], MUTED], lw=0.5)
+    backing = {"fc": "white", "ec": "none", "pad": 0.4}
+    counts = [f"{n:,}/{of:,}" for n, of in zip(found, tested, strict=True)]
+    ax.bar_label(bars, counts, padding=2.5, bbox=backing, **plain(SMALL - 0.5, color=MUTED))
+    ax.axvline(density[-1], color=MUTED, lw=0.5, ls=(0, (3, 2)), zorder=0.5)
+    panels.tidy(ax, "left", "bottom")
+    ax.tick_params(axis="y", length=0, pad=3)
+    panels.label_axes(ax, "Significant edges, % of tested ", "")
+    return float(density.max())

@@ -1,0 +1,219 @@
+"""A report's opening: what was found, and how far to trust it."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fmri_varme.analysis.comparison import SCOPE, Comparison
+from fmri_varme.analysis.group.result import GroupResult
+from fmri_varme.analysis.network import Network
+from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.plotting.drawing import panels, style
+from fmri_varme.plotting.drawing.style import counted, shortened
+from fmri_varme.report.blocks import Block, Card, Cards, Sections, Text, p_text
+
+FINDINGS, TRUST = "Findings", "How far to trust them"
+_NAMES = {"published": "Published test", "robust": "Robust test"}
+_CREDITS = {
+    "published": "Lyu, Kang and Li",
+    "robust": "Our own extension: instrumental variables with Benjamini-Hochberg",
+}
+_POOLED = "Our own extension: pools weak evidence across all edges between two modules"
+_MEANING = Text(
+    "It says that the source's signal helps to predict the target's later signal, beyond its own "
+    "past and its other evident sources. Haemodynamic delays differ between regions and can "
+    "mimic, hide or reverse a lag, so direction is less certain than connection. Task responses, "
+    "motion and unmeasured regions can drive both ends.",
+    "An edge is lagged prediction in BOLD, not proof of neural influence.",
+)
+_ASSUMPTION = (
+    "The test assumes that regions have independent noise of one size. In real fMRI they "
+    "fluctuate together, and it can report that as edges."
+)
+# The warnings that `_published_trust` gives at more length.
+_EXPLAINED = re.compile(r"The published test (finds \d+ edges here|used its fall-back)")
+_MOST_WARNINGS = 30
+
+
+def of_subject(result: ConnectivityResult) -> Sections:
+    """The opening for one analysis."""
+    shown = {name: result.network(name) for name in result.tests}
+    counts = " and ".join(
+        f"the {name} test finds {_edges(network)}" for name, network in shown.items()
+    )
+    used = counted(int(result.regions["used"].sum()), "usable region")
+    lead = f"Among {used}, at a false discovery rate (FDR) of {result.fdr:g}, {counts}."
+    if len(shown) == 2:
+        both = shown["published"].test.significant & shown["robust"].test.significant
+        lead += f" They have {both.sum():,} in common."
+    cards = [
+        _card(_NAMES[name], _CREDITS[name], network, result.edges_in_noise)
+        for name, network in shown.items()
+    ]
+    cards += _pooled_card(shown["robust"]) if "robust" in shown else []
+    trust: list[Block] = []
+    if "published" in shown:
+        trust += _published_trust(result.summary(), "")
+    if "robust" in shown:
+        trust.append(
+            Text(
+                "A scan holds little evidence about single edges, so finding few does not show "
+                "that there are few. Pooling runs or subjects finds more. The pooled module test "
+                "is more sensitive, and in a short run it can exceed its FDR.",
+                "The robust test allows for regions that fluctuate together and differ in noise.",
+            )
+        )
+    return {
+        FINDINGS: [Text(lead, tone="lead"), Cards(cards)],
+        TRUST: [*trust, _MEANING, *_warnings(result.warnings)],
+    }
+
+
+def of_comparison(result: Comparison) -> Sections:
+    """The opening for two scans."""
+    network, sides = result.network(), result.details.get("sides", [{}, {}])
+    first, second = (shortened(label, 60) for label in result.labels)
+    found = int(network.test.significant.sum())
+    lead = (
+        f"At a false discovery rate (FDR) of {network.test.fdr:g}, {counted(found, 'edge')} "
+        f"{'differs' if found == 1 else 'differ'} between {first} and {second}. A positive "
+        f"difference means a larger coefficient in {first}."
+    )
+    credit = "Our own extension: the difference of robust estimates, with Benjamini-Hochberg"
+    blocks: list[Block] = [
+        Text(lead, tone="lead"),
+        Cards([_card("Edges that differ", credit, network), *_pooled_card(network)]),
+    ]
+    for method in result.side_tests:
+        cards = [
+            _card(
+                f"{_NAMES[method]}: {shortened(side.label, 60)}",
+                _CREDITS[method],
+                side,
+                summary.get("diagnostics", {}).get("edges_in_noise", ()),
+            )
+            for side, summary in zip(result.sides(method), sides, strict=True)
+        ]
+        blocks.append(Cards(cards))
+    scope, _, detail = SCOPE.partition(". ")
+    trust: list[Block] = [Text(f"{detail} For a claim about people, test a group.", f"{scope}.")]
+    for label, summary in zip((first, second), sides, strict=True):
+        if "published" in summary:
+            trust += _published_trust(summary, f"{label}: ")
+    return {FINDINGS: blocks, TRUST: [*trust, _MEANING, *_warnings(result.warnings)]}
+
+
+def of_group(result: GroupResult) -> Sections:
+    """The opening for a group."""
+    network = result.network()
+    lead = (
+        f"Across {counted(len(result.subjects), 'subject')}, the test of {result.effect} finds "
+        f"{_edges(network)} ({network.description})."
+    )
+    credit = "Our own extension: random effects on each subject's robust estimates"
+    conditional = Text(
+        "Each subject's estimates allow for the sources that were evident in that subject alone. "
+        "A weak effect shared by all subjects can therefore also show at neighbours that are "
+        "correlated with its true source.",
+        "Group edges are conditional only on each subject's evident sources.",
+    )
+    trust: list[Block] = [conditional]
+    if not result.details.get("settings", {}).get("families"):
+        text = "If some are relatives, as in the HCP, name their families in the group test."
+        trust.append(Text(text, "Subjects were taken to be independent."))
+    cards = [_card("Group test", credit, network), *_pooled_card(network)]
+    return {
+        FINDINGS: [Text(lead, tone="lead"), Cards(cards)],
+        TRUST: [*trust, _MEANING, *_warnings(result.warnings)],
+    }
+
+
+def _edges(network: Network) -> str:
+    return counted(int(network.test.significant.sum()), "directed edge")
+
+
+def _card(title: str, credit: str, network: Network, in_noise: Sequence[int] = ()) -> Card:
+    test, z = network.test, style.signed_edges(network)
+    lines = [f"of {test.tested.sum():,} tested, at {network.description.partition(', ')[2]}"]
+    if network.method == "published" and in_noise:
+        lines.append(f"{_span(in_noise)} in synthetic series with this noise and no edges")
+    if z.any():
+        lines.append(f"{(z > 0).sum():,} positive and {(z < 0).sum():,} negative")
+    if test.tested.diagonal().any():
+        lines.append(f"{test.significant.trace():,} of them from a region to itself")
+    if z.any() and panels.has_modules(network):
+        within, between = (
+            f"{row.n_significant:,} {row.Index} modules"
+            + (f" ({100 * row.density:.2g}%)" if 0 < row.density < 0.995 else "")
+            for row in network.within_between().itertuples()
+        )
+        lines.append(f"{within}, {between}")
+    lines.append(f"global test: {p_text(test.global_p)}")
+    return Card(title, credit, counted(int(test.significant.sum()), "edge"), lines)
+
+
+def _pooled_card(network: Network) -> list[Card]:
+    pooled = network.pooled
+    if pooled is None or not panels.has_modules(network):
+        return []
+    target, source = np.nonzero(pooled.significant(network.test.fdr))
+    names = [shortened(name, 24) for name in network.module_names]
+    level = network.description.partition(", ")[2]
+    lines = [f"of {np.isfinite(pooled.p).sum():,} tested, at {level}"]
+    if best := np.argsort(pooled.p[target, source], kind="stable")[:4].tolist():
+        pairs = ", ".join(f"{names[source[n]]}\xa0→\xa0{names[target[n]]}" for n in best)
+        lines.append(f"clearest (source → target): {pairs}")
+    credit = _POOLED
+    if network.method == "group":
+        credit = "Our own extension: each subject's mean estimate from one module to another"
+    return [Card("Pooled module test", credit, counted(len(target), "module pair"), lines)]
+
+
+def _span(counts: Sequence[int]) -> str:
+    low, high = min(counts), max(counts)
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
+
+
+def _published_trust(summary: dict[str, Any], whose: str) -> list[Block]:
+    """What the published test's count is worth, from one analysis's summary."""
+    published, verdict = summary["published"], _noise_verdict(summary)
+    blocks: list[Block] = [replace(verdict, lead=whose + verdict.lead)]
+    if published["n_significant"] and published["fallback_threshold"]:
+        text = (
+            f"No threshold met the FDR, so it took |z| > {published['threshold']:.2f}, as the "
+            "paper prescribes. That does not control the FDR: its edges may be chance."
+        )
+        lead = f"{whose}The published test used its fall-back threshold."
+        blocks.append(Text(text, lead, "caution"))
+    return blocks
+
+
+def _noise_verdict(summary: dict[str, Any]) -> Text:
+    checks = summary["diagnostics"]
+    found, in_noise = checks["edges_in_data"], checks["edges_in_noise"]
+    if not in_noise:
+        text = f"{_ASSUMPTION} Analyse with diagnostics on to see how many."
+        return Text(text, "The published test was not checked on noise alone.", "caution")
+    evidence = (
+        f"It finds {counted(found, 'edge')} between regions in the data, and {_span(in_noise)} "
+        f"in each of {len(in_noise)} synthetic series with this subject's own noise and no edges."
+    )
+    if checks["published_fdr_fails"]:
+        text = f"{evidence} {_ASSUMPTION} Rely on the robust test."
+        return Text(text, "The published test's FDR does not hold on these data.", "caution")
+    extent = "more" if found > max(in_noise) else "no more"
+    text = f"{evidence} This is a rough check, not a guarantee of its FDR."
+    return Text(text, f"The published test finds {extent} edges than noise alone gives it.")
+
+
+def _warnings(warnings: Sequence[str]) -> list[Block]:
+    warnings = [text for text in warnings if not _EXPLAINED.search(text)]
+    blocks: list[Block] = [
+        Text(shortened(text, 1500), "Warning.", "caution") for text in warnings[:_MOST_WARNINGS]
+    ]
+    if rest := len(warnings[_MOST_WARNINGS:]):
+        blocks.append(Text(f"{counted(rest, 'more warning')}: see summary.json.", tone="caution"))
+    return blocks

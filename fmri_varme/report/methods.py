@@ -1,0 +1,260 @@
+"""A report's methods paragraph and references, from the settings that were really used."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from fmri_varme.analysis.comparison import Comparison
+from fmri_varme.analysis.group.result import GroupResult
+from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.plotting.drawing.style import counted, shortened
+from fmri_varme.report.blocks import Block, Text
+
+Reported = ConnectivityResult | Comparison | GroupResult
+Record = dict[str, Any]
+
+# Listed if the paragraph has the key.
+_REFERENCES = {
+    "Benjamini and Hochberg, 1995": "Benjamini Y, Hochberg Y (1995). Controlling the false "
+    "discovery rate: a practical and powerful approach to multiple testing. Journal of the Royal "
+    "Statistical Society B 57, 289-300.",
+    "Candès and Tao, 2007": "Candès E, Tao T (2007). The Dantzig selector: statistical estimation "
+    "when p is much larger than n. Annals of Statistics 35, 2313-2351.",
+    "Freedman and Lane, 1983": "Freedman D, Lane D (1983). A nonstochastic interpretation of "
+    "reported significance levels. Journal of Business & Economic Statistics 1, 292-298.",
+    "Lyu, Kang and Li": "Lyu X, Kang J, Li L. Statistical inference for high-dimensional vector "
+    "autoregression with measurement error. Statistica Sinica.",
+    "Power et al., 2011": "Power JD, Cohen AL, Nelson SM, et al. (2011). Functional network "
+    "organization of the human brain. Neuron 72, 665-678.",
+}
+# The wording is prescribed by the WU-Minn HCP Consortium's Open Access Data Use Terms.
+HCP_ACKNOWLEDGMENT = (
+    "Data were provided [in part] by the Human Connectome Project, WU-Minn Consortium (Principal "
+    "Investigators: David Van Essen and Kamil Ugurbil; 1U54MH091657) funded by the 16 NIH "
+    "Institutes and Centers that support the NIH Blueprint for Neuroscience Research; and by the "
+    "McDonnell Center for Systems Neuroscience at Washington University."
+)
+_HCP_PATH = re.compile(r"MNINonLinear|(^|[/\\])[rt]fMRI_|(?i:(^|[/\\])hcp(?![a-z]))")
+_DEMO_PATH = re.compile(r"(^|[/\\])(sub-)?synthetic\d+($|[/\\_])")
+_CONFOUNDS = {
+    "motion6": "six motion parameters",
+    "motion12": "six motion parameters and their derivatives",
+    "motion24": "six motion parameters, their derivatives and the squares of both",
+    "tissue": "white-matter and CSF signals",
+    "compcor": "CompCor components",
+    "global": "the global signal",
+}
+
+
+def is_synthetic(result: Reported) -> bool:
+    """Whether any input is marked as synthetic, or is one of the demo's subjects."""
+    subjects = result.subjects["subject"] if isinstance(result, GroupResult) else ()
+    return any(map(_marked, [*_records(result.details), *({"source": s} for s in subjects)]))
+
+
+def is_from_hcp(result: Reported) -> bool:
+    """Whether any input that is not synthetic has the path of an HCP file."""
+    return not result.details.get("synthetic") and any(
+        _HCP_PATH.search(str(record.get("source") or "")) and not _marked(record)
+        for record in _records(result.details)
+    )
+
+
+def describe(result: Reported) -> list[Block]:
+    """The methods, the acknowledgment if one is due, and the references."""
+    if isinstance(result, ConnectivityResult):
+        paragraphs = [Text(_analysis(result.summary()))]
+    elif isinstance(result, Comparison):
+        sides = zip(result.labels, result.details.get("sides", ()), strict=False)
+        paragraphs = [Text(_analysis(side), f"{shortened(label, 60)}.") for label, side in sides]
+        if len({paragraph.text for paragraph in paragraphs}) == 1:
+            paragraphs = [Text(paragraphs[0].text, "Each scan.")]
+        paragraphs.append(Text(_comparison(result), "Comparison."))
+    else:
+        paragraphs = [Text(_group(result))]
+    cited = " ".join(paragraph.text for paragraph in paragraphs)
+    if is_from_hcp(result):
+        lead = "The inputs are named as HCP data, whose terms ask for this acknowledgment:"
+        paragraphs.append(Text(HCP_ACKNOWLEDGMENT, lead))
+    references = [Text(text, tone="reference") for key, text in _REFERENCES.items() if key in cited]
+    return [*paragraphs, *references]
+
+
+def _marked(record: Record) -> bool:
+    return bool(record.get("synthetic") or _DEMO_PATH.search(str(record.get("source") or "")))
+
+
+def _records(value: Any) -> Iterator[Record]:
+    """Every dictionary nested in JSON values."""
+    if isinstance(value, dict):
+        yield value
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        for item in value:
+            yield from _records(item)
+
+
+def _joined(parts: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def _software(details: Record) -> str:
+    return f"fmri_varme {details.get('versions', {}).get('fmri_varme', '')}".strip()
+
+
+def _step_up(level: float) -> str:
+    return f"The false discovery rate was controlled at {level:g} (Benjamini and Hochberg, 1995)"
+
+
+def _analysis(summary: Record) -> str:
+    runs, settings = summary.get("inputs", []), summary["settings"]
+    sentences = [_data(runs)] if runs else []
+    for step in (_extraction, _denoising, _selection):
+        sentences += _per_run([step(run) for run in runs])
+    lags, chosen = settings.get("lags", 1), summary["diagnostics"].get("lag_choice")
+    sentences.append(
+        f"Of {summary['n_regions']} regions, {summary['n_regions_used']} were usable. Each was "
+        f"z-scored within each run, and modelled in {_software(summary)} as a vector "
+        f"autoregression with measurement error (Lyu, Kang and Li) of order {lags}"
+        f"{', chosen by held-out prediction' if chosen else ''}."
+    )
+    if "published" in summary:
+        sentences.append(_published(summary))
+    if "robust" in summary:
+        sentences.append(_robust(summary))
+    diagonal = "including" if settings.get("self_edges") else "without"
+    sentences.append(
+        f"In all, {summary['n_tested']:,} ordered pairs were tested, {diagonal} each region's "
+        f"edge to itself{', each jointly over its lags' if lags > 1 else ''}."
+    )
+    return " ".join(sentences)
+
+
+def _per_run(sentences: list[str]) -> list[str]:
+    """One sentence if the runs agree, and otherwise each with the runs that it holds for."""
+    if len(set(sentences)) == 1:
+        return list(filter(None, sentences[:1]))
+    return [
+        f"Run {_joined([str(n) for n, own in enumerate(sentences, 1) if own == text])}: {text}"
+        for text in dict.fromkeys(filter(None, sentences))
+    ]
+
+
+def _data(runs: list[Record]) -> str:
+    frames, left_out = (sum(run.get(key, 0) for run in runs) for key in ("n_frames", "n_censored"))
+    times = sorted({f"{run['tr']:g}" for run in runs if run.get("tr")})
+    kind = "synthetic " if any(map(_marked, runs)) else ""
+    return (
+        f"The {kind}data were {counted(len(runs), 'run')} with {frames:,} frames"
+        + (f" (TR {_joined(times)} s)" if times else "")
+        + (f", of which {left_out:,} were left out" if left_out else "")
+        + ("; no lag crossed a gap or a join." if left_out or len(runs) > 1 else ".")
+    )
+
+
+def _extraction(run: Record) -> str:
+    atlas = run.get("atlas")
+    name = "Power-264 atlas (Power et al., 2011)" if atlas == "power264" else f"atlas {atlas}"
+    if "min_coverage" not in run:
+        return f"Region series were supplied ready-made{f', for the {name}' if atlas else ''}."
+    shape = f"spheres of radius {run['radius']:g} mm" if run.get("radius") else "the regions"
+    units = "grayordinates" if run.get("format") == "cifti" else "voxels"
+    return (
+        f"Signals were averaged over the {units} in {shape} of the {name}, leaving out regions "
+        f"that were flat or under {run['min_coverage']:.0%} covered."
+    )
+
+
+def _denoising(run: Record) -> str:
+    if not run.get("denoising"):
+        return "No confounds were regressed out in this analysis."
+    passes = [record for record in _records(run["denoising"]) if "regressors" in record]
+    return " ".join(map(_regression, reversed(passes)))
+
+
+def _regression(step: Record) -> str:
+    parts = [_CONFOUNDS.get(part, part) for part in step["strategy"].split("+") if part != "none"]
+    if step.get("high_pass"):
+        parts.append(f"drift below {step['high_pass']:g} Hz")
+    elif any(name.startswith("drift") for name in step["regressors"]):
+        parts.append("a polynomial trend")
+    if model := step.get("task_model"):
+        parts.append(f"task responses ({model} model)")
+    censored = step.get("censored", {})
+    causes = ["outside the steady state"] if censored.get("non_steady_state") else []
+    if step.get("fd_threshold") is not None:
+        causes.append(f"with framewise displacement above {step['fd_threshold']:g} mm")
+    elif censored.get("motion"):
+        causes.append("flagged for motion")
+    return (
+        f"With {counted(len(step['regressors']), 'regressor')}, these were removed: "
+        f"{'; '.join(parts) or 'the mean'}. No low-pass filter was added."
+        + (f" Frames {' or '.join(causes)} were censored." if causes else "")
+    )
+
+
+def _selection(run: Record) -> str:
+    if not (condition := run.get("condition")):
+        return ""
+    return (
+        f"Only the blocks of the condition {condition['name']} were analysed, shifted by "
+        f"{condition['delay']:g} s for the haemodynamic delay."
+    )
+
+
+def _published(summary: Record) -> str:
+    settings, fit = summary["settings"], summary.get("fit", {}).get("published")
+    tuned = "fixed" if isinstance(settings.get("tau"), int | float) else "cross-validated"
+    facts = f" ({tuned} τ = {fit['tau']:.3g}, {counted(fit['n_iter'], 'iteration')})" if fit else ""
+    refit = (
+        ", refitted on its support as an extension to the paper" if settings.get("refit") else ""
+    )
+    fallback = ", by its fall-back threshold" if summary["published"]["fallback_threshold"] else ""
+    return (
+        f"The published test used the sparse EM estimate{facts}, based on the Dantzig selector "
+        f"(Candès and Tao, 2007){refit}, and the simultaneous test of Lyu, Kang and Li at a "
+        f"nominal false discovery rate of {settings['fdr']:g} "
+        f"(|z| > {summary['published']['threshold']:.2f}{fallback})."
+    )
+
+
+def _robust(summary: Record) -> str:
+    modular = summary["robust"]["between_module"]["n_tested"] > 0
+    return (
+        "The robust test, an extension of fmri_varme's own, allowed for correlated innovations "
+        "and a measurement variance per region, and estimated each edge by instrumental "
+        f"variables. {_step_up(summary['settings']['fdr'])}."
+        + (" Its statistics were also pooled within each ordered pair of modules." * modular)
+    )
+
+
+def _comparison(result: Comparison) -> str:
+    return (
+        f"On the {result.regions['used'].sum()} regions usable in both scans, each edge's robust "
+        "estimates were subtracted and divided by the standard error of the difference, taking "
+        f"the scans to be independent. {_step_up(result.test.fdr)}, over edges and, apart, over "
+        "any module pairs. This test is an extension of fmri_varme's own."
+    )
+
+
+def _group(result: GroupResult) -> str:
+    settings = result.details.get("settings", {})
+    covariates = _joined([str(name) for name in settings.get("covariates") or ()])
+    control = _step_up(result.test.fdr)
+    if count := settings.get("n_permutations"):
+        families = settings.get("families")
+        control = (
+            f"The family-wise error was controlled at {result.test.fdr:g} by the largest statistic "
+            f"in {count:,} permutations (Freedman and Lane, 1983; seed {settings.get('seed')})"
+            + (f", which flipped the signs of whole families ({families})" if families else "")
+        )
+    return (
+        f"Each of {len(result.subjects)} subjects was modelled in {_software(result.details)} as a "
+        "vector autoregression with measurement error (Lyu, Kang and Li) of order "
+        f"{settings.get('lags', 1)}, and each edge estimated by instrumental variables, an "
+        f"extension of fmri_varme's own. On the {result.regions['used'].sum()} regions usable in "
+        f"every subject, a linear model across subjects tested {result.effect}"
+        f"{f', holding {covariates} fixed' if covariates else ''}, for each edge and for the mean "
+        f"estimate of each ordered pair of modules. {control}, over edges and, apart, over module "
+        "pairs. Each subject's own report describes its data and denoising."
+    )

@@ -1,0 +1,209 @@
+"""A report's account of the data and the fit."""
+
+from collections.abc import Sequence
+from pathlib import PurePath
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator, NullFormatter
+
+from fmri_varme.analysis.comparison import Comparison
+from fmri_varme.analysis.group.result import GroupResult
+from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.plotting.drawing import panels, style
+from fmri_varme.plotting.drawing.style import INK, MUTED, PAGE, POSITIVE, SMALL, plain
+from fmri_varme.report.blocks import MOST_ROWS, Block, Picture, Table, Text
+
+_DIAGNOSTICS = {
+    "spectral_radius": ("Spectral radius", "below 1 if the model is stable"),
+    "noise_share": ("Share of measurement noise", "of a region's variance"),
+    "nonwhite_share": (
+        "Regions with memory left in the residuals",
+        "about 0.05 if the lags suffice",
+    ),
+    "same_frame_correlation": (
+        "Same-frame correlation of residuals",
+        "mean |r|; the published test assumes none",
+    ),
+    "same_frame_correlation_by_chance": ("The same by chance", ""),
+}
+_MEASURES = {
+    "mean_framewise_displacement": "Mean motion (mm)",
+    "n_pairs": "Lag pairs used",
+    "noise_share": "Share of measurement noise",
+    "n_robust_edges": "Robust edges",
+}
+_MOST_COLUMNS = 1400  # of the carpet
+
+
+def of_subject(result: ConnectivityResult) -> list[Block]:
+    """Runs, motion and carpet, coverage, convergence and diagnostics."""
+    summary = result.summary()
+    blocks = _run_table([(result.label, summary)])
+    if result.runs:
+        caption = (
+            "The series as fitted: each usable region z-scored, ordered by module, with the runs "
+            "in turn. Orange frames were left out. Vertical bands are shared fluctuations, often "
+            "from motion or breathing."
+        )
+        blocks.append(Picture.of(_carpet(result), "Carpet plot", caption))
+    if summary.get("fit"):
+        caption = (
+            "How much of each region holds data, where known, and how much each iteration changed "
+            "the estimates. The published method stops early by design."
+        )
+        blocks.append(Picture.of(_fit_figure(result), "Coverage and convergence", caption))
+    return [*blocks, *_diagnostics([("", summary)]), *_region_table(result.regions)]
+
+
+def of_comparison(result: Comparison) -> list[Block]:
+    """Both sides' runs and diagnostics."""
+    labels = style.distinct(result.labels, 30)
+    sides = list(zip(labels, result.details.get("sides", ()), strict=False))
+    note = Text("Differences in motion, length or noise can pass for differences in the brain.")
+    return [note, *_run_table(sides), *_diagnostics(sides), *_region_table(result.regions)]
+
+
+def of_group(result: GroupResult) -> list[Block]:
+    """The subjects' measures, as histograms and as a table."""
+    table, blocks = result.subjects, []
+    known = {k: v for k, v in _MEASURES.items() if k in table and table[k].notna().any()}
+    if known:
+        figure = Figure((PAGE * len(known) / 4, 1.6), layout="constrained")
+        axes = figure.subplots(1, len(known), squeeze=False)[0]
+        for ax, (column, name) in zip(axes, known.items(), strict=True):
+            ax.hist(table[column].dropna().astype(float), 15, color="#25867c", ec="white", lw=0.4)
+            ax.yaxis.set_major_locator(MaxNLocator(4, integer=True))
+            ax.xaxis.set_major_locator(MaxNLocator(4, integer=column[:2] == "n_", min_n_ticks=1))
+            ax.ticklabel_format(useOffset=False)
+            panels.tidy(ax, "left", "bottom")
+            panels.label_axes(ax, name, "Subjects" if ax is axes[0] else "")
+        blocks.append(Picture.of(figure, "Subjects", "Look for any that stand apart."))
+    shown = table.iloc[:MOST_ROWS, :60].rename(columns=lambda name: str(name).replace("_", " "))
+    caption = "Design, data quality and module measures per subject; subjects.tsv has them in full."
+    return [*blocks, Table.of("subjects", shown, caption), *_region_table(result.regions)]
+
+
+def _run_table(sides: Sequence[tuple[str, dict[str, Any]]]) -> list[Block]:
+    rows = [
+        ({"scan": label} if len(sides) > 1 else {})
+        | {
+            "run": number,
+            "file": PurePath(run["source"]).name if run.get("source") else None,
+            "TR (s)": run.get("tr") or np.nan,
+            "frames": run.get("n_frames"),
+            "frames left out": run.get("n_censored"),
+            "mean motion (mm)": run.get("mean_framewise_displacement"),
+        }
+        for label, summary in sides
+        for number, run in enumerate(summary.get("inputs", ()), 1)
+    ]
+    caption = "The runs. Motion is framewise displacement."
+    return [Table.of("runs", pd.DataFrame(rows), caption)] if rows else []
+
+
+def _diagnostics(sides: Sequence[tuple[str, dict[str, Any]]]) -> list[Block]:
+    names = [
+        *_DIAGNOSTICS.values(),
+        ("Held-out variance explained", "with the edges"),
+        ("The same by each region's own past", "the edges should add to this"),
+    ]
+    columns = {}
+    for label, summary in sides:
+        measured = summary.get("diagnostics", {})
+        for method in ("published", "robust"):
+            if method in measured:
+                held = (measured.get("held_out") if method == "robust" else None) or {}
+                values = [measured[method].get(key) for key in _DIAGNOSTICS]
+                values += [held.get("r2"), held.get("r2_without_edges")]
+                columns[f"{label} {method}".strip()] = np.array(values, dtype=float)
+    if not columns:
+        return []
+    measures, meanings = zip(*names, strict=True)
+    table = pd.DataFrame({"measure": measures, **columns, "reading": meanings})
+    table = table.dropna(subset=list(columns), how="all")
+    return [Table.of("diagnostics", table, "How well each model fits.")]
+
+
+def _region_table(regions: pd.DataFrame) -> list[Block]:
+    doubtful = regions[~regions["used"] | (regions["coverage"] < 0.9)]
+    if doubtful.empty:
+        return [Text(f"All {len(regions):,} regions were used.")]
+    table = doubtful[["name", "module", "x", "y", "z", "coverage", "used", "reason"]]
+    return [Table.of("regions", table, "Regions that were left out, or are under 90% covered.")]
+
+
+def _carpet(result: ConnectivityResult) -> Figure:
+    network = result.network()
+    order = np.argsort(network.module_index, kind="stable")
+    order = order[result.regions["used"].to_numpy(dtype=bool)[order]]
+    runs = [run.values[:, order] for run in result.runs]
+    values = np.vstack([(run - np.nanmean(run, 0)) / np.nanstd(run, 0) for run in runs])
+    moved = any(run.framewise_displacement is not None for run in result.runs)
+    figure = Figure((PAGE, 3.2 if moved else 2.5), layout="constrained")
+    heights = [1, 3.5] if moved else [1]
+    axes = figure.subplots(len(heights), sharex=True, height_ratios=heights, squeeze=False)[:, 0]
+    ax, (frames, p), step = axes[-1], values.shape, -(-len(values) // _MOST_COLUMNS)
+    look = {"aspect": "auto", "interpolation": "none", "extent": (0, frames, p, 0)}
+    ax.imshow(np.nan_to_num(values[::step].T), "gray", vmin=-2.5, vmax=2.5, **look)
+    changes = np.flatnonzero(np.diff(np.r_[False, np.isnan(values).all(axis=1), False]))
+    gaps = [(start, end - start) for start, end in changes.reshape(-1, 2)]
+    ax.broken_barh(gaps, (0, p), color="#f5b880", lw=0.2)
+    if panels.has_modules(network):
+        sizes = np.bincount(network.module_index[order], minlength=len(network.module_names))
+        colors = style.module_colors(network)
+        ax.barh(sizes.cumsum() - sizes / 2, -0.012 * frames, sizes, color=colors)
+    ax.set(xlim=(-0.012 * frames * panels.has_modules(network), frames), ylim=(p, 0), yticks=[])
+    panels.tidy(ax)
+    panels.label_axes(ax, "Frame", "Region")
+    for join in np.cumsum([len(run) for run in runs])[:-1]:
+        for panel in axes:
+            panel.axvline(join, color=style.NEGATIVE, lw=0.8)
+    if moved:
+        _draw_motion(axes[0], result)
+    return figure
+
+
+def _draw_motion(ax: Axes, result: ConnectivityResult) -> None:
+    start = 0
+    for run in result.runs:
+        if run.framewise_displacement is not None:
+            frames = start + 0.5 + np.arange(len(run.values))
+            ax.plot(frames, run.framewise_displacement, color=INK, lw=0.5)
+        if limit := run.provenance.get("denoising", {}).get("fd_threshold"):
+            ax.hlines(limit, start, start + len(run.values), POSITIVE, "dashed", lw=0.6)
+        start += len(run.values)
+    ax.set_ylim(bottom=0)
+    panels.tidy(ax, "left")
+    panels.label_axes(ax, "", "Motion (mm)")
+
+
+def _fit_figure(result: ConnectivityResult) -> Figure:
+    coverage = 100 * result.regions["coverage"].dropna().to_numpy(dtype=float)
+    count = len(result.tests) + bool(len(coverage))
+    figure = Figure((PAGE * count / 3, 1.9), layout="constrained")
+    axes = list(figure.subplots(1, count, squeeze=False)[0])
+    for ax in axes:
+        panels.tidy(ax, "left", "bottom")
+    if len(coverage):
+        ax = axes.pop(0)
+        counts, _, bars = ax.hist(coverage, 10, (0, 100), color="#25867c", ec="white", lw=0.4)
+        ax.bar_label(bars, [f"{n:.0f}" if n else "" for n in counts], **plain(SMALL, color=MUTED))
+        ax.margins(y=0.12)
+        panels.label_axes(ax, "Covered (%)", "Regions")
+        panels.heading(ax, "Coverage", f"{result.regions['used'].sum():,} regions used")
+    for ax, method in zip(axes, result.tests, strict=True):
+        fit = result.details["fit"][method]
+        change = np.array([step["change"] for step in fit["history"]], dtype=float)
+        ax.semilogy(np.arange(len(change)) + 1, change.clip(1e-9), "o-", c=INK, lw=0.7, ms=2)
+        ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))
+        ax.yaxis.set_major_formatter("{x:g}")
+        ax.yaxis.set_minor_formatter(NullFormatter())
+        ax.set_ylim(top=max(1.3, ax.get_ylim()[1]), bottom=min(0.08, ax.get_ylim()[0]))
+        panels.label_axes(ax, "Iteration", "Relative change")
+        state = "met its stopping rule" if fit["converged"] else "did not meet its stopping rule"
+        panels.heading(ax, f"{method.title()} fit", state)
+    return figure

@@ -1,0 +1,96 @@
+"""A report's tables of edges and module pairs."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from fmri_varme.analysis.comparison import Comparison
+from fmri_varme.analysis.network import Network
+from fmri_varme.core.arrays import Floats
+from fmri_varme.plotting.drawing import panels, style
+from fmri_varme.report.blocks import MOST_ROWS, Block, Table
+
+_FEWEST_EDGES, _MOST_PAIRS = 50, 1000
+
+
+def edge_table(shown: Sequence[Network], arrays: Mapping[str, Floats] | None = None) -> Table:
+    """The edges that any of one result's tests finds, or the strongest if those are few.
+
+    `arrays` are a group's, whose permutation p-values replace the parametric ones.
+    """
+    regions, tests = shown[0].regions, [network.test for network in shown]
+    target, source = np.nonzero(tests[0].tested)
+    found = np.any([test.significant[target, source] for test in tests], axis=0)
+    size = np.fmax.reduce([np.abs(test.z[target, source]) for test in tests])
+    count = int(np.clip(found.sum(), _FEWEST_EDGES, MOST_ROWS))
+    kept = np.lexsort((-size, ~found))[:count]
+    target, source = target[kept], source[kept]
+    columns: dict[str, np.ndarray] = {}
+    for suffix, column in (("", "name"), (" module", "module")):
+        if not suffix or panels.has_modules(shown[0]):
+            values = regions[column].to_numpy()
+            columns |= {f"source{suffix}": values[source], f"target{suffix}": values[target]}
+    for network in shown:
+        for name in ("estimate", "se", "z", "p", "significant"):
+            if (values := getattr(network.test, name)) is not None:
+                columns[_titled(name, network, shown)] = values[target, source]
+    if arrays and "family_p" in arrays:
+        columns["p"] = arrays["permutation_p"][target, source]
+        columns["family-wise p"] = arrays["family_p"][target, source]
+    either = " by either test" if len(shown) > 1 else ""
+    extent = f"The {style.counted(int(found.sum()), 'significant edge')}{either}"
+    if found.sum() > len(kept):
+        extent = f"The strongest {len(kept):,} of {found.sum():,} significant edges{either}"
+    elif found.sum() < len(kept):
+        extent += f", and the {len(kept) - found.sum():,} strongest that are not significant"
+    caption = f"{extent}; edges.tsv has every pair. p is not corrected for multiple tests."
+    if shown[0].method == "published":
+        caption += " The published estimate is sparse, and can be 0 on a significant edge."
+    return Table.of("edges", pd.DataFrame(columns), caption)
+
+
+def module_table(shown: Sequence[Network], tables: Sequence[pd.DataFrame] = ()) -> list[Block]:
+    """A row per ordered module pair, if there are modules. `tables` replace the networks' own."""
+    if not panels.has_modules(shown[0]):
+        return []
+    tables = tables or [network.modules() for network in shown]
+    table = tables[0][["source_module", "target_module", "n_tested"]].set_axis(
+        ["source module", "target module", "edges tested"], axis=1
+    )
+    for network, own in zip(shown, tables, strict=True):
+        table[_titled("edges found", network, shown)] = own["n_significant"]
+        table[_titled("global p", network, shown)] = own["global_p"]
+        for name in own.filter(like="pooled_"):
+            table[name.replace("_", " ")] = own[name]
+    order = "pooled p" if "pooled p" in table else _titled("global p", shown[0], shown)
+    table = table[table["edges tested"] > 0].sort_values(order, kind="stable")
+    extent = (
+        f"The clearest {_MOST_PAIRS:,} of {len(table):,}" if len(table) > _MOST_PAIRS else "All"
+    )
+    caption = (
+        f"{extent} ordered module pairs. The global p asks whether any one edge of the pair stands "
+        "out, and is not corrected for the number of pairs."
+    )
+    if "pooled z" in table:
+        caption += " The pooled z is the pair's net effect; edges of mixed sign can cancel in it."
+    return [Table.of("modules", table.head(_MOST_PAIRS), caption)]
+
+
+def count_table(result: Comparison) -> list[Block]:
+    """The paper's table of each side's edges within modules, if there are modules."""
+    if not panels.has_modules(result.network()):
+        return []
+    counts = {method: result.counts(method) for method in result.side_tests}
+    first = next(iter(counts.values()))
+    table = pd.DataFrame({"module": first["module"], "edges tested": first["n_tested"]})
+    for method, own in counts.items():
+        labels = style.distinct(result.labels, 30)
+        for label, column in zip(labels, ("n_first", "n_second"), strict=True):
+            table[f"{label}, {method}"] = own[column]
+    caption = "Each scan's significant edges within each module. Unequal counts are not a test."
+    return [Table.of("counts", table, caption)]
+
+
+def _titled(name: str, network: Network, shown: Sequence[Network]) -> str:
+    return f"{network.method} {name}" if len(shown) > 1 else name

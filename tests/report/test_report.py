@@ -1,0 +1,146 @@
+import html
+import re
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import fmri_varme as fv
+from fmri_varme.report import findings, methods, quality
+from fmri_varme.report import page as report
+from tests.plotting.builders import numbered, planted, scattered
+
+
+def page_text(result, tmp_path):
+    page = fv.write_report(result, tmp_path / "report.html").read_text("utf-8")
+    page = re.sub(r"<(style|script|iframe).*?</\1>", "", page, flags=re.S)
+    return html.unescape(re.sub(r"<[^>]*>", "", page))
+
+
+def text_of(blocks):
+    return " ".join(f"{block.lead} {block.text}" for block in blocks)
+
+
+def with_inputs(result, **provenance):
+    inputs = [run | provenance for run in result.details["inputs"]]
+    return replace(result, details=result.details | {"inputs": inputs})
+
+
+def test_a_subjects_report(fitted, tmp_path):
+    result, settings = with_inputs(fitted[0], synthetic=True), dict(matplotlib.rcParams)
+    text = page_text(result, tmp_path)
+    opening = text[: text.index("Every edge.")]
+    for name, test in result.tests.items():
+        assert f"the {name} test finds {test.significant.sum()} directed edge" in opening
+    for phrase in (
+        "Synthetic data.",
+        "Lyu, Kang and Li",
+        "Our own extension",
+        "not proof of neural",
+    ):
+        assert phrase in opening
+    assert f"{max(result.edges_in_noise)} in synthetic series" in opening
+    assert "ROI150ROI106VSDM" in text  # a row of the edge table
+    assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
+    assert not pyplot.get_fignums()
+    assert dict(matplotlib.rcParams) == settings
+
+
+def test_a_comparisons_report(comparison, tmp_path):
+    text = page_text(comparison, tmp_path)
+    assert "This compares two scans, not two populations." in text
+    assert "Robust test: s1" in text
+    assert "Synthetic data." not in text
+
+
+def test_a_groups_report(group, tmp_path):
+    text = page_text(group, tmp_path)
+    assert "conditional only on each subject's evident sources" in text
+    assert "holding age fixed" in text
+    assert "in 99 permutations" in text
+    assert "family-wise p" in text
+    assert "s3291400" in text  # subject, age, runs and frames
+
+
+def test_no_atlas_no_edges_and_one_test(tmp_path):
+    text = page_text(scattered(numbered(30, placed=False), 0, methods=["robust"]), tmp_path)
+    assert "the robust test finds 0 directed edges" in text
+    assert "ublished" not in text
+    assert "3-D" not in text
+
+
+def test_trust_follows_the_edges_found_in_noise():
+    result = scattered(numbered(40), 0.05)
+
+    def trust(n_false):
+        noise = np.where(np.arange(1560) < n_false, 9.0, 0.0)[None]
+        return text_of(
+            findings.of_subject(replace(result, arrays={"noise_z": noise}))[findings.TRUST]
+        )
+
+    assert "FDR does not hold" in trust(50)
+    assert "and 50 in each of" in trust(50)
+    assert "FDR does not hold" not in trust(0)
+    assert "not checked on noise" in text_of(findings.of_subject(result)[findings.TRUST])
+
+
+def test_the_fall_back_threshold_and_warnings_are_told():
+    result = planted(notes=("Mind the gap.",))
+    assert result.tests["published"].fallback
+    text = text_of(findings.of_subject(result)[findings.TRUST])
+    assert text.count("used its fall-back threshold") == 1
+    assert "Mind the gap." in text
+
+
+def test_methods_follow_the_settings(small_runs):
+    runs = [fv.denoise(small_runs(0), high_pass=0.01, dummy_frames=4), small_runs(1)]
+    options = {"method": "published", "tau": 0.02, "self_edges": True, "diagnostics": False}
+    result = fv.analyze(runs, 0.001, lags=2, **options)
+    text = text_of(methods.describe(result))
+    for phrase in (
+        "2 runs with 800 frames (TR 0.72 s), of which 4 were left out",
+        "drift below 0.01 Hz",
+        "Run 2: No confounds",
+        "order 2",
+        "fixed τ = 0.02",
+        "rate of 0.001",
+        "144 ordered pairs were tested, including",
+    ):
+        assert phrase in text
+    assert "robust" not in text
+    assert "Benjamini" not in text
+    (gaps,) = quality._carpet(result).axes[0].collections
+    assert [tuple(path.get_extents().intervalx) for path in gaps.get_paths()] == [(0, 4)]
+
+
+@pytest.mark.parametrize(
+    ("provenance", "hcp", "synthetic"),
+    [
+        ({"source": "/d/100307/MNINonLinear/Results/a/a.nii.gz"}, True, False),
+        ({"source": "hcp_rest/100307.npy"}, True, False),
+        ({"source": "/d/synthetic01/MNINonLinear/Results/a/a.nii.gz"}, False, True),
+        ({"source": "tfMRI_LANGUAGE_LR.nii.gz", "synthetic": True}, False, True),
+        ({"source": "/home/hcpeters/sub-01_bold.nii.gz"}, False, False),
+    ],
+)
+def test_the_acknowledgment_is_for_real_hcp_data_only(fitted, provenance, hcp, synthetic):
+    result = with_inputs(fitted[0], **provenance)
+    assert ("Human Connectome Project" in text_of(methods.describe(result))) == hcp
+    assert methods.is_synthetic(result) == synthetic
+
+
+def test_the_acknowledgment_is_word_for_word(real_data):
+    assert methods.HCP_ACKNOWLEDGMENT in (real_data / "HCP_DataUseTerms.txt").read_text("utf-8")
+
+
+def test_a_failure_keeps_the_earlier_report(tmp_path, monkeypatch):
+    path = tmp_path / "report.html"
+    path.write_text("earlier")
+    monkeypatch.setattr(report.methods, "describe", lambda result: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        fv.write_report(scattered(numbered(3, placed=False), 0), path)
+    assert path.read_text() == "earlier"
+    with pytest.raises(fv.InputError, match="is a folder"):
+        fv.write_report(planted(), tmp_path)

@@ -13,12 +13,14 @@ from .core.published.baselines import DenseEM as DenseEM
 from .core.published.baselines import LassoVAR as LassoVAR
 from .core.published.sparse_var import SparseVAR as SparseVAR
 from .core.published.statistic import edge_test as edge_test
+from .core.robust.prediction import LagChoice as LagChoice
 from .core.robust.prediction import choose_lags as choose_lags
 from .core.robust.robust_var import RobustVAR as RobustVAR
 from .core.simulate import simulate_network as simulate_network
 from .core.simulate import simulate_realistic as simulate_realistic
 from .core.simulate import simulate_series as simulate_series
 from .core.stats.edges import EdgeTest as EdgeTest
+from .core.stats.pooling import Pooled as Pooled
 from .errors import DataWarning as DataWarning
 from .errors import FitWarning as FitWarning
 from .errors import InputError as InputError

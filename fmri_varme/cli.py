@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fmri_varme._version import __version__
+from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.errors import InputError
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.settings import COMMAND_KEYS, OPTIONS, Settings, converted, flag
@@ -121,7 +122,7 @@ def _add_compare_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _add_plot_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--method", choices=("published", "robust"), help="whose edges to draw")
+    parser.add_argument("--method", choices=tuple(REGISTRY), help="whose edges to draw")
     parser.add_argument(
         "--formats",
         nargs="+",

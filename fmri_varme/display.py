@@ -11,6 +11,11 @@ def listing(items: Iterable[object], limit: int = 12) -> str:
     return ", ".join(words[:limit]) + rest
 
 
+def counted(count: int, noun: str) -> str:
+    """As in "1 edge" and "1,200 edges"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def html_card(title: str, facts: Mapping[str, str], warnings: Iterable[str]) -> str:
     """A small table of `facts`, with every piece of text escaped."""
     rows = [*facts.items(), *(("warning", text) for text in warnings)]

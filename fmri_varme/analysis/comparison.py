@@ -3,18 +3,21 @@
 import warnings
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.agreement import common_regions, differences
+from fmri_varme.analysis.methods import PUBLISHED, ROBUST, Options
 from fmri_varme.analysis.network import Network, module_members, on_all_regions
-from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.analysis.protocol import EFFECT_MATRICES, Result, versions
+from fmri_varme.analysis.storage.folder import Reader, Writer
+from fmri_varme.analysis.subject.result import ConnectivityResult, as_result
 from fmri_varme.core.arrays import Bools, Floats, with_lag_axis
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.pooling import Pooled, pooled_test
-from fmri_varme.display import html_card, one_line
+from fmri_varme.display import html_card
 from fmri_varme.errors import DataWarning, FitWarning, InputError
 
 SCOPE = (
@@ -24,7 +27,7 @@ SCOPE = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
+class Comparison(Result):
     """Two results side by side, and the test of first minus second.
 
     Attributes
@@ -42,6 +45,7 @@ class Comparison:
     warnings : tuple of str
     """
 
+    kind: ClassVar[str] = "comparison"
     regions: pd.DataFrame
     labels: tuple[str, str]
     test: EdgeTest
@@ -70,13 +74,13 @@ class Comparison:
         )
         return first, second
 
-    def edges(self) -> pd.DataFrame:
-        """A row per ordered pair, with the difference and its test."""
-        return self.network().edges()
+    def networks(self, method: str | None = None) -> list[Network]:
+        """What a figure shows: the two sides, or with "difference" the edges that differ."""
+        return [self.network()] if method == "difference" else list(self.sides(method))
 
-    def modules(self) -> pd.DataFrame:
-        """A row per ordered module pair, with the edges that differ and the pooled test."""
-        return self.network().modules()
+    def difference(self) -> Network:
+        """The same as `network`."""
+        return self.network()
 
     def counts(self, method: str | None = None) -> pd.DataFrame:
         """The paper's table: each side's edges within each module, then the two totals."""
@@ -109,19 +113,31 @@ class Comparison:
             "warnings": list(self.warnings),
         }
 
-    def save(self, folder: str | Path, *, prefix: str | None = None) -> None:
-        """Write to `folder`, as `ConnectivityResult.save` does."""
-        from fmri_varme.analysis.loading import save
+    def _write(self, writer: Writer) -> None:
+        writer.test("effect", self.test, EFFECT_MATRICES)
+        writer.table("counts", pd.concat([self.counts(name) for name in self.side_tests]))
+        writer.index["methods"] = list(self.side_tests)
+        for method, tests in self.side_tests.items():
+            for side, test in enumerate(tests):
+                writer.test(f"{method}{side}", test)
 
-        save(self, folder, prefix)
+    @classmethod
+    def _read(cls, reader: Reader) -> Self:
+        summary, methods = reader.summary, reader.index["methods"]
+        return cls(
+            reader.regions,
+            tuple(summary["labels"]),
+            reader.test("effect"),
+            {name: (reader.test(f"{name}0"), reader.test(f"{name}1")) for name in methods},
+            reader.pooled(),
+            reader.details(),
+            tuple(summary["warnings"]),
+        )
 
     def _facts(self) -> dict[str, str]:
         network = self.network()
         found = f"{self.test.significant.sum()} of {self.test.tested.sum()}"
         return {"of": network.label, "edges that differ": f"{found} ({network.description})"}
-
-    def __repr__(self) -> str:
-        return one_line("Comparison", self._facts())
 
     def _repr_html_(self) -> str:
         return html_card("Comparison", self._facts() | {"scope": SCOPE}, self.warnings)
@@ -145,8 +161,6 @@ def compare(
         The level for the difference and for each side's own edges. By default the first side's.
     labels : (str, str), optional
     """
-    from fmri_varme.analysis.loading import as_result
-    from fmri_varme.analysis.subject.fitting import versions
 
     sides = as_result(result), as_result(other)
     names = _labels(sides, labels)
@@ -195,22 +209,20 @@ class _Side:
     """One result's robust test and null draws, on the regions that both sides use."""
 
     def __init__(self, result: ConnectivityResult, used: Bools) -> None:
-        from fmri_varme.analysis.subject.fitting import removed_band, usable_values
-        from fmri_varme.core.robust.robust_var import RobustVAR, debiased
+        from fmri_varme.core.robust.robust_var import debiased
 
         # The draws are too large to save, and fitting again gives them in seconds.
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", FitWarning)
-            model = RobustVAR(lags=result.lags, high_pass=removed_band(result.runs))
-            model.fit(usable_values(result.runs, result.regions))
+            model = ROBUST.estimator(Options(lags=result.lags)).fit(result.runs)
         self.fit = debiased(model)
         self._kept = np.flatnonzero(used[result.regions["used"].to_numpy(dtype=bool)])
         self.controls = self.fit.controls[np.ix_(self._kept, self._kept)]
         self.sampling_se = self.fit.sampling_se[:, self._kept][..., self._kept]
-        test = result.tests.get("robust")
+        test = result.tests.get(ROBUST.name)
         if test is None:
             refitted = on_all_regions(model.test(result.fdr), result.regions)
-            test = replace(refitted, tested=result.tests["published"].tested)
+            test = replace(refitted, tested=result.tests[PUBLISHED.name].tested)
         assert test.se is not None
         correlation = test.lag_correlation
         self.test = replace(
@@ -240,7 +252,9 @@ def _difference(first: EdgeTest, second: EdgeTest) -> EdgeTest:
             )
         )
     tested = first.tested & second.tested
-    return EdgeTest("robust", estimate, se, estimate / se, tested, first.fdr, correlation)
+    return replace(
+        first, estimate=estimate, se=se, z=estimate / se, tested=tested, lag_correlation=correlation
+    )
 
 
 def _pool(difference: EdgeTest, first: _Side, second: _Side, regions: pd.DataFrame) -> Pooled:

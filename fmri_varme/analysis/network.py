@@ -11,6 +11,7 @@ from fmri_varme.core.arrays import Bools, Floats, Ints
 from fmri_varme.core.stats import thresholds
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.pooling import Pooled
+from fmri_varme.errors import InputError
 
 DIRECTION = "Targets are rows and sources are columns: entry [i, j] is the effect of j on i."
 
@@ -38,6 +39,8 @@ def module_members(regions: pd.DataFrame) -> Floats:
 
 def spread_out(values: np.ndarray, used: Bools, fill: Any = np.nan) -> np.ndarray:
     """Give the unused regions their rows and columns back, in the last two axes."""
+    if values.ndim == 1:
+        return spread_out(np.diag(values), used, fill).diagonal()
     full = np.full((*values.shape[:-2], len(used), len(used)), fill, dtype=values.dtype)
     full[..., np.outer(used, used)] = values.reshape(*values.shape[:-2], -1)
     return full
@@ -111,6 +114,15 @@ class Network:
         permuted = self.method == "group" and self.test.fixed_threshold is not None
         level = "family-wise error" if permuted else "FDR"
         return f"{self.method} test, {level} {self.test.fdr:g}"
+
+    def networks(self, method: str | None = None) -> list["Network"]:
+        """Itself, so that a figure takes a network as it takes a result."""
+        if method not in (None, self.method):
+            raise InputError(f"{self.label} has only a {self.method} test. Leave method out.")
+        return [self]
+
+    def difference(self) -> None:
+        """A network has no two sides."""
 
     def block_sums(self, values: np.ndarray | float) -> Floats:
         """Sum the tested entries of a (p, p) array per module pair, target modules as rows."""

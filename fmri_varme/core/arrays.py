@@ -49,6 +49,12 @@ def spectral_radius(transition: Floats) -> float:
     return float(np.abs(np.linalg.eigvals(companion(side_by_side(transition)))).max())
 
 
+def relative_change(new: Floats, old: Floats) -> float:
+    """|new - old| / |new| in the Frobenius norm, which has no units; at most 1."""
+    step = float(np.linalg.norm(new - old))
+    return step / max(float(np.linalg.norm(new)), step) if step else 0.0
+
+
 def as_transition(matrix: ArrayLike, name: str, p: int, lags: int | None = None) -> Floats:
     """Check a user's (p, p) or (d, p, p) matrix, and return it as (d, p, p)."""
     given = np.asarray(matrix, dtype=float)

@@ -1,45 +1,143 @@
 """What all the estimators share."""
 
 import warnings
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
 
 from fmri_varme.core.arrays import Floats, check_count, spectral_radius, with_lag_axis
-from fmri_varme.core.frames import Frames, prepare
-from fmri_varme.core.robust.prediction import choose_lags
-from fmri_varme.errors import FitWarning
+from fmri_varme.core.forecast import predict_frames
+from fmri_varme.core.frames import (
+    Frames,
+    LabelledRun,
+    Run,
+    as_runs,
+    checked_runs,
+    has_runs,
+    prepare,
+)
+from fmri_varme.errors import FitWarning, InputError
 
 
 class NotConvergedWarning(FitWarning, ConvergenceWarning):
     """The iteration limit was reached. Filters for scikit-learn's warning catch this one too."""
 
 
-class VAREstimator(BaseEstimator):
-    """Prepares the series, and keeps the warnings of a fit in ``warnings_``."""
+class SeriesEstimator(BaseEstimator):
+    """Takes a series as scikit-learn passes it, and keeps a fit's warnings in ``warnings_``."""
 
-    standardize: bool
-    transition_: Floats
+    def fit(self, X: Any = None, y: Any = None) -> Self:
+        """Fit to a series.
 
-    def _prepare(self, y: Any, lags: Any = 1) -> Frames:
-        if isinstance(lags, str) and lags == "cv":
-            lags = choose_lags(y).lags
-        check_count("lags", lags)
-        self.lags_ = int(lags)
-        frames = prepare(y, standardize=self.standardize, lags=lags)
-        self.n_features_in_ = frames.n_regions
-        self.n_pairs_ = len(frames.with_history(lags))
+        Parameters
+        ----------
+        X : RegionSeries, array or DataFrame of shape (frames, regions), or a list of such runs
+            A row of NaN is a censored frame. A `RegionSeries` gives the regions that are used in
+            every run, and ``feature_names_in_`` names them.
+        y : optional
+            Ignored, unless it is the only argument: then it is the series.
+        """
+        if X is None and y is None:
+            raise InputError("fit needs a series. Give frames by regions.")
+        self._fit(y if X is None else X)
+        return self
+
+    def _fit(self, y: Any) -> None:
+        raise NotImplementedError
+
+    def _begin(self, n_regions: int, names: list[Any] | None) -> None:
+        self.n_features_in_ = n_regions
         self.warnings_: list[str] = []
         self.__dict__.pop("feature_names_in_", None)
-        if frames.names is not None:
-            self.feature_names_in_ = np.array(frames.names, dtype=object)
-        return frames
+        if names is not None:
+            self.feature_names_in_ = np.array(names, dtype=object)
 
     def _warn(self, message: str, category: type[FitWarning] = FitWarning) -> None:
         self.warnings_.append(message)
-        warnings.warn(message, category, stacklevel=4)
+        warnings.warn(message, category, stacklevel=5)
+
+    def _runs_like_fitted(self, X: Any) -> tuple[list[Run], list[Any] | None]:
+        """The runs of `X`, which must have the regions that were fitted."""
+        check_is_fitted(self, "n_features_in_")
+        fitted = list(getattr(self, "feature_names_in_", ()))
+        runs, names = checked_runs(
+            [
+                run.to_frame().filter(fitted) if fitted and isinstance(run, LabelledRun) else run
+                for run in as_runs(X)
+            ]
+            if has_runs(X) or isinstance(X, LabelledRun)
+            else X
+        )
+        width = runs[0].values.shape[1]
+        if width != self.n_features_in_ or (fitted and names and names != fitted):
+            raise InputError(
+                f"The series has {width} regions, which are not the {self.n_features_in_} that "
+                "were fitted. Give the same regions in the same order."
+            )
+        return runs, names
+
+
+class VAREstimator(SeriesEstimator):
+    """A vector autoregression, which predicts each frame from those before it."""
+
+    standardize: bool
+    transition_: Floats
+    state_var_: Any
+    measurement_var_: Any
+
+    def predict(self, X: Any) -> Any:
+        """Predict each frame from the earlier ones, by the Kalman filter of the fitted model.
+
+        Each run is centred and scaled as in `fit`, and its predictions are in its own units. The
+        first frame of a run, or after a gap, gets the run's mean.
+
+        Returns
+        -------
+        ndarray of shape (frames, regions), or a list of them for several runs
+            NaN where a frame is censored.
+        """
+        predicted = [run.values - error * scale for run, error, _, scale in self._errors(X)]
+        return predicted if has_runs(X) else predicted[0]
+
+    def residuals(self, X: Any) -> Any:
+        """`X` minus `predict`'s values, in the same form."""
+        residuals = [error * scale for _, error, _, scale in self._errors(X)]
+        return residuals if has_runs(X) else residuals[0]
+
+    def score(self, X: Any, y: Any = None) -> float:
+        """The share of the variance of `X`, on the scale of the fit, that `predict` explains."""
+        sums = [(np.nansum(error**2), np.sum(rest**2)) for _, error, rest, _ in self._errors(X)]
+        missed, total = np.sum(sums, axis=0)
+        return float(1 - missed / total)
+
+    def _errors(self, X: Any) -> Iterator[tuple[Run, Floats, Floats, Floats | float]]:
+        """Per run: itself, its errors and usable frames on the scale of the fit, and that scale."""
+        runs, names = self._runs_like_fitted(X)
+        noise = np.broadcast_to(self.measurement_var_, self.n_features_in_)
+        for run in runs:
+            errors = np.full(run.values.shape, np.nan)
+            if not run.usable.any():
+                raise InputError(f"Every frame{run.where} is censored. Leave the run out.")
+            centred, scale = run.centred(self.standardize, names)
+            frames = Frames(centred, run.stretches)
+            predicted = predict_frames(frames, self.transition_, self._innovations(), noise)
+            errors[run.usable] = centred - predicted
+            yield run, errors, centred, scale
+
+    def _innovations(self) -> Floats:
+        return self.state_var_ * np.eye(self.n_features_in_)
+
+    def _prepare(self, y: Any, lags: Any = 1) -> Frames:
+        check_count("lags", lags)
+        self.lags_ = int(lags)
+        frames = prepare(y, standardize=self.standardize, lags=lags)
+        self._begin(frames.n_regions, frames.names)
+        self.n_pairs_ = len(frames.with_history(lags))
+        return frames
 
     def _warn_if_unstable(self) -> None:
         # Any norm bounds the spectral radius, and these cost nothing beside the eigenvalues.

@@ -1,14 +1,14 @@
 """From what a user passes as `y` to checked, centred stretches of consecutive frames."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
 
-from fmri_varme.core.arrays import Floats, Ints
+from fmri_varme.core.arrays import Bools, Floats, Ints
 from fmri_varme.errors import InputError
 
 MIN_PAIRS = 20
@@ -68,36 +68,106 @@ class Frames:
         return np.insert(self.values, self.starts[1:], np.nan, axis=0)
 
 
+@runtime_checkable
+class LabelledRun(Protocol):
+    """What the core needs of a `RegionSeries`."""
+
+    values: Any
+    tr: float | None
+    processing: Any
+
+    @property
+    def used(self) -> Bools: ...
+
+    def to_frame(self) -> pd.DataFrame: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One run on its own time axis."""
+
+    values: Floats  # (frames, regions), with a row of NaN for a censored frame
+    where: str  # for messages
+
+    @cached_property
+    def usable(self) -> Bools:
+        return np.asarray(~np.isnan(self.values).all(axis=1))
+
+    @cached_property
+    def stretches(self) -> Ints:
+        """The lengths of the sequences of consecutive usable frames."""
+        edges = np.flatnonzero(np.diff(self.usable, prepend=False, append=False))
+        return edges[1::2] - edges[::2]
+
+    def centred(self, standardize: bool, names: list[Any] | None) -> tuple[Floats, Floats | float]:
+        """Check the usable frames, and return them centred, and the scale that was removed."""
+        _check_values(self.values, self.usable, names, self.where)
+        centred = self.values[self.usable] - self.values[self.usable].mean(axis=0)
+        scale = centred.std(axis=0) if standardize else 1.0
+        return centred / scale, scale
+
+
 def prepare(y: Any, *, standardize: bool, lags: int = 1) -> Frames:
     """Check `y`, centre each run on its usable frames, and scale it too if `standardize`."""
-    runs = as_runs(y)
-    names = _names(runs)
-    arrays = [_as_array(run, number, len(runs)) for number, run in enumerate(runs, 1)]
-    _check_widths(arrays, lags)
+    runs, names = checked_runs(y, lags)
     values: list[Floats] = []
     lengths: list[int] = []
-    for number, run in enumerate(arrays, 1):
-        usable = np.asarray(~np.isnan(run).all(axis=1))
-        stretches = _stretch_lengths(usable)
-        if (stretches > lags).any():
-            where = f" of run {number}" if len(runs) > 1 else ""
-            _check_values(run, usable, names, where)
-            centred = run[usable] - run[usable].mean(axis=0)
-            if standardize:
-                centred /= centred.std(axis=0)
-            values.append(centred[np.repeat(stretches > lags, stretches)])
-            lengths.extend(stretches[stretches > lags])
+    for run in runs:
+        if (long := run.stretches > lags).any():
+            values.append(run.centred(standardize, names)[0][np.repeat(long, run.stretches)])
+            lengths.extend(run.stretches[long])
     check_enough(np.array(lengths, dtype=np.intp), lags)
     return Frames(np.concatenate(values), np.array(lengths), names)
 
 
+def checked_runs(y: Any, lags: int = 1) -> tuple[list[Run], list[Any] | None]:
+    """The runs of `y` as arrays of one width, and the regions' names if it has any."""
+    runs = _used_regions(as_runs(y))
+    names = _names(runs)
+    arrays = [_as_array(run, number, len(runs)) for number, run in enumerate(runs, 1)]
+    _check_widths(arrays, lags)
+    return [Run(a, f" of run {n}" * (len(runs) > 1)) for n, a in enumerate(arrays, 1)], names
+
+
 def as_runs(y: Any) -> list[Any]:
     """Return the runs in `y`, which is one run, a list of them, or a 3-D array."""
-    if isinstance(y, np.ndarray) and y.ndim == 3:
-        return list(y)
-    if isinstance(y, Sequence) and not isinstance(y, str) and len(y) and np.ndim(y[0]) == 2:
-        return list(y)
-    return [y]
+    return list(y) if has_runs(y) else [y]
+
+
+def has_runs(y: Any) -> bool:
+    """Whether `y` is a collection of runs, and not one run."""
+    if isinstance(y, Sequence) and not isinstance(y, str) and len(y):
+        return isinstance(y[0], LabelledRun) or np.ndim(y[0]) == 2
+    return isinstance(y, np.ndarray) and y.ndim == 3
+
+
+def removed_band(y: Any) -> float:
+    """The cut-off, in cycles per frame, of the drift that `denoise` removed from the runs."""
+    runs = [run for run in as_runs(y) if isinstance(run, LabelledRun)]
+    frames = sum(len(run.values) for run in runs)
+    return sum(run.processing.drift_cycles for run in runs) / max(frames, 1)
+
+
+def common_tr(times: Mapping[str, float | None]) -> float | None:
+    """The TR of the named runs that have one. They must agree."""
+    known = {name: tr for name, tr in times.items() if tr is not None}
+    if known and max(known.values()) > 1.01 * min(known.values()):
+        raise InputError(
+            f"The runs have different TRs, so a lag means different times: {known}. Analyse "
+            "them apart."
+        )
+    return next(iter(known.values()), None)
+
+
+def _used_regions(runs: list[Any]) -> list[Any]:
+    """Turn labelled runs into tables of the regions that all of them can use."""
+    if not (labelled := [run for run in runs if isinstance(run, LabelledRun)]):
+        return runs
+    if len(labelled) < len(runs):
+        raise InputError("Only some of the runs are a RegionSeries. Give all in one form.")
+    common_tr({f"run {number}": run.tr for number, run in enumerate(labelled, 1)})
+    _names(tables := [run.to_frame() for run in labelled])
+    return [table.loc[:, np.all([run.used for run in labelled], axis=0)] for table in tables]
 
 
 def _names(runs: list[Any]) -> list[Any] | None:
@@ -138,11 +208,6 @@ def _check_widths(runs: list[Floats], lags: int) -> None:
             f"{widths[0]} regions at {lags} lag(s) exceed the limit of {MAX_STATE_SIZE} regions "
             "times lags. Check that rows are frames, or use a coarser atlas."
         )
-
-
-def _stretch_lengths(usable: np.ndarray) -> Ints:
-    edges = np.flatnonzero(np.diff(usable, prepend=False, append=False))
-    return edges[1::2] - edges[::2]
 
 
 def _check_values(run: Floats, usable: np.ndarray, names: list[Any] | None, where: str) -> None:

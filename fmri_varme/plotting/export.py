@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.outputs import output_name
 from fmri_varme.atomic import atomic_path, write_text
@@ -48,8 +47,8 @@ def save_figures(
     if not kinds or not set(kinds) <= set(catalog.FORMATS):
         raise InputError(f"formats is {formats!r}. Choose from {tuple(catalog.FORMATS)}.")
     sets = [panels.networks(result, other, method)]
-    if isinstance(result, Comparison) and method is None:
-        sets.append([result.network()])
+    if method is None and (difference := result.difference()):
+        sets.append([difference])
     paths = []
     for shown in sets:
         for name, plot in catalog.possible_figures(shown).items():
@@ -82,9 +81,9 @@ def export_network(
     prefix : str, optional
         Goes before every file's name.
     """
-    if isinstance(result, Comparison) and method is None:
-        method = "difference"
     shown, paths = panels.networks(result, None, method), []
+    if method is None and (difference := result.difference()):
+        shown = [difference]
     for network, side in zip(shown, ("First", "Second") if shown[1:] else ("",), strict=True):
         texts = _brainnet(network) if outline.has_coordinates(network) else {}
         for kind, text in (texts | {"graphml": _graphml(network)}).items():

@@ -9,6 +9,7 @@ import numpy as np
 
 from fmri_varme.analysis.comparison import SCOPE, Comparison
 from fmri_varme.analysis.group.result import GroupResult
+from fmri_varme.analysis.methods import PUBLISHED, REGISTRY
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.plotting.drawing import panels, style
@@ -16,11 +17,6 @@ from fmri_varme.plotting.drawing.style import counted, shortened
 from fmri_varme.report.blocks import Block, Card, Cards, Sections, Text, p_text
 
 FINDINGS, TRUST = "Findings", "How far to trust them"
-_NAMES = {"published": "Published test", "robust": "Robust test"}
-_CREDITS = {
-    "published": "Lyu, Kang and Li",
-    "robust": "Our own extension: instrumental variables with Benjamini-Hochberg",
-}
 _POOLED = "Our own extension: pools weak evidence across all edges between two modules"
 _MEANING = Text(
     "It says that the source's signal helps to predict the target's later signal, beyond its own "
@@ -47,25 +43,15 @@ def of_subject(result: ConnectivityResult) -> Sections:
     used = counted(int(result.regions["used"].sum()), "usable region")
     lead = f"Among {used}, at a false discovery rate (FDR) of {result.fdr:g}, {counts}."
     if len(shown) == 2:
-        both = shown["published"].test.significant & shown["robust"].test.significant
+        both = np.all([network.test.significant for network in shown.values()], axis=0)
         lead += f" They have {both.sum():,} in common."
     cards = [
-        _card(_NAMES[name], _CREDITS[name], network, result.edges_in_noise)
+        _card(REGISTRY[name].title, REGISTRY[name].credit, network, result.edges_in_noise)
         for name, network in shown.items()
     ]
-    cards += _pooled_card(shown["robust"]) if "robust" in shown else []
-    trust: list[Block] = []
-    if "published" in shown:
-        trust += _published_trust(result.summary(), "")
-    if "robust" in shown:
-        trust.append(
-            Text(
-                "A scan holds little evidence about single edges, so finding few does not show "
-                "that there are few. Pooling runs or subjects finds more. The pooled module test "
-                "is more sensitive, and in a short run it can exceed its FDR.",
-                "The robust test allows for regions that fluctuate together and differ in noise.",
-            )
-        )
+    cards += [card for network in shown.values() for card in _pooled_card(network)]
+    trust = _published_trust(result.summary(), "")
+    trust += [Text(*caveat[::-1]) for name in shown if (caveat := REGISTRY[name].caveat)]
     return {
         FINDINGS: [Text(lead, tone="lead"), Cards(cards)],
         TRUST: [*trust, _MEANING, *_warnings(result.warnings)],
@@ -90,8 +76,8 @@ def of_comparison(result: Comparison) -> Sections:
     for method in result.side_tests:
         cards = [
             _card(
-                f"{_NAMES[method]}: {shortened(side.label, 60)}",
-                _CREDITS[method],
+                f"{REGISTRY[method].title}: {shortened(side.label, 60)}",
+                REGISTRY[method].credit,
                 side,
                 summary.get("diagnostics", {}).get("edges_in_noise", ()),
             )
@@ -101,8 +87,7 @@ def of_comparison(result: Comparison) -> Sections:
     scope, _, detail = SCOPE.partition(". ")
     trust: list[Block] = [Text(f"{detail} For a claim about people, test a group.", f"{scope}.")]
     for label, summary in zip((first, second), sides, strict=True):
-        if "published" in summary:
-            trust += _published_trust(summary, f"{label}: ")
+        trust += _published_trust(summary, f"{label}: ")
     return {FINDINGS: blocks, TRUST: [*trust, _MEANING, *_warnings(result.warnings)]}
 
 
@@ -138,7 +123,7 @@ def _edges(network: Network) -> str:
 def _card(title: str, credit: str, network: Network, in_noise: Sequence[int] = ()) -> Card:
     test, z = network.test, style.signed_edges(network)
     lines = [f"of {test.tested.sum():,} tested, at {network.description.partition(', ')[2]}"]
-    if network.method == "published" and in_noise:
+    if network.method == PUBLISHED.name and in_noise:
         lines.append(f"{_span(in_noise)} in synthetic series with this noise and no edges")
     if z.any():
         lines.append(f"{(z > 0).sum():,} positive and {(z < 0).sum():,} negative")
@@ -179,7 +164,9 @@ def _span(counts: Sequence[int]) -> str:
 
 def _published_trust(summary: dict[str, Any], whose: str) -> list[Block]:
     """What the published test's count is worth, from one analysis's summary."""
-    published, verdict = summary["published"], _noise_verdict(summary)
+    if PUBLISHED.name not in summary:
+        return []
+    published, verdict = summary[PUBLISHED.name], _noise_verdict(summary)
     blocks: list[Block] = [replace(verdict, lead=whose + verdict.lead)]
     if published["n_significant"] and published["fallback_threshold"]:
         text = (

@@ -6,11 +6,14 @@ from typing import Any
 
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.group.result import GroupResult
+from fmri_varme.analysis.methods import REGISTRY
+from fmri_varme.analysis.methods.base import step_up_sentence
+from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.plotting.drawing.style import counted, shortened
 from fmri_varme.report.blocks import Block, Text
 
-Reported = ConnectivityResult | Comparison | GroupResult
+Reported = Result
 Record = dict[str, Any]
 
 # Listed if the paragraph has the key.
@@ -48,7 +51,7 @@ _CONFOUNDS = {
 
 def is_synthetic(result: Reported) -> bool:
     """Whether any input is marked as synthetic, or is one of the demo's subjects."""
-    subjects = result.subjects["subject"] if isinstance(result, GroupResult) else ()
+    subjects = getattr(result, "subjects", {}).get("subject", ())
     return any(map(_marked, [*_records(result.details), *({"source": s} for s in subjects)]))
 
 
@@ -60,18 +63,24 @@ def is_from_hcp(result: Reported) -> bool:
     )
 
 
-def describe(result: Reported) -> list[Block]:
+def of_subject(result: ConnectivityResult) -> list[Text]:
+    """The methods of one analysis."""
+    return [Text(_analysis(result.summary()))]
+
+
+def of_comparison(result: Comparison) -> list[Text]:
+    """The methods of both sides, and of their difference."""
+    sides = zip(result.labels, result.details.get("sides", ()), strict=False)
+    paragraphs = [Text(_analysis(side), f"{shortened(label, 60)}.") for label, side in sides]
+    if len({paragraph.text for paragraph in paragraphs}) == 1:
+        paragraphs = [Text(paragraphs[0].text, "Each scan.")]
+    return [*paragraphs, Text(_comparison(result), "Comparison.")]
+
+
+def describe(result: Any) -> list[Block]:
     """The methods, the acknowledgment if one is due, and the references."""
-    if isinstance(result, ConnectivityResult):
-        paragraphs = [Text(_analysis(result.summary()))]
-    elif isinstance(result, Comparison):
-        sides = zip(result.labels, result.details.get("sides", ()), strict=False)
-        paragraphs = [Text(_analysis(side), f"{shortened(label, 60)}.") for label, side in sides]
-        if len({paragraph.text for paragraph in paragraphs}) == 1:
-            paragraphs = [Text(paragraphs[0].text, "Each scan.")]
-        paragraphs.append(Text(_comparison(result), "Comparison."))
-    else:
-        paragraphs = [Text(_group(result))]
+    writers: dict[str, Any] = {"subject": of_subject, "comparison": of_comparison}
+    paragraphs = writers[result.kind](result) if result.kind in writers else [Text(_group(result))]
     cited = " ".join(paragraph.text for paragraph in paragraphs)
     if is_from_hcp(result):
         lead = "The inputs are named as HCP data, whose terms ask for this acknowledgment:"
@@ -102,10 +111,6 @@ def _software(details: Record) -> str:
     return f"fmri_varme {details.get('versions', {}).get('fmri_varme', '')}".strip()
 
 
-def _step_up(level: float) -> str:
-    return f"The false discovery rate was controlled at {level:g} (Benjamini and Hochberg, 1995)"
-
-
 def _analysis(summary: Record) -> str:
     runs, settings = summary.get("inputs", []), summary["settings"]
     sentences = [_data(runs)] if runs else []
@@ -118,10 +123,7 @@ def _analysis(summary: Record) -> str:
         f"autoregression with measurement error (Lyu, Kang and Li) of order {lags}"
         f"{', chosen by held-out prediction' if chosen else ''}."
     )
-    if "published" in summary:
-        sentences.append(_published(summary))
-    if "robust" in summary:
-        sentences.append(_robust(summary))
+    sentences += [method.sentence(summary) for name, method in REGISTRY.items() if name in summary]
     diagonal = "including" if settings.get("self_edges") else "without"
     sentences.append(
         f"In all, {summary['n_tested']:,} ordered pairs were tested, {diagonal} each region's "
@@ -202,45 +204,19 @@ def _selection(run: Record) -> str:
     )
 
 
-def _published(summary: Record) -> str:
-    settings, fit = summary["settings"], summary.get("fit", {}).get("published")
-    tuned = "fixed" if isinstance(settings.get("tau"), int | float) else "cross-validated"
-    facts = f" ({tuned} τ = {fit['tau']:.3g}, {counted(fit['n_iter'], 'iteration')})" if fit else ""
-    refit = (
-        ", refitted on its support as an extension to the paper" if settings.get("refit") else ""
-    )
-    fallback = ", by its fall-back threshold" if summary["published"]["fallback_threshold"] else ""
-    return (
-        f"The published test used the sparse EM estimate{facts}, based on the Dantzig selector "
-        f"(Candès and Tao, 2007){refit}, and the simultaneous test of Lyu, Kang and Li at a "
-        f"nominal false discovery rate of {settings['fdr']:g} "
-        f"(|z| > {summary['published']['threshold']:.2f}{fallback})."
-    )
-
-
-def _robust(summary: Record) -> str:
-    modular = summary["robust"]["between_module"]["n_tested"] > 0
-    return (
-        "The robust test, an extension of fmri_varme's own, allowed for correlated innovations "
-        "and a measurement variance per region, and estimated each edge by instrumental "
-        f"variables. {_step_up(summary['settings']['fdr'])}."
-        + (" Its statistics were also pooled within each ordered pair of modules." * modular)
-    )
-
-
 def _comparison(result: Comparison) -> str:
     return (
         f"On the {result.regions['used'].sum()} regions usable in both scans, each edge's robust "
         "estimates were subtracted and divided by the standard error of the difference, taking "
-        f"the scans to be independent. {_step_up(result.test.fdr)}, over edges and, apart, over "
-        "any module pairs. This test is an extension of fmri_varme's own."
+        f"the scans to be independent. {step_up_sentence(result.test.fdr)}, over edges and, "
+        "apart, over any module pairs. This test is an extension of fmri_varme's own."
     )
 
 
 def _group(result: GroupResult) -> str:
     settings = result.details.get("settings", {})
     covariates = _joined([str(name) for name in settings.get("covariates") or ()])
-    control = _step_up(result.test.fdr)
+    control = step_up_sentence(result.test.fdr)
     if count := settings.get("n_permutations"):
         families = settings.get("families")
         control = (

@@ -1,8 +1,9 @@
 """`write_report`: one self-contained page about a subject, a comparison or a group."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib import style as matplotlib_style
@@ -10,7 +11,9 @@ from matplotlib.figure import Figure
 
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.group.result import GroupResult
+from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.network import Network
+from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.atomic import write_text
 from fmri_varme.errors import InputError
@@ -44,7 +47,7 @@ _CAPTIONS = {
 _BRIEF = ("matrix", "modules", "glassBrain")
 
 
-def write_report(result: ConnectivityResult | Comparison | GroupResult, path: str | Path) -> Path:
+def write_report(result: Result, path: str | Path) -> Path:
     """Write one HTML file that works offline, and return its path.
 
     It gives the findings and how far to trust them, then figures, tables, quality and methods.
@@ -52,19 +55,15 @@ def write_report(result: ConnectivityResult | Comparison | GroupResult, path: st
     """
     if Path(path).is_dir():
         raise InputError(f"{path} is a folder. Give the name of a file, such as report.html.")
+    if not isinstance(result, Result):
+        raise InputError(
+            f"Cannot report on a {type(result).__name__}. Give what analyze, compare, group_test "
+            "or load_result returns."
+        )
     # A user's dark theme or large fonts must not reach the page.
     with matplotlib_style.context("default"):
-        if isinstance(result, ConnectivityResult):
-            kind, title, sections = "One subject", result.label, _subject(result)
-        elif isinstance(result, Comparison):
-            kind, title, sections = "Two scans", " and ".join(result.labels), _comparison(result)
-        elif isinstance(result, GroupResult):
-            kind, title, sections = "Group", f"Test of {result.effect}", _group(result)
-        else:
-            raise InputError(
-                f"Cannot report on a {type(result).__name__}. Give what analyze, compare, "
-                "group_test or load_result returns."
-            )
+        kind, page_of = _PAGES[result.kind]
+        title, sections = page_of(result)
     sections["Methods"] = methods.describe(result)
     environment = Environment(
         loader=PackageLoader("fmri_varme.report"),
@@ -84,11 +83,11 @@ def write_report(result: ConnectivityResult | Comparison | GroupResult, path: st
     return Path(path)
 
 
-def _subject(result: ConnectivityResult) -> Sections:
+def _subject(result: ConnectivityResult) -> tuple[str, Sections]:
     shown = [result.network(name) for name in result.tests]
     name = style.shortened(result.label, 22)
     titled = [replace(network, label=f"{name}, {network.method}") for network in shown]
-    return findings.of_subject(result) | {
+    return result.label, findings.of_subject(result) | {
         "Figures": [*_legend(shown[0]), *_pictures(titled)],
         "In 3-D": viewer.connectome(shown[0]),
         "Edges": [tables.edge_table(shown)],
@@ -97,14 +96,14 @@ def _subject(result: ConnectivityResult) -> Sections:
     }
 
 
-def _comparison(result: Comparison) -> Sections:
+def _comparison(result: Comparison) -> tuple[str, Sections]:
     difference = result.network()
     sections = findings.of_comparison(result)
     sections["What differs"] = [*_legend(difference), *_pictures([difference], _BRIEF)]
     for number, method in enumerate(result.side_tests):
         pictures = _pictures(result.sides(method), _BRIEF if number else None)
-        sections[f"{method.title()} test"] = pictures
-    return sections | {
+        sections[REGISTRY[method].title] = pictures
+    return " and ".join(result.labels), sections | {
         "In 3-D": viewer.connectome(difference),
         "Edges": [tables.edge_table([difference])],
         "Modules": [*tables.count_table(result), *tables.module_table([difference])],
@@ -112,15 +111,22 @@ def _comparison(result: Comparison) -> Sections:
     }
 
 
-def _group(result: GroupResult) -> Sections:
+def _group(result: GroupResult) -> tuple[str, Sections]:
     network = result.network()
-    return findings.of_group(result) | {
+    return f"Test of {result.effect}", findings.of_group(result) | {
         "Figures": [*_legend(network), *_pictures([network])],
         "In 3-D": viewer.connectome(network),
         "Edges": [tables.edge_table([network], result.arrays)],
         "Modules": tables.module_table([network], [result.modules()]),
         "Subjects": quality.of_group(result),
     }
+
+
+_PAGES: dict[str, tuple[str, Callable[[Any], tuple[str, Sections]]]] = {
+    ConnectivityResult.kind: ("One subject", _subject),
+    Comparison.kind: ("Two scans", _comparison),
+    GroupResult.kind: ("Group", _group),
+}
 
 
 def _legend(network: Network) -> list[Block]:

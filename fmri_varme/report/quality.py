@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.group.result import GroupResult
+from fmri_varme.analysis.methods import REGISTRY, ROBUST
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.plotting.drawing import panels, style
 from fmri_varme.plotting.drawing.style import INK, MUTED, PAGE, POSITIVE, SMALL, plain
@@ -114,9 +115,9 @@ def _diagnostics(sides: Sequence[tuple[str, dict[str, Any]]]) -> list[Block]:
     columns = {}
     for label, summary in sides:
         measured = summary.get("diagnostics", {})
-        for method in ("published", "robust"):
+        for method in REGISTRY:
             if method in measured:
-                held = (measured.get("held_out") if method == "robust" else None) or {}
+                held = (measured.get("held_out") if method == ROBUST.name else None) or {}
                 values = [measured[method].get(key) for key in _DIAGNOSTICS]
                 values += [held.get("r2"), held.get("r2_without_edges")]
                 columns[f"{label} {method}".strip()] = np.array(values, dtype=float)

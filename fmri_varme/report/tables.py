@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.comparison import Comparison
+from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats
 from fmri_varme.plotting.drawing import panels, style
@@ -45,8 +46,7 @@ def edge_table(shown: Sequence[Network], arrays: Mapping[str, Floats] | None = N
     elif found.sum() < len(kept):
         extent += f", and the {len(kept) - found.sum():,} strongest that are not significant"
     caption = f"{extent}; edges.tsv has every pair. p is not corrected for multiple tests."
-    if shown[0].method == "published":
-        caption += " The published estimate is sparse, and can be 0 on a significant edge."
+    caption += "".join(REGISTRY[n.method].table_note for n in shown if n.method in REGISTRY)
     return Table.of("edges", pd.DataFrame(columns), caption)
 
 

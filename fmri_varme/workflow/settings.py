@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
+from fmri_varme.analysis.methods import CHOICES
 from fmri_varme.errors import InputError
 from fmri_varme.workflow.values import (
     COUNT,
@@ -109,9 +110,7 @@ class Settings:
     delay: float = _option(CONDITION, _DELAY, "by which the response follows a block", 5.0)
 
     fdr: float = _option(MODEL, LEVEL, "the false discovery rate", 0.05)
-    method: str = _option(
-        MODEL, one_of("both", "published", "robust"), "the paper's test, ours, or both", "both"
-    )
+    method: str = _option(MODEL, one_of(*CHOICES), "the paper's test, ours, or both", "both")
     lags: int | str = _option(MODEL, _LAGS, "cv chooses by held-out prediction", 1)
     self_edges: bool = _option(MODEL, SWITCH, "test the diagonal too, as the paper does", False)
     tau: float | str = _option(MODEL, _TAU, "the Dantzig selector's tolerance", "cv")

@@ -10,8 +10,8 @@ import pandas as pd
 
 from fmri_varme.analysis.agreement import check_same_atlas
 from fmri_varme.analysis.group.design import subject_key
-from fmri_varme.analysis.loading import as_result
-from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.analysis.methods import ROBUST
+from fmri_varme.analysis.subject.result import ConnectivityResult, as_result
 from fmri_varme.core.arrays import Bools, with_lag_axis
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
@@ -65,12 +65,12 @@ def _members(results: Results) -> Iterator[Member]:
         folder = None if isinstance(source, ConnectivityResult) else Path(source)
         subject = key if key is not None else result.subject or (folder and folder.resolve().name)
         name = str(folder or subject or f"result {number}")
-        if "robust" not in result.tests:
+        if ROBUST.name not in result.tests:
             raise InputError(
                 f"{name} has no robust estimates, which a group test needs. Analyse it again with "
                 "method 'both' or 'robust'."
             )
-        test = result.tests["robust"]
+        test = result.tests[ROBUST.name]
         yield Member(
             None if subject is None else str(subject),
             name,
@@ -83,7 +83,7 @@ def _members(results: Results) -> Iterator[Member]:
 
 
 def _measures(result: ConnectivityResult) -> dict[str, Any]:
-    runs, network = result.details.get("inputs", []), result.network("robust")
+    runs, network = result.details.get("inputs", []), result.network(ROBUST.name)
     motion = pd.Series([run.get("mean_framewise_displacement") for run in runs], dtype=float)
     checks = result.details.get("diagnostics", {})
     found, tested = network.block_sums(network.test.significant), network.block_sums(1)
@@ -95,7 +95,7 @@ def _measures(result: ConnectivityResult) -> dict[str, Any]:
         "n_pairs": result.details.get("fit", {}).get("n_pairs", np.nan),
         "mean_framewise_displacement": motion.mean(),
         "n_regions_used": int(result.regions["used"].sum()),
-        "noise_share": checks.get("robust", {}).get("noise_share", np.nan),
+        "noise_share": checks.get(ROBUST.name, {}).get("noise_share", np.nan),
         "held_out_r2": (checks.get("held_out") or {}).get("r2", np.nan),
         "n_warnings": len(result.warnings),
         **{f"n_{name}_edges": int(t.joint.significant.sum()) for name, t in result.tests.items()},

@@ -1,20 +1,20 @@
 """`GroupResult`: one effect across subjects."""
 
 from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import pandas as pd
 
 from fmri_varme.analysis.network import Network
+from fmri_varme.analysis.protocol import EFFECT_MATRICES, Result
+from fmri_varme.analysis.storage.folder import Reader, Writer
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.pooling import Pooled
-from fmri_varme.display import html_card, one_line
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GroupResult:
+class GroupResult(Result):
     """A random-effects test of subjects' debiased estimates.
 
     Attributes
@@ -36,6 +36,7 @@ class GroupResult:
     warnings : tuple of str
     """
 
+    kind: ClassVar[str] = "group"
     regions: pd.DataFrame
     effect: str
     test: EdgeTest
@@ -79,11 +80,26 @@ class GroupResult:
             "warnings": list(self.warnings),
         }
 
-    def save(self, folder: str | Path, *, prefix: str | None = None) -> None:
-        """Write to `folder`, as `ConnectivityResult.save` does."""
-        from fmri_varme.analysis.loading import save
+    def _write(self, writer: Writer) -> None:
+        writer.test("effect", self.test, EFFECT_MATRICES)
+        writer.extras(self.arrays)
+        writer.exact_table("subjects", self.subjects)
 
-        save(self, folder, prefix)
+    @classmethod
+    def _read(cls, reader: Reader) -> Self:
+        summary, pooled = reader.summary, reader.pooled()
+        if pooled is None:
+            raise ValueError("it has no test of module pairs")
+        return cls(
+            reader.regions,
+            summary["effect"],
+            reader.test("effect"),
+            pooled,
+            reader.table("subjects"),
+            reader.extras(),
+            reader.details(),
+            tuple(summary["warnings"]),
+        )
 
     def _facts(self) -> dict[str, str]:
         found = f"{self.test.significant.sum()} of {self.test.tested.sum()}"
@@ -93,9 +109,3 @@ class GroupResult:
             "edges": f"{found} ({self.network().description})",
             "module pairs": str(self.pooled.significant(self.test.fdr).sum()),
         }
-
-    def __repr__(self) -> str:
-        return one_line("GroupResult", self._facts())
-
-    def _repr_html_(self) -> str:
-        return html_card("GroupResult", self._facts(), self.warnings)

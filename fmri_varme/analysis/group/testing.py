@@ -12,8 +12,9 @@ from fmri_varme.analysis.agreement import common_regions, differences
 from fmri_varme.analysis.group.cohort import Member, Results, read_members, subtract
 from fmri_varme.analysis.group.design import MEAN, Design, DesignTable
 from fmri_varme.analysis.group.result import GroupResult
+from fmri_varme.analysis.methods import ROBUST
 from fmri_varme.analysis.network import module_members
-from fmri_varme.analysis.subject.fitting import versions
+from fmri_varme.analysis.protocol import versions
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.pooling import Pooled
@@ -168,7 +169,9 @@ def _edge_test(edges: Effects, tested: Bools, level: float, names: list[str]) ->
         # The family-wise p-value falls as |z| rises, so this separates the two sets exactly.
         threshold = float(np.abs(edges.z[edges.family_p > level]).max(initial=0))
     estimate, se, z = (_placed(values, tested) for values in (edges.estimate, edges.se, edges.z))
-    return EdgeTest("robust", estimate, se, z, tested, level, None, names, threshold)
+    return EdgeTest(
+        ROBUST.name, estimate, se, z, tested, level, None, names, threshold, ROBUST.rule
+    )
 
 
 def _origin(member: Member) -> dict[str, object]:

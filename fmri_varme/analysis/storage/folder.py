@@ -4,7 +4,7 @@ import json
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme import tsv
+from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.network import DIRECTION
 from fmri_varme.analysis.outputs import OUTPUTS, output_name
 from fmri_varme.atomic import PARTIAL_PREFIX, atomic_path, write_text
@@ -51,6 +52,7 @@ class Writer:
     prefix: str | None
     arrays: dict[str, Any] = field(default_factory=dict)
     index: dict[str, Any] = field(default_factory=dict)  # what the reader needs beside the arrays
+    names: list[str] = field(default_factory=list)  # of the regions
 
     def path(self, kind: str, **fields: object) -> Path:
         return self.scratch / output_name(kind, self.prefix, **fields)
@@ -74,7 +76,10 @@ class Writer:
             sidecar = {"Description": meaning, "Rows": "target", "Columns": "source"}
             _write_json(self.path("matrix_sidecar", desc=name), sidecar | {"Direction": DIRECTION})
 
-    def test(self, key: str, test: EdgeTest) -> None:
+    def test(self, key: str, test: EdgeTest, matrices: Sequence[tuple[str, str]] = ()) -> None:
+        """Keep a test. `matrices` names and describes the tables of its estimate and its z."""
+        for (desc, meaning), values in zip(matrices, (test.estimate, test.z), strict=False):
+            self.matrix(desc, values, self.names, meaning)
         present = [name for name in _TEST_ARRAYS if getattr(test, name) is not None]
         self.arrays |= {f"test.{key}.{name}": getattr(test, name) for name in present}
         scalars = {name: getattr(test, name) for name in ("method", "fdr", "fixed_threshold")}
@@ -184,7 +189,12 @@ class Reader:
         arrays: dict[str, Any] = {n: self._arrays.get(f"test.{key}.{n}") for n in _TEST_ARRAYS}
         if arrays["z"].shape[-1] != len(self.regions):
             raise ValueError("its regions table has been edited")
-        return EdgeTest(**arrays, **self.index["tests"][key], names=list(self.regions["name"]))
+        scalars = self.index["tests"][key]
+        rule = REGISTRY[scalars["method"]].rule
+        return EdgeTest(**arrays, **scalars, names=list(self.regions["name"]), rule=rule)
+
+    def details(self) -> dict[str, Any]:
+        return {key: self.summary[key] for key in self.index["details"]}
 
     def pooled(self) -> Pooled | None:
         if "pooled.z" not in self._arrays:
@@ -194,6 +204,19 @@ class Reader:
     def extras(self) -> dict[str, Any]:
         named = self._arrays.items()
         return {k.removeprefix("extra."): v for k, v in named if k.startswith("extra.")}
+
+
+@contextmanager
+def reading(folder: Path) -> Iterator[Reader]:
+    """Yield a reader, and turn whatever a damaged result raises into a clear error."""
+    try:
+        yield Reader(folder)
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise InputError(
+            f"{folder}: the result is incomplete or damaged ({error}). Run the analysis again."
+        ) from error
 
 
 def _only_summary(folder: Path) -> Path:

@@ -2,27 +2,29 @@
 
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 
+from fmri_varme.analysis.methods import PUBLISHED, REGISTRY
 from fmri_varme.analysis.network import Network, edge_table
+from fmri_varme.analysis.protocol import Result
+from fmri_varme.analysis.storage.folder import Reader, Writer, reading
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.pooling import Pooled
 from fmri_varme.core.stats.thresholds import published_threshold
-from fmri_varme.display import html_card, one_line
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.series import RegionSeries
 
-_SHARED_COLUMNS = ("source", "target", "source_module", "target_module", "lag", "n_tested")
+_SHARED = ("source", "target", "source_module", "target_module", "lag", "n_tested")
 # The diagnostics that follow the level of the tests, and so are worked out on demand.
 NOISE_CHECK = ("edges_in_noise", "edges_in_data", "published_fdr_fails")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ConnectivityResult:
+class ConnectivityResult(Result):
     """The directed edges of one subject, by the published test, the robust test or both.
 
     Matrices have targets as rows and sources as columns. Every region of the atlas has its row
@@ -50,6 +52,7 @@ class ConnectivityResult:
         The warnings that do not depend on the FDR level.
     """
 
+    kind: ClassVar[str] = "subject"
     regions: pd.DataFrame
     tests: dict[str, EdgeTest]
     runs: tuple[RegionSeries, ...] = ()
@@ -78,7 +81,7 @@ class ConnectivityResult:
         """
         if "noise_z" not in self.arrays:
             return []
-        distinct = np.not_equal(*np.nonzero(self.tests["published"].joint.tested))
+        distinct = np.not_equal(*np.nonzero(self.tests[PUBLISHED.name].joint.tested))
         return [
             int(np.sum(np.abs(z[distinct]) > published_threshold(z, self.fdr)[0]))
             for z in self.arrays["noise_z"]
@@ -88,7 +91,7 @@ class ConnectivityResult:
         """The entries of `NOISE_CHECK`."""
         in_data, inflated = None, None
         if in_noise := self.edges_in_noise:
-            significant = self.tests["published"].joint.significant
+            significant = self.tests[PUBLISHED.name].joint.significant
             in_data = int(significant.sum() - significant.trace())
             inflated = bool(np.mean(in_noise) > max(2 * self.fdr * in_data, 1))
         return dict(zip(NOISE_CHECK, (in_noise, in_data, inflated), strict=True))
@@ -96,9 +99,9 @@ class ConnectivityResult:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Everything about the data or the fit that needs the user's attention."""
-        if "published" not in self.tests:
+        if PUBLISHED.name not in self.tests:
             return self.notes
-        test, extra = self.tests["published"].joint, []
+        test, extra = self.tests[PUBLISHED.name].joint, []
         found = int(test.significant.sum())
         in_noise, in_data, inflated = self._noise_check().values()
         if found and test.fallback:
@@ -122,8 +125,12 @@ class ConnectivityResult:
                 f"{self.label} has no {method!r} test. Choose from {list(self.tests)}, or analyse "
                 "it again with both."
             )
-        pooled = self.pooled if method == "robust" else None
+        pooled = self.pooled if REGISTRY[method].pooled else None
         return Network(self.regions, self.tests[method].joint, self.label, method, pooled)
+
+    def networks(self, method: str | None = None) -> list[Network]:
+        """What a figure of `method` shows."""
+        return [self.network(method)]
 
     def edges(self, method: str | None = None) -> pd.DataFrame:
         """A row per tested ordered pair, and per lag if there are several.
@@ -161,14 +168,33 @@ class ConnectivityResult:
             "warnings": list(self.warnings),
         }
 
-    def save(self, folder: str | Path, *, prefix: str | None = None) -> None:
-        """Write to `folder`, replacing a result that is there. `load_result` reads it back.
+    def _write(self, writer: Writer) -> None:
+        for name, test in self.tests.items():
+            writer.test(name, test, REGISTRY[name].matrices)
+        writer.extras(self.arrays)
+        writer.index |= {"notes": self.notes, "n_runs": len(self.runs)}
+        for number, run in enumerate(self.runs, 1):
+            run.save(writer.path("timeseries", run=number))
 
-        `prefix`, such as "sub-01_task-rest", goes before every file's name.
-        """
-        from fmri_varme.analysis.loading import save
-
-        save(self, folder, prefix)
+    @classmethod
+    def _read(cls, reader: Reader, *, with_runs: bool = True) -> Self:
+        details, index = reader.details(), reader.index
+        # These follow the level of the tests, and `summary` adds them again.
+        details.get("settings", {}).pop("fdr", None)
+        for key in NOISE_CHECK:
+            details.get("diagnostics", {}).pop(key, None)
+        numbers = range(1, index["n_runs"] + 1) if with_runs else ()
+        return cls(
+            reader.regions,
+            {key: reader.test(key) for key in index["tests"]},
+            tuple(RegionSeries.load(reader.path("timeseries", run=n)) for n in numbers),
+            details,
+            reader.summary["subject"],
+            reader.summary["label"],
+            reader.pooled(),
+            reader.extras(),
+            tuple(index["notes"]),
+        )
 
     def _facts(self) -> dict[str, str]:
         facts = {
@@ -182,17 +208,27 @@ class ConnectivityResult:
             facts["published test, on noise alone"] = ", ".join(map(str, self.edges_in_noise))
         return facts
 
-    def __repr__(self) -> str:
-        return one_line("ConnectivityResult", self._facts())
 
-    def _repr_html_(self) -> str:
-        return html_card("ConnectivityResult", self._facts(), self.warnings)
+def as_result(
+    source: ConnectivityResult | str | Path, *, with_runs: bool = True
+) -> ConnectivityResult:
+    """Return one subject's result, reading it if `source` is a folder."""
+    if isinstance(source, ConnectivityResult):
+        return source
+    what = f"The argument is a {type(source).__name__}"
+    if isinstance(source, str | Path):
+        with reading(Path(source)) as reader:
+            if reader.summary["kind"] == ConnectivityResult.kind:
+                return ConnectivityResult._read(reader, with_runs=with_runs)
+        what = f"{source} holds a {reader.summary['kind']}"
+    raise InputError(f"{what}, not one subject's result. Give the output of analyze, fit or run.")
 
 
 def _joined(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    if "robust" not in tables:
-        return tables["published"]
-    robust = tables["robust"].rename(columns=lambda c: c if c in _SHARED_COLUMNS else f"robust_{c}")
-    if "published" not in tables:
-        return robust
-    return tables["published"].join(robust.drop(columns=list(_SHARED_COLUMNS), errors="ignore"))
+    """The methods' tables side by side, each with its prefix."""
+    parts = [
+        table.rename(columns={c: REGISTRY[name].prefix + c for c in table if c not in _SHARED})
+        for name, table in tables.items()
+    ]
+    rest = [part.drop(columns=list(_SHARED), errors="ignore") for part in parts[1:]]
+    return pd.concat([parts[0], *rest], axis=1)

@@ -2,16 +2,16 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from fmri_varme.core.arrays import Floats, Ints, check_count
+from fmri_varme.core.arrays import Floats, Ints, check_count, relative_change
 from fmri_varme.core.dantzig.selector import DantzigPath, as_tolerances
 from fmri_varme.core.estimator import VAREstimator
 from fmri_varme.core.frames import Frames
-from fmri_varme.core.published.em import Problem, relative_change
+from fmri_varme.core.published.em import Problem
 from fmri_varme.core.published.sparse_var import PUBLISHED_TOL
 from fmri_varme.core.published.start import default_start
 from fmri_varme.core.published.tuning import Holdout, best_in_grid, default_grid
@@ -28,8 +28,7 @@ class DenseEM(VAREstimator):
         self.tol = tol
         self.standardize = standardize
 
-    def fit(self, y: Any) -> Self:
-        """Fit to frames by regions, or to a list of such runs."""
+    def _fit(self, y: Any) -> None:
         check_count("max_iter", self.max_iter)
         frames = self._prepare(y)
         with workers_for(1, frames.n_regions) as workers:
@@ -44,7 +43,6 @@ class DenseEM(VAREstimator):
                 at, prior = problem.complete(transition, smoothed, moments), moments.s0
         self.transition_ = at.transition
         self.state_var_, self.measurement_var_ = at.state_var, at.measurement_var
-        return self
 
 
 class _PenalisedVAR(VAREstimator):
@@ -60,8 +58,7 @@ class _PenalisedVAR(VAREstimator):
         """Return a function from a tolerance to a matrix, to be called with falling ones."""
         raise NotImplementedError
 
-    def fit(self, y: Any) -> Self:
-        """Fit to frames by regions, or to a list of such runs."""
+    def _fit(self, y: Any) -> None:
         frames = self._prepare(y)
         given = not (isinstance(self.tau, str) and self.tau == "cv")
         grid = np.unique(as_tolerances(self.tau))[::-1] if given else default_grid(frames, 1)
@@ -72,7 +69,6 @@ class _PenalisedVAR(VAREstimator):
             self.transition_ = self._solver(frames, frames.with_history(1))(self.tau_)
         self.state_var_ = float(np.mean(frames.residuals(self.transition_).values ** 2))
         self.measurement_var_ = 0.0
-        return self
 
 
 class DantzigVAR(_PenalisedVAR):

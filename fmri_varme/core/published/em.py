@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fmri_varme.core.arrays import Floats
+from fmri_varme.core.arrays import Floats, relative_change
 from fmri_varme.core.dantzig.selector import DantzigPath
 from fmri_varme.core.frames import Frames
 from fmri_varme.core.published.smoother import Moments, Parameters, Smoothed, smooth
@@ -80,12 +80,6 @@ class Problem:
         paths, self._paths = self._paths, []
         programs, fallbacks = sum(x.n_programs for x in paths), sum(x.n_fallbacks for x in paths)
         return Iteration(parameters, tau, change, programs, fallbacks)
-
-
-def relative_change(new: Floats, old: Floats) -> float:
-    """|new - old| / |new| in the Frobenius norm, which has no units; at most 1."""
-    step = float(np.linalg.norm(new - old))
-    return step / max(float(np.linalg.norm(new)), step) if step else 0.0
 
 
 def sparse_em(problem: Problem, at: Parameters) -> Iterator[Iteration]:

@@ -10,9 +10,9 @@ from itertools import count
 
 import numpy as np
 
-from fmri_varme.core.arrays import Bools, Floats
+from fmri_varme.core.arrays import Bools, Floats, relative_change
 from fmri_varme.core.dantzig.selector import solve_on_support
-from fmri_varme.core.published.em import Iteration, Problem, relative_change
+from fmri_varme.core.published.em import Iteration, Problem
 from fmri_varme.core.published.smoother import Moments, Parameters, Smoothed, log_likelihood
 
 _STEPS = 3  # of EM in an iteration

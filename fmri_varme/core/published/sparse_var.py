@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import islice
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,6 +24,7 @@ from fmri_varme.core.published.refit import refitted_em
 from fmri_varme.core.published.smoother import Parameters
 from fmri_varme.core.published.start import default_start
 from fmri_varme.core.published.statistic import published_test
+from fmri_varme.core.robust.prediction import resolve_lags
 from fmri_varme.core.stats.edges import EdgeTest, Subset
 from fmri_varme.core.threads import Workers, workers_for
 from fmri_varme.errors import InputError
@@ -105,17 +106,13 @@ class SparseVAR(VAREstimator):
         self.n_jobs = n_jobs
         self.lags = lags
 
-    def fit(self, y: Any) -> Self:
-        """Fit to an array or DataFrame of frames by regions, or to a list of such runs.
-
-        A row of NaN is a censored frame.
-        """
+    def _fit(self, y: Any) -> None:
         check_count("max_iter", self.max_iter)
         tol = (_REFIT_TOL if self.refit else PUBLISHED_TOL) if self.tol is None else self.tol
         if not tol >= 0:
             raise InputError(f"tol is {tol!r}. Give a number that is not negative.")
         taus = None if isinstance(self.tau, str) and self.tau == "cv" else as_tolerances(self.tau)
-        self._frames = frames = self._prepare(y, self.lags)
+        self._frames = frames = self._prepare(y, resolve_lags(y, self.lags))
         self.history_: list[dict[str, float]] = []
         with workers_for(self.n_jobs, frames.n_regions * self.lags_) as workers:
             problem = Problem(frames, self.lags_, taus, self.solver, workers)
@@ -130,7 +127,6 @@ class SparseVAR(VAREstimator):
             self.tau_, self.n_iter_ = last.tau, len(self.history_)
             self.converged_ = bool(last.change < tol)
             self._review(problem, tol)
-        return self
 
     def test(
         self, fdr: float = 0.05, null: ArrayLike | None = None, subset: Subset = None

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from fmri_varme.core.arrays import Floats, as_transition, side_by_side, squeeze_lag
 from fmri_varme.core.frames import Frames, prepare
 from fmri_varme.core.stats.edges import EdgeTest, Subset, null_matrix, subset_mask
+from fmri_varme.core.stats.thresholds import ALGORITHM_2
 from fmri_varme.core.threads import workers_for
 from fmri_varme.errors import InputError
 
@@ -92,6 +93,7 @@ def published_test(
         fdr,
         correlation if lags > 1 else None,
         frames.names,
+        rule=ALGORITHM_2,
     )
 
 

@@ -3,14 +3,9 @@
 import numpy as np
 
 from fmri_varme.core.arrays import Floats
+from fmri_varme.core.robust import constants
 from fmri_varme.core.robust.robust_fit import RobustFit
 from fmri_varme.core.stats.pooling import N_DRAWS, sample_targets
-
-# Residuals do depend on instruments a few frames away, so smaller shifts are no null draws.
-_MIN_SHIFT = 25
-# Student's t with `dof` exceeds the normal by (z^2 + 1) / (4 dof). This matches it near z = 3.
-_T_EXCESS = 2.5
-_MIN_MARGIN = 0.025  # in a long series too, since the controls were chosen on the same data
 
 
 class Debiased:
@@ -36,7 +31,7 @@ class Debiased:
         spread = np.sqrt(np.einsum("ijaa->ija", covariance))
         self.lag_correlation = covariance / spread[..., None] / spread[..., None, :]
         self.estimate = np.moveaxis(np.array([row.values for row in rows]), -1, 0) * self.units
-        margin = np.maximum(_T_EXCESS / fit.long_run.dof, _MIN_MARGIN)
+        margin = np.maximum(constants.T_EXCESS / fit.long_run.dof, constants.MIN_MARGIN)
         self.sampling_se = np.moveaxis(spread, -1, 0) * self.units * (1 + margin[:, None])
 
         self.controls = np.array([~row.inverse_slopes.any(axis=(1, 2)) for row in rows])
@@ -45,7 +40,7 @@ class Debiased:
         self._residuals = (fit.residuals.T * np.sqrt(fit.long_run.shift_factor)[:, None]).astype(
             np.float32
         )
-        least = min(_MIN_SHIFT, known.n // 4)
+        least = min(constants.MIN_SHIFT, known.n // 4)
         self._shifts = np.linspace(least, known.n - least, N_DRAWS).round().astype(np.intp)
         self.n_independent = min(N_DRAWS, (known.n - 2 * least) // 2)
         self.sampling_se *= np.sqrt(max(self._excess_variance(), 1))

@@ -9,23 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmri_varme.core.arrays import Floats, Ints
+from fmri_varme.core.robust import constants
 from fmri_varme.core.robust.instruments import Instruments
-
-# Self-coupling is taken to lie about this far from the typical region's. It matters only in a
-# region that is nearly all noise, whose estimate would otherwise be wild.
-_SELF_SPREAD = 0.4
-_MIN_SELF_DOUBT = 0.03
-# Correcting for noise lets a fit predict a little worse than a simpler one. Beyond this factor,
-# it is setting large coefficients against each other.
-_MAX_RESIDUAL_RISE = 1.15
-_MAX_TRIES = 5
-# Correcting for measurement noise may not take more than this share of a source's signal.
-_MAX_CORRECTION = 0.8
-# A chosen source's chi-square counts only as far as it beats its rivals', plus this allowance.
-# It trades power against mistaking a source for one that resembles it, so it falls as the number
-# of lag pairs grows and power becomes cheap.
-_ALLOWANCE = {320: 7.0, 1200: 4.0}
-_CLEAR_LEAD = 30.0  # a chi-square that passes any threshold in use, and needs no discount
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +101,7 @@ class Equation:
         # A noisy region's coupling can look weak when it is not, so allow it the typical one.
         length = max(float(np.linalg.norm(direction)), 1e-12)
         doubt = noise_spread * max(length, float(np.linalg.norm(instruments.leak @ typical)))
-        direction *= max(doubt, _MIN_SELF_DOUBT) / length
+        direction *= max(doubt, constants.MIN_SELF_DOUBT) / length
         self._doubt = np.outer(direction, direction)
         spread = self._omega(self._own)[:, self._own] + self._doubt
         self._mix = np.linalg.solve(spread, jacobian[np.ix_(self._own, self._own[:d])]).T
@@ -136,12 +121,12 @@ class Equation:
         mix = np.eye(len(columns), len(used), 1)
         mix[:d, : d + 1] = self._mix
         system = mix @ self._jacobian[used][:, columns]
-        system[:d, :d] += np.eye(d) / _SELF_SPREAD**2
+        system[:d, :d] += np.eye(d) / constants.SELF_SPREAD**2
         inverse = np.linalg.inv(system)
-        solver, prior = inverse @ mix, inverse[:, :d] / _SELF_SPREAD
+        solver, prior = inverse @ mix, inverse[:, :d] / constants.SELF_SPREAD
         spread = self._omega(used)[:, used]
         spread[: d + 1, : d + 1] += self._doubt
-        coefficients = solver @ self._moments[used] + prior @ self._typical / _SELF_SPREAD
+        coefficients = solver @ self._moments[used] + prior @ self._typical / constants.SELF_SPREAD
         return Solution(
             columns, coefficients, solver @ spread @ solver.T + prior @ prior.T, used, solver
         )
@@ -172,8 +157,10 @@ class Equation:
             return None
         # A source whose signal the controls already carry would make the system singular.
         passing = passing[self._slopes(projection, passing)[1] == 1]
-        ceiling = _MAX_RESIDUAL_RISE * min(self._residual_var([]), self._residual_var(controls))
-        ranked = passing[np.argsort(-wald[passing])][:_MAX_TRIES].tolist()
+        ceiling = constants.MAX_RESIDUAL_RISE * min(
+            self._residual_var([]), self._residual_var(controls)
+        )
+        ranked = passing[np.argsort(-wald[passing])][: constants.MAX_TRIES].tolist()
         return next((j for j in ranked if self._residual_var([*controls, j]) < ceiling), None)
 
     def _residual_var(self, controls: list[int]) -> float:
@@ -191,7 +178,7 @@ class Equation:
         raw = own - projection.weights[sources] @ through + correction
         ratio = np.linalg.solve(raw + 1e-12 * np.eye(d), correction)
         taken = np.abs(ratio[:, 0, 0]) if d == 1 else np.abs(np.linalg.eigvals(ratio)).max(axis=1)
-        share = _MAX_CORRECTION / np.maximum(taken, _MAX_CORRECTION)
+        share = constants.MAX_CORRECTION / np.maximum(taken, constants.MAX_CORRECTION)
         return raw - share[:, None, None] * correction, share
 
     def noise_evidence(self, controls: list[int]) -> tuple[Floats, Floats]:
@@ -250,10 +237,12 @@ class Equation:
         wald = projection.wald()
         own, wald[[self.target, source, *controls]] = wald[source], -np.inf
         allowance = np.interp(
-            np.log(self._in.n), np.log(list(_ALLOWANCE)), list(_ALLOWANCE.values())
+            np.log(self._in.n),
+            np.log(list(constants.ALLOWANCE)),
+            list(constants.ALLOWANCE.values()),
         )
         lead = own - 2 * np.logaddexp.reduce(wald / 2) + allowance
-        if lead >= min(own, _CLEAR_LEAD):
+        if lead >= min(own, constants.CLEAR_LEAD):
             return 1.0
         # A strong source that is unlike this one is no rival: controlling for it changes nothing.
         beside_rival = self.project([*controls, int(wald.argmax())]).wald()[source]

@@ -11,15 +11,8 @@ import numpy as np
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.core.compiled import compiled
 from fmri_varme.core.frames import Frames
+from fmri_varme.core.robust import constants
 from fmri_varme.core.threads import Workers
-
-# How many frames beyond the model's own memory the residual autocovariances may reach.
-_REACH = 20
-# The efficient pole also makes standard errors noisier; this share of it does best on balance.
-_POLE_SHARE = 0.75
-# Drifts slower than about 300 frames are kept out: no variance estimate can see that far.
-_LEVEL_POLE = 0.98
-_BAND = 16  # frequencies at which a removed band is sampled
 
 
 class Instruments:
@@ -42,7 +35,7 @@ class Instruments:
         # The weight of a frame's measurement error in the instrument of the same or a later frame.
         delay = np.arange(lags) - np.arange(lags)[:, None]
         self.leak = np.triu(_filtered(np.eye(lags, 1), np.arange(lags), pole)[np.abs(delay), 0])
-        reach = min(lags + _REACH, int(self.series.lengths.max()) - 1)
+        reach = min(lags + constants.REACH, int(self.series.lengths.max()) - 1)
         self.autocovariances = np.empty((reach + 1, values.shape[1], values.shape[1]))
         workers.map(self._fill_autocovariance, range(reach + 1))
 
@@ -71,10 +64,21 @@ class Instruments:
         zero, so losing a band of it leaves a bias. The spectrum is that of the model with
         self-coupling `coupling` (p, d), innovation covariance `state` and noise levels `noise`.
         """
-        delay = np.exp(-2j * np.pi * high_pass * (np.arange(_BAND) + 0.5) / _BAND)
-        gain = (1 - (1 - _LEVEL_POLE) / (1 - _LEVEL_POLE * delay)) / (1 - self._pole * delay) ** 2
+        delay = np.exp(
+            -2j
+            * np.pi
+            * high_pass
+            * (np.arange(constants.BAND_POINTS) + 0.5)
+            / constants.BAND_POINTS
+        )
+        gain = (1 - (1 - constants.LEVEL_POLE) / (1 - constants.LEVEL_POLE * delay)) / (
+            1 - self._pole * delay
+        ) ** 2
         delays = delay ** np.arange(1, self.lags + 2)[:, None]
-        polynomial, weights = 1 - coupling @ delays[:-1], (gain * delays).T * 2 * high_pass / _BAND
+        polynomial, weights = (
+            1 - coupling @ delays[:-1],
+            (gain * delays).T * 2 * high_pass / constants.BAND_POINTS,
+        )
         lost = (1 / polynomial @ weights).real[..., None] * state[:, None]
         lost[np.arange(self.p), :, np.arange(self.p)] += (polynomial.conj() @ weights).real * noise[
             :, None
@@ -100,18 +104,18 @@ def _pole(frames: Frames) -> float:
     """
     rows, y = frames.with_history(2), frames.values
     first, second = (np.einsum("tj,tj->j", y[rows], y[rows - h]) / len(rows) for h in (1, 2))
-    coupling = np.clip(first @ second / max(first @ first, 1e-12), 0, 0.95)
+    coupling = np.clip(first @ second / max(first @ first, 1e-12), 0, constants.MAX_POLE_COUPLING)
     typical = float(np.mean(first))
     # The lag-1 autocorrelation of y(t + 1) - coupling * y(t) gives the moving-average root.
     ratio = (coupling - typical) / (1 - 2 * coupling * typical + coupling**2)
-    ratio = np.clip(ratio, 0, 0.42)
-    return _POLE_SHARE * float(2 * ratio / (1 + np.sqrt(1 - 4 * ratio**2)))
+    ratio = np.clip(ratio, 0, constants.MAX_POLE_CORRELATION)
+    return constants.POLE_SHARE * float(2 * ratio / (1 + np.sqrt(1 - 4 * ratio**2)))
 
 
 def _filtered(values: Floats, position: Ints, pole: float) -> Floats:
     """Smooth twice, then remove the level so far. Only the past enters, so no bias does."""
     smooth = _smoothed(_smoothed(values, position, pole), position, pole)
-    return smooth - (1 - _LEVEL_POLE) * _smoothed(smooth, position, _LEVEL_POLE)
+    return smooth - (1 - constants.LEVEL_POLE) * _smoothed(smooth, position, constants.LEVEL_POLE)
 
 
 @compiled

@@ -10,11 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from fmri_varme.core.arrays import Floats
+from fmri_varme.core.robust import constants
 from fmri_varme.core.robust.instruments import Instruments
 
-_FREQUENCIES = np.linspace(0, np.pi, 65)
-_AMPLE_DOF = 300
-_MIN_SPECTRUM = 0.03  # as a share of the variance; keeps every variance positive
+_FREQUENCIES = np.linspace(0, np.pi, constants.N_FREQUENCIES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +53,8 @@ def long_run(instruments: Instruments, residuals: Floats) -> LongRun:
     stray = (sample @ weights) / (model @ weights) - 1
     model_error, stray_error = _sampling_errors(model, weights * taper, d, instruments.n)
     real = max(np.mean(stray**2) - stray_error.mean(), 0)
-    # A lone region that remembers far longer than the rest must not be shrunk to the model.
-    lone = 1 - 9 * stray_error / np.maximum(stray, 1e-9) ** 2
-    # In a long series the sample is steady enough to need no model.
-    affordable = np.minimum(2 / (model_error + stray_error) / _AMPLE_DOF, 1) ** 2
+    lone = 1 - constants.LONE_CHI2 * stray_error / np.maximum(stray, 1e-9) ** 2
+    affordable = np.minimum(2 / (model_error + stray_error) / constants.AMPLE_DOF, 1) ** 2
     trust = np.max([real / (real + stray_error), lone, affordable], axis=0)
     volatility = _volatility(instruments, residuals)
     blend = _positive(model + trust[:, None] * (sample - model))
@@ -76,7 +73,7 @@ def _spectra(autocovariances: Floats) -> Floats:
 
 def _positive(autocovariances: Floats) -> Floats:
     """Add white noise, in place, where a spectrum comes too near zero."""
-    lack = _MIN_SPECTRUM * autocovariances[:, 0] - _spectra(autocovariances).min(axis=1)
+    lack = constants.MIN_SPECTRUM * autocovariances[:, 0] - _spectra(autocovariances).min(axis=1)
     autocovariances[:, 0] += lack.clip(0)
     return autocovariances
 
@@ -100,7 +97,7 @@ def _self_products(polynomials: Floats, size: int) -> Floats:
 
 def _moving_average(sample: Floats, order: int) -> Floats:
     """The autocovariances of a fitted moving average, by Durbin's (1959) two regressions."""
-    whitening = _autoregression(sample, min(6 * order, sample.shape[1] - 1))
+    whitening = _autoregression(sample, min(constants.WHITENING_ORDER * order, sample.shape[1] - 1))
     polynomials = _autoregression(_self_products(whitening, order + 1), order)
     model = _self_products(polynomials, sample.shape[1])
     return model * sample[:, :1] / model[:, :1]

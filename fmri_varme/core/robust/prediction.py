@@ -5,17 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from fmri_varme.core.arrays import Floats, check_count, companion, side_by_side
+from fmri_varme.core.arrays import Floats, check_count
+from fmri_varme.core.forecast import predict_frames
 from fmri_varme.core.frames import Frames, check_enough, prepare
-from fmri_varme.core.published.tuning import TEST_SHARE
-from fmri_varme.core.robust.robust_fit import DEFAULT_MAX_ITER, DEFAULT_TOL, RobustFit
+from fmri_varme.core.robust import constants
+from fmri_varme.core.robust.robust_fit import RobustFit
 from fmri_varme.core.threads import SERIAL, workers_for
 from fmri_varme.errors import InputError
-
-_GAP = 10  # frames left out between the test and training parts
-_MIN_GAIN = 0.005  # in R^2; a luckier estimate of the noise alone can give nearly this
-_RICCATI_STEPS = 25
-_BATCHES = 10  # of test frames, for standard errors that allow for autocorrelation
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +50,18 @@ def choose_lags(y: Any, *, max_lags: int = 3) -> LagChoice:
     targets = np.arange(frames.n_regions)
     shares = np.array([tested[choice, :, targets].mean(axis=0) for choice in choices])
     excess = shares - shares[shares.mean(axis=1).argmin()]
-    batches = [batch.mean(axis=1) for batch in np.array_split(excess, _BATCHES, axis=1)]
-    se = np.std(batches, axis=0, ddof=1) / np.sqrt(_BATCHES)
+    batches = [batch.mean(axis=1) for batch in np.array_split(excess, constants.BATCHES, axis=1)]
+    se = np.std(batches, axis=0, ddof=1) / np.sqrt(constants.BATCHES)
     return LagChoice(
-        int(np.argmax(excess.mean(axis=1) <= np.maximum(2 * se, _MIN_GAIN))) + 1,
+        int(np.argmax(excess.mean(axis=1) <= np.maximum(2 * se, constants.MIN_GAIN))) + 1,
         1 - shares.mean(axis=1),
         se,
     )
+
+
+def resolve_lags(y: Any, lags: Any) -> Any:
+    """`lags`, or if it is "cv" the number that `choose_lags` finds."""
+    return choose_lags(y).lags if isinstance(lags, str) and lags == "cv" else lags
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,16 +75,16 @@ class Errors:
 
 def held_out_errors(frames: Frames, lags: int, history: int) -> Errors:
     """Fit to the last three quarters and predict the first. Frames count after `history` others."""
-    cut = round(TEST_SHARE * len(frames.values))
-    test, train = frames.part(0, cut), frames.part(cut + _GAP, len(frames.values))
+    cut = round(constants.TEST_SHARE * len(frames.values))
+    test, train = frames.part(0, cut), frames.part(cut + constants.GAP, len(frames.values))
     check_enough(train.lengths, lags)
     rows = test.with_history(history)
-    if len(rows) < 2 * _BATCHES:
+    if len(rows) < 2 * constants.BATCHES:
         raise InputError(f"Only {len(rows)} frames can be held out. Give a longer series.")
     with workers_for(1, frames.n_regions):
         fit = RobustFit(train, lags, SERIAL)
         # The first pass chooses no sources.
-        passes = fit.run(DEFAULT_MAX_ITER, DEFAULT_TOL)
+        passes = fit.run(constants.DEFAULT_MAX_ITER, constants.DEFAULT_TOL)
         next(passes)
         alone = _errors(test, fit, history)
         list(passes)
@@ -94,25 +95,12 @@ def held_out_errors(frames: Frames, lags: int, history: int) -> Errors:
 
 
 def _errors(frames: Frames, fit: RobustFit, history: int) -> Floats:
-    return (_predict(frames, fit) - frames.values)[frames.with_history(history)] ** 2
+    shocks = steadied(fit.state_covariance(), fit.instruments.n)
+    predicted = predict_frames(frames, fit.transition, shocks, fit.noise)
+    return (predicted - frames.values)[frames.with_history(history)] ** 2
 
 
-def _predict(frames: Frames, fit: RobustFit) -> Floats:
-    """Predict each frame from those before it in its stretch, with the steady Kalman gain."""
-    p, forward = frames.n_regions, companion(side_by_side(fit.transition))
-    sample, size = fit.state_covariance(), len(forward)
-    # With about as many regions as frames, the small eigenvalues of the sample are far too small.
-    weight = p / (p + fit.instruments.n / 4)
-    shocks = np.zeros((size, size))
-    shocks[:p, :p] = (1 - weight) * sample + weight * np.diag(sample.diagonal())
-    predicted = shocks
-    for _ in range(_RICCATI_STEPS):
-        gain = np.linalg.solve(predicted[:p, :p] + np.diag(fit.noise), predicted[:p]).T
-        predicted = forward @ (predicted - gain @ predicted[:p]) @ forward.T + shocks
-        predicted = (predicted + predicted.T) / 2
-    predictions, state = np.zeros_like(frames.values), np.zeros(size)
-    for t, frame in enumerate(frames.values):
-        state = forward @ state if frames.position[t] else np.zeros(size)
-        predictions[t] = state[:p]
-        state += gain @ (frame - state[:p])
-    return predictions
+def steadied(covariance: Floats, n_pairs: int) -> Floats:
+    """Shrink toward the diagonal: with few frames a region, small eigenvalues are far too small."""
+    weight = len(covariance) / (len(covariance) + n_pairs / constants.PAIRS_PER_REGION)
+    return (1 - weight) * covariance + weight * np.diag(covariance.diagonal())

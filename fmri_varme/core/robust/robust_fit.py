@@ -5,21 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import special
 
-from fmri_varme.core.arrays import Floats
+from fmri_varme.core.arrays import Floats, relative_change
 from fmri_varme.core.frames import Frames
-from fmri_varme.core.published.em import relative_change
+from fmri_varme.core.robust import constants
 from fmri_varme.core.robust.equation import Equation
 from fmri_varme.core.robust.instruments import Instruments
 from fmri_varme.core.robust.long_run import long_run
 from fmri_varme.core.threads import Workers
-
-DEFAULT_MAX_ITER, DEFAULT_TOL = 30, 0.02
-
-_SELECTING_PASSES = 4  # after which the controls stay, so that they cannot cycle
-_MAX_NOISE, _MAX_NOISE_RISE = 0.9, 0.25  # shares of a region's variance
-_NOISE_SPREAD = 0.1, 0.3  # the least and the most that regions' noise levels are taken to differ
-_MAX_COUPLING = 0.98
-_PAIRS_PER_CONTROL, _MAX_CONTROLS = 50, 25
 
 
 class RobustFit:
@@ -29,13 +21,18 @@ class RobustFit:
         self.instruments = Instruments(frames, lags, workers)
         p = frames.n_regions
         self.coefficients = np.zeros((p, p, lags))  # target, source, lag
-        self.coefficients[np.arange(p), np.arange(p), 0] = 0.5
-        self.noise, self.noise_doubt = np.full(p, 0.3), np.zeros(p)
-        self._noise_spread = _NOISE_SPREAD[1]
+        self.coefficients[np.arange(p), np.arange(p), 0] = constants.START_COUPLING
+        self.noise, self.noise_doubt = np.full(p, constants.START_NOISE), np.zeros(p)
+        self._noise_spread = constants.NOISE_SPREAD[1]
         self.controls: list[list[int]] = [[] for _ in range(p)]
-        self.limit = int(np.clip(self.instruments.n // _PAIRS_PER_CONTROL, 3, _MAX_CONTROLS))
-        # A little above the largest of p null statistics, so that few are chosen by chance.
-        tail = 2 * special.ndtr(-np.sqrt(2 * np.log(p)) - 0.3)
+        self.limit = int(
+            np.clip(
+                self.instruments.n // constants.PAIRS_PER_CONTROL,
+                constants.MIN_CONTROLS,
+                constants.MAX_CONTROLS,
+            )
+        )
+        tail = 2 * special.ndtr(-np.sqrt(2 * np.log(p)) - constants.SELECTION_MARGIN)
         self._threshold = float(special.chdtri(lags, tail))
         self._refresh()
 
@@ -62,8 +59,8 @@ class RobustFit:
         """Alternate between A and the noise levels, and yield the change that each pass makes."""
         for step in range(max_iter):
             # Shrinking steps settle the few regions whose noise and self-coupling chase each other.
-            pace = 1 / max(step - _SELECTING_PASSES + 1, 1)
-            change = self._pass(pace, selecting=1 <= step <= _SELECTING_PASSES)
+            pace = 1 / max(step - constants.SELECTING_PASSES + 1, 1)
+            change = self._pass(pace, selecting=1 <= step <= constants.SELECTING_PASSES)
             yield (change := change if step else 1.0)
             if change < tol:
                 return
@@ -86,7 +83,7 @@ class RobustFit:
         for matrix in self.transition:
             covariance -= matrix * self.noise @ matrix.T
         variances, axes = np.linalg.eigh(covariance)
-        return axes * variances.clip(1e-3) @ axes.T
+        return axes * variances.clip(constants.MIN_STATE_VARIANCE) @ axes.T
 
     def _pass(self, pace: float, *, selecting: bool) -> float:
         p, d = self.instruments.p, self.instruments.lags
@@ -96,9 +93,8 @@ class RobustFit:
             if selecting:
                 self.controls[target] = equation.select(self._threshold, self.limit)
             solution = equation.fit(self.controls[target])
-            # Sampling error can take a persistent region's self-coupling past a unit root.
             own = solution.coefficients[:d]
-            own /= max(abs(own.sum()) / _MAX_COUPLING, 1)
+            own /= max(abs(own.sum()) / constants.MAX_COUPLING, 1)
             updated[target, solution.columns] = solution.coefficients
             regions = [target, *self.controls[target]]
             evidence[:, regions] += equation.noise_evidence(self.controls[target])
@@ -113,14 +109,19 @@ class RobustFit:
 
     def _update_noise(self, precision: Floats, pull: Floats) -> None:
         """Shrink each region's own estimate toward the others', as far as it is uncertain."""
-        own, weights = self.noise + pull / precision, 1 / (1 / precision + 0.05)
-        centre = np.clip(np.average(own, weights=weights), 0, 0.8)
+        own, weights = (
+            self.noise + pull / precision,
+            1 / (1 / precision + constants.NOISE_WEIGHT_FLOOR),
+        )
+        centre = np.clip(np.average(own, weights=weights), 0, constants.MAX_TYPICAL_NOISE)
         spread = np.average((own - centre) ** 2 - 1 / precision, weights=weights**2)
-        self._noise_spread = float(np.clip(np.sqrt(max(spread, 0)), *_NOISE_SPREAD))
+        self._noise_spread = float(np.clip(np.sqrt(max(spread, 0)), *constants.NOISE_SPREAD))
         prior = 1 / self._noise_spread**2
         self.noise_doubt = 1 / (precision + prior)
         shrunk = (precision * own + prior * centre) * self.noise_doubt
-        self.noise = shrunk.clip(0, np.minimum(self.noise + _MAX_NOISE_RISE, _MAX_NOISE))
+        self.noise = shrunk.clip(
+            0, np.minimum(self.noise + constants.MAX_NOISE_RISE, constants.MAX_NOISE)
+        )
 
     def _refresh(self) -> None:
         known = self.instruments

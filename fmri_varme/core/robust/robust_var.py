@@ -1,21 +1,22 @@
 """`RobustVAR`: our own extension, for noise that is correlated and differs between regions."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils.validation import check_is_fitted
 
-from fmri_varme.core.arrays import check_count, squeeze_lag
+from fmri_varme.core.arrays import Floats, check_count, squeeze_lag
 from fmri_varme.core.estimator import NotConvergedWarning, VAREstimator
-from fmri_varme.core.frames import Frames
+from fmri_varme.core.frames import Frames, removed_band
+from fmri_varme.core.robust import constants
 from fmri_varme.core.robust.debiased import Debiased
-from fmri_varme.core.robust.robust_fit import DEFAULT_MAX_ITER, DEFAULT_TOL, RobustFit
+from fmri_varme.core.robust.prediction import resolve_lags, steadied
+from fmri_varme.core.robust.robust_fit import RobustFit
 from fmri_varme.core.stats.edges import EdgeTest, Subset, null_matrix, subset_mask
+from fmri_varme.core.stats.thresholds import STEP_UP
 from fmri_varme.core.threads import workers_for
 from fmri_varme.errors import InputError
-
-_FEW_PAIRS = 150  # calibration was measured down to about here
 
 
 class RobustVAR(VAREstimator):
@@ -39,7 +40,8 @@ class RobustVAR(VAREstimator):
         The number d of earlier frames that predict the next; "cv" uses `choose_lags`.
     high_pass : float
         If slow drift was regressed out, its cut-off in cycles per frame: Hz times the TR. The
-        small bias that this leaves, which adds up over subjects, is then corrected.
+        small bias that this leaves, which adds up over subjects, is then corrected. With 0, a
+        `RegionSeries` gives what `denoise` removed from it.
 
     Attributes
     ----------
@@ -56,8 +58,8 @@ class RobustVAR(VAREstimator):
     def __init__(
         self,
         *,
-        max_iter: int = DEFAULT_MAX_ITER,
-        tol: float = DEFAULT_TOL,
+        max_iter: int = constants.DEFAULT_MAX_ITER,
+        tol: float = constants.DEFAULT_TOL,
         standardize: bool = True,
         n_jobs: int | None = -1,
         lags: int | str = 1,
@@ -70,15 +72,11 @@ class RobustVAR(VAREstimator):
         self.lags = lags
         self.high_pass = high_pass
 
-    def fit(self, y: Any) -> Self:
-        """Fit to an array or DataFrame of frames by regions, or to a list of such runs.
-
-        A row of NaN is a censored frame.
-        """
+    def _fit(self, y: Any) -> None:
         check_count("max_iter", self.max_iter)
         if not 0 <= self.high_pass < 0.5:
             raise InputError(f"high_pass is {self.high_pass!r}. Give cycles per frame, under 0.5.")
-        frames = self._prepare(y, self.lags)
+        frames = self._prepare(y, resolve_lags(y, self.lags))
         self._names, scale = frames.names, frames.values.std(axis=0)
         frames = Frames(frames.values / scale, frames.lengths, frames.names)
         with workers_for(self.n_jobs, frames.n_regions) as workers:
@@ -88,8 +86,8 @@ class RobustVAR(VAREstimator):
                 {"change": change, "n_nonzero": int(np.count_nonzero(fit.coefficients))}
                 for change in fit.run(self.max_iter, self.tol)
             ]
-            if self.high_pass:
-                fit.restore_band(self.high_pass)
+            if high_pass := self.high_pass or removed_band(y):
+                fit.restore_band(high_pass)
             self._debiased = Debiased(fit, scale)
             self.transition_ = squeeze_lag(fit.transition * self._debiased.units)
             self.state_cov_ = fit.state_covariance() * np.outer(scale, scale)
@@ -98,7 +96,6 @@ class RobustVAR(VAREstimator):
             self.n_iter_ = len(self.history_)
             self.converged_ = bool(self.history_[-1]["change"] < self.tol)
             self._review(fit)
-        return self
 
     def test(
         self, fdr: float = 0.05, null: ArrayLike | None = None, subset: Subset = None
@@ -119,7 +116,11 @@ class RobustVAR(VAREstimator):
             fdr,
             found.lag_correlation if self.lags_ > 1 else None,
             self._names,
+            rule=STEP_UP,
         )
+
+    def _innovations(self) -> Floats:
+        return steadied(self.state_cov_, self.n_pairs_)
 
     def _review(self, fit: RobustFit) -> None:
         if self.tol > 0 and not self.converged_:
@@ -127,13 +128,13 @@ class RobustVAR(VAREstimator):
                 f"The robust fit did not settle in {self.max_iter} passes. Raise max_iter.",
                 NotConvergedWarning,
             )
-        if self.n_pairs_ < _FEW_PAIRS:
+        if self.n_pairs_ < constants.FEW_PAIRS:
             self._warn(
                 f"Only {self.n_pairs_} lag pairs are usable. The robust p-values are approximate "
-                f"below {_FEW_PAIRS}: pool more runs."
+                f"below {constants.FEW_PAIRS}: pool more runs."
             )
         full = sum(len(controls) == fit.limit < len(fit.noise) - 1 for controls in fit.controls)
-        if full > 0.05 * len(fit.noise):
+        if full > constants.CROWDED_SHARE * len(fit.noise):
             self._warn(
                 f"{full} regions have at least {fit.limit} sources, the most that this much data "
                 "can separate. The robust test assumes a sparse network, and may report indirect "

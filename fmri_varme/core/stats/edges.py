@@ -12,7 +12,7 @@ from fmri_varme.core.arrays import Bools, Floats, as_transition
 from fmri_varme.core.stats import thresholds
 from fmri_varme.errors import InputError
 
-Method = Literal["published", "robust"]
+Method = str
 Subset = ArrayLike | Literal["all"] | None
 
 
@@ -24,9 +24,8 @@ class EdgeTest:
 
     Attributes
     ----------
-    method : {"published", "robust"}
-        The paper's tests, with its Gumbel law and Algorithm 2; or ours, with Sidak's bound and
-        Benjamini-Hochberg.
+    method : str
+        The method whose statistics these are, such as "published" or "robust".
     estimate : ndarray
         The sparse estimate (published) or the debiased estimate (robust).
     se : ndarray or None
@@ -42,6 +41,9 @@ class EdgeTest:
         The regions' names.
     fixed_threshold : float or None
         A threshold that was found elsewhere, by permutation say, and replaces the FDR's.
+    rule : {"algorithm 2", "benjamini-hochberg"}
+        The paper's threshold, with its Gumbel law for the global test; or the usual one, with
+        Sidak's bound. If it is left out, the published method gets the former.
     """
 
     method: Method
@@ -53,9 +55,19 @@ class EdgeTest:
     lag_correlation: Floats | None = None
     names: list[Any] | None = None
     fixed_threshold: float | None = None
+    rule: str = ""
 
     def __post_init__(self) -> None:
         thresholds.check_fdr(self.fdr)
+        if not self.rule:
+            rule = thresholds.ALGORITHM_2 if self.method == "published" else thresholds.STEP_UP
+            object.__setattr__(self, "rule", rule)
+        if self.rule not in thresholds.RULES:
+            raise InputError(f"rule is {self.rule!r}. Choose one of {tuple(thresholds.RULES)}.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # a pickle may hold no rule
 
     @property
     def lags(self) -> int:
@@ -71,9 +83,7 @@ class EdgeTest:
     def _decision(self) -> tuple[float, bool]:
         if self.fixed_threshold is not None:
             return self.fixed_threshold, False
-        if self.method == "published":
-            return thresholds.published_threshold(self.z[self.tested], self.fdr)
-        return thresholds.step_up_threshold(self.z[self.tested], self.fdr), False
+        return thresholds.RULES[self.rule].threshold(self.z[self.tested], self.fdr)
 
     @property
     def threshold(self) -> float:
@@ -93,8 +103,7 @@ class EdgeTest:
     @property
     def global_log_p(self) -> float:
         """The natural logarithm of `global_p`, which does not underflow."""
-        law = thresholds.gumbel_log_p if self.method == "published" else thresholds.max_log_p
-        return law(self.z[self.tested])
+        return thresholds.RULES[self.rule].global_log_p(self.z[self.tested])
 
     @property
     def global_p(self) -> float:
@@ -134,6 +143,7 @@ class EdgeTest:
             self.fdr,
             None,
             self.names,
+            rule=self.rule,
         )
 
     def to_frame(self) -> pd.DataFrame:

@@ -1,6 +1,8 @@
 """From z statistics to decisions: p-values, global tests and false discovery thresholds."""
 
+from collections.abc import Callable
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -64,10 +66,8 @@ def step_up_threshold(z: Floats, fdr: float) -> float:
 
     Rejecting every |z| above it is the Benjamini-Hochberg procedure.
     """
-    ranked = np.sort(np.abs(z))[::-1]
-    needed = -special.ndtri(fdr * np.arange(1, z.size + 1) / (2 * z.size))
-    passing = np.flatnonzero(ranked > needed)
-    return float(needed[passing[-1] if len(passing) else 0])
+    found = benjamini_hochberg(two_sided_p(z), fdr).sum()
+    return float(-special.ndtri(fdr * max(found, 1) / (2 * z.size)))
 
 
 def published_threshold(z: Floats, fdr: float) -> tuple[float, bool]:
@@ -82,6 +82,22 @@ def published_threshold(z: Floats, fdr: float) -> tuple[float, bool]:
 
 def benjamini_hochberg(p: Floats, fdr: float) -> Bools:
     """Return which p-values are discoveries. NaN marks an entry that is not tested."""
-    ranked = np.sort(p[~np.isnan(p)])
-    passing = ranked[ranked <= fdr * np.arange(1, ranked.size + 1) / max(ranked.size, 1)]
-    return p <= (passing[-1] if len(passing) else -1)
+    from scipy.stats import false_discovery_control  # slow to import
+
+    tested, found = ~np.isnan(p), np.zeros(p.shape, dtype=bool)
+    found[tested] = false_discovery_control(p[tested]) <= fdr
+    return found
+
+
+class Rule(NamedTuple):
+    """How statistics become decisions."""
+
+    threshold: Callable[[Floats, float], tuple[float, bool]]  # and whether it is a fall-back
+    global_log_p: Callable[[Floats], float]
+
+
+ALGORITHM_2, STEP_UP = "algorithm 2", "benjamini-hochberg"
+RULES = {
+    ALGORITHM_2: Rule(published_threshold, gumbel_log_p),
+    STEP_UP: Rule(lambda z, fdr: (step_up_threshold(z, fdr), False), max_log_p),
+}

@@ -12,16 +12,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from fmri_varme.analysis import protocol
 from fmri_varme.analysis.agreement import check_same_atlas
-from fmri_varme.analysis.comparison import Comparison
-from fmri_varme.analysis.group.result import GroupResult
 from fmri_varme.analysis.network import Network
-from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.errors import InputError
 from fmri_varme.plotting.drawing import style
 from fmri_varme.plotting.drawing.style import LABEL, MUTED, SMALL, TITLE, plain
 
-Result = ConnectivityResult | Comparison | GroupResult | Network
+Result = protocol.Result | Network
 Target = Axes | Sequence[Axes] | None
 LINE = 8.0  # points from one line of a heading to the next
 
@@ -30,9 +28,9 @@ def networks(result: Result, other: Result | None, method: str | None) -> list[N
     """The one or two networks that a plot function's arguments name."""
     if other is None:
         return _networks_of(result, method)
-    if method is None and isinstance(result, ConnectivityResult):
-        shared = [name for name in result.tests if name in getattr(other, "tests", ())]
-        method = next(iter(shared), None)
+    if method is None:
+        shared = (n for n in getattr(result, "tests", ()) if n in getattr(other, "tests", ()))
+        method = next(shared, None)
     both = [*_networks_of(result, method), *_networks_of(other, method)]
     if len(both) > 2:
         raise InputError("A comparison has two sides already. Give it without another result.")
@@ -41,19 +39,12 @@ def networks(result: Result, other: Result | None, method: str | None) -> list[N
 
 
 def _networks_of(result: Result, method: str | None) -> list[Network]:
-    if isinstance(result, ConnectivityResult):
-        return [result.network(method)]
-    if isinstance(result, Comparison):
-        return [result.network()] if method == "difference" else list(result.sides(method))
-    if not isinstance(result, GroupResult | Network):
+    if not isinstance(result, Result):
         raise InputError(
             f"Cannot draw a {type(result).__name__}. Give what analyze, compare, group_test or "
             "load_result returns."
         )
-    network = result if isinstance(result, Network) else result.network()
-    if method not in (None, network.method):
-        raise InputError(f"{network.label} has only a {network.method} test. Leave method out.")
-    return [network]
+    return result.networks(method)
 
 
 def has_modules(network: Network) -> bool:

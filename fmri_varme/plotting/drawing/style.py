@@ -15,6 +15,7 @@ from matplotlib.textpath import text_to_path
 
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats
+from fmri_varme.display import counted as counted
 
 COLUMN, PAGE = 3.5, 7.0  # inches: a journal's single and double column
 TITLE, LABEL, SMALL = 8.0, 7.0, 6.0  # points
@@ -159,8 +160,3 @@ def _characters(path: str) -> frozenset[int]:
         return frozenset(font_manager.get_font(path).get_charmap())
     except (OSError, RuntimeError):  # matplotlib's list of fonts outlives their files
         return frozenset()
-
-
-def counted(count: int, noun: str) -> str:
-    """As in "1 edge" and "1,200 edges"."""
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

@@ -12,7 +12,6 @@ from matplotlib.patches import Rectangle
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats
 from fmri_varme.errors import InputError
@@ -62,7 +61,7 @@ def plot_modules(
         tests = "; ".join(dict.fromkeys(network.description for network in shown))
         tables, titles = [tables[0] - tables[1]], [" minus ".join(titles)]
         notes = [[tests, "a difference of counts is not a test"]]
-        shown = [result.network()] if isinstance(result, Comparison) else shown[:1]
+        shown = [result.difference() or shown[0]]
     layout = panels.square_layout(len(tables), style.module_labels(shown[0]), len(notes[0]) + 1)
     canvas, scale = Canvas.of(len(tables), ax, figure, layout), _scale(tables, value)
     for panel, network, table, lines in zip(canvas.axes, shown, tables, notes, strict=True):

@@ -4,6 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+import fmri_varme as fv
 from fmri_varme.core.stats import thresholds
 
 
@@ -58,3 +59,13 @@ def test_a_small_set_has_an_exact_global_level(n):
     draws = np.random.default_rng(n).normal(size=(4000, n))
     rate = np.mean([thresholds.gumbel_log_p(z) < np.log(0.05) for z in draws])
     assert rate == pytest.approx(0.05, abs=0.012)
+
+
+def test_the_rule_decides_and_not_the_methods_name():
+    z, tested = np.full((12, 12), 0.5), ~np.eye(12, dtype=bool)
+    z[0, 1] = 3.3  # above the fall-back threshold, and below Benjamini-Hochberg's
+    for method in ("published", "robust", "another"):
+        for rule, found in ((thresholds.ALGORITHM_2, 1), (thresholds.STEP_UP, 0)):
+            assert (
+                fv.EdgeTest(method, z, None, z, tested, 0.05, rule=rule).significant.sum() == found
+            )

@@ -1,0 +1,39 @@
+"""The method of Lyu, Kang and Li."""
+
+from typing import Any
+
+from fmri_varme.analysis.methods.base import Method, Options, Summary
+from fmri_varme.display import counted
+
+
+class Published(Method):
+    name, rule, prefix = "published", "algorithm 2", ""
+    matrices = ("transition", "the sparse estimate"), ("z", "the published statistic H")
+    title, credit = "Published test", "Lyu, Kang and Li"
+    table_note = " The published estimate is sparse, and can be 0 on a significant edge."
+
+    def estimator(self, options: Options) -> Any:
+        from fmri_varme.core.published.sparse_var import SparseVAR
+
+        return SparseVAR(options.tau, refit=options.refit, lags=options.lags, n_jobs=options.n_jobs)
+
+    def sentence(self, summary: Summary) -> str:
+        settings, fit = summary["settings"], summary.get("fit", {}).get("published")
+        tuned = "fixed" if isinstance(settings.get("tau"), int | float) else "cross-validated"
+        facts = (
+            f" ({tuned} τ = {fit['tau']:.3g}, {counted(fit['n_iter'], 'iteration')})" if fit else ""
+        )
+        refit = (
+            ", refitted on its support as an extension to the paper"
+            if settings.get("refit")
+            else ""
+        )
+        fallback = (
+            ", by its fall-back threshold" if summary["published"]["fallback_threshold"] else ""
+        )
+        return (
+            f"The published test used the sparse EM estimate{facts}, based on the Dantzig selector "
+            f"(Candès and Tao, 2007){refit}, and the simultaneous test of Lyu, Kang and Li at a "
+            f"nominal false discovery rate of {settings['fdr']:g} "
+            f"(|z| > {summary['published']['threshold']:.2f}{fallback})."
+        )

@@ -1,0 +1,67 @@
+"""From what a user gives `analyze` to runs that can be pooled."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fmri_varme.analysis.agreement import common_regions, differences
+from fmri_varme.core.frames import as_runs, common_tr
+from fmri_varme.errors import InputError
+from fmri_varme.imaging.atlas import load_atlas
+from fmri_varme.imaging.series import RegionSeries
+
+
+def as_series(series: Any, atlas: Any) -> tuple[RegionSeries, ...]:
+    """Each run as a `RegionSeries`, with the atlas's regions if one is given."""
+    labelled = isinstance(series, list | tuple) and any(isinstance(r, RegionSeries) for r in series)
+    regions = None if atlas is None else load_atlas(atlas).regions
+    runs = []
+    for run in series if labelled else as_runs(series):
+        if isinstance(run, str) or hasattr(run, "__fspath__"):
+            raise InputError(f"{run}: analyze takes series. Read it with extract or read_series.")
+        if isinstance(run, RegionSeries) and atlas is not None:
+            raise InputError("A RegionSeries has its regions. Give the atlas when reading it.")
+        if regions is not None and isinstance(run, pd.DataFrame):
+            # Columns that carry the atlas's names are matched by name, not by position.
+            run = run[list(regions["name"])] if set(run.columns) == set(regions["name"]) else run
+        labelled_run = isinstance(run, RegionSeries)
+        runs.append(run if labelled_run else RegionSeries.from_array(run, regions=regions))
+    return tuple(runs)
+
+
+def pooled_regions(runs: Sequence[RegionSeries]) -> tuple[pd.DataFrame, list[str]]:
+    """Check that the runs go together. Return their regions, and notes on how they differ."""
+    names = [
+        f"run {number}" + (f" ({source})" if (source := run.provenance.get("source")) else "")
+        for number, run in enumerate(runs, 1)
+    ]
+    regions, notes = common_regions([run.regions for run in runs], names)
+    common_tr({name: run.tr for name, run in zip(names, runs, strict=True)})
+    for later, run in enumerate(runs):
+        for earlier in range(later):
+            if np.array_equal(run.values, runs[earlier].values, equal_nan=True):
+                raise InputError(
+                    f"{names[later]} repeats {names[earlier]}, which would count the same "
+                    "evidence twice. Give each run once."
+                )
+    inputs = {name: [run.provenance] for name, run in zip(names, runs, strict=True)}
+    return regions, notes + differences(inputs)
+
+
+def usable_values(runs: Sequence[RegionSeries], regions: pd.DataFrame) -> list[pd.DataFrame]:
+    """Each run's columns for the regions that are used."""
+    return [run.to_frame().loc[:, regions["used"].to_numpy(dtype=bool)] for run in runs]
+
+
+def describe_run(run: RegionSeries) -> dict[str, Any]:
+    """What summary.json says of a run."""
+    motion = run.framewise_displacement
+    return {
+        **run.provenance,
+        "tr": run.tr,
+        "n_frames": len(run.values),
+        "n_censored": int((~run.usable).sum()),
+        "mean_framewise_displacement": None if motion is None else float(np.nanmean(motion)),
+    }

@@ -17,6 +17,11 @@ _GATHERED = {
     ("core", "core.robust"): "debiased equation instruments long_run prediction robust_var",
     ("core", "core.stats"): "edges pooling regression thresholds",
     ("analysis", "analysis.group"): "cohort design",
+    ("imaging", "imaging.atlases"): "atlas atlas_tables surfaces",
+    ("imaging", "imaging.denoising"): "confounds events nuisance",
+    ("imaging", "imaging.extraction"): "averaging membership",
+    ("imaging", "imaging.files"): "images number_tables text",
+    ("imaging", "imaging.io"): "array_files gaps orientation",
     ("plotting", "plotting.drawing"): "arrows outline panels style",
     ("plotting", "plotting.figures"): "brain flow matrix modules",
     ("plotting", "report"): "blocks findings methods quality tables viewer",
@@ -36,6 +41,9 @@ MOVED = {
     "analysis.group_result": "analysis.group.result",
     "analysis.result": "analysis.subject.result",
     "analysis.storage": "analysis.loading",
+    "imaging.denoising": "imaging.denoising.regression",
+    "imaging.extraction": "imaging.extraction.region_means",
+    "imaging.series_files": "imaging.io.loading",
     "plotting.report": "report.page",
 }
 

@@ -4,8 +4,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+from fmri_varme.imaging.files.text import read_json
 from fmri_varme.imaging.series import SIDECAR_KEY
-from fmri_varme.imaging.text import read_json
 
 HCP_SPACE = "MNI152NLin6Asym"
 _ENDING = re.compile(r"(\.(dtseries|ptseries|dlabel|dscalar))?\.[a-z0-9]+(\.gz)?$", re.I)

@@ -11,8 +11,8 @@ import tomli_w
 
 from fmri_varme._version import __version__
 from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.imaging.files.text import read_text
 from fmri_varme.imaging.limits import check_file
-from fmri_varme.imaging.text import read_text
 from fmri_varme.workflow.settings import COMMAND_KEYS, OPTIONS, Settings, checked, flag
 
 _MAX_BYTES = 2**20

@@ -14,8 +14,8 @@ from fmri_varme.atomic import atomic_path, write_text
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.simulate import simulate_series
 from fmri_varme.errors import InputError
-from fmri_varme.imaging import membership
-from fmri_varme.imaging.atlas import POWER, Atlas, load_atlas
+from fmri_varme.imaging.atlases.atlas import POWER, Atlas, load_atlas
+from fmri_varme.imaging.extraction import membership
 
 TR = 0.72
 RUNS = ("tfMRI_LANGUAGE_LR", "tfMRI_LANGUAGE_RL")

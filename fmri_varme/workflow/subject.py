@@ -14,9 +14,9 @@ from fmri_varme.analysis.subject.fitting import analyze
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.atomic import PARTIAL_PREFIX
 from fmri_varme.errors import DataWarning, InputError
-from fmri_varme.imaging.atlas import Atlas
+from fmri_varme.imaging.atlases.atlas import Atlas
+from fmri_varme.imaging.io.loading import read_series
 from fmri_varme.imaging.series import RegionSeries, TooFewFramesError, warned
-from fmri_varme.imaging.series_files import read_series
 from fmri_varme.layouts import Run
 from fmri_varme.workflow import preparing
 from fmri_varme.workflow.console import Tell

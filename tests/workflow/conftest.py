@@ -34,6 +34,6 @@ def own_study(study, tmp_path):
 def small_power(monkeypatch):
     """Make the default atlas the small one, so that unedited commands take seconds."""
     atlas = replace(fv.load_atlas(small_atlas()), name="power264")
-    monkeypatch.setattr("fmri_varme.imaging.atlas._power", lambda: atlas)
+    monkeypatch.setattr("fmri_varme.imaging.atlases.atlas._power", lambda: atlas)
     # Other processes would see the real one.
     monkeypatch.setattr("fmri_varme.workflow.executors.effective_n_jobs", lambda n_jobs: 1)

@@ -10,7 +10,7 @@ import pandas as pd
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
-from fmri_varme.imaging.text import read_table
+from fmri_varme.imaging.files.text import read_table
 
 MEAN = "mean"
 _ID_COLUMNS = ("participant_id", "subject", "subject_id", "participant", "sub", "id")

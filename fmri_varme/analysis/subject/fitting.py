@@ -24,7 +24,7 @@ from fmri_varme.core.stats.pooling import Pooled, pooled_test
 from fmri_varme.core.stats.thresholds import check_fdr
 from fmri_varme.core.threads import workers_for
 from fmri_varme.errors import DataWarning, FitWarning, InputError
-from fmri_varme.imaging.atlas import load_atlas
+from fmri_varme.imaging.atlases.atlas import load_atlas
 from fmri_varme.imaging.series import RegionSeries
 
 METHODS = ("both", "published", "robust")

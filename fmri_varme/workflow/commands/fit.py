@@ -7,10 +7,10 @@ from pathlib import Path
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.errors import InputError
 from fmri_varme.imaging import names
-from fmri_varme.imaging.atlas import POWER
+from fmri_varme.imaging.atlases.atlas import POWER
+from fmri_varme.imaging.io.loading import is_image, read_runs
 from fmri_varme.imaging.limits import check_file
 from fmri_varme.imaging.series import RegionSeries
-from fmri_varme.imaging.series_files import is_image, read_runs
 from fmri_varme.workflow import preparing
 from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.console import Console, Tell

@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 from fmri_varme.errors import InputError
-from fmri_varme.imaging.atlas import load_atlas
-from fmri_varme.imaging.extraction import extract
+from fmri_varme.imaging.atlases.atlas import load_atlas
+from fmri_varme.imaging.extraction.region_means import extract
 from tests.imaging.builders import SHAPE, nifti, noise, quiet, saved
 
 XYZ = ["x", "y", "z"]

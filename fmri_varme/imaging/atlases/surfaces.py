@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError
-from fmri_varme.imaging.images import PARSE_ERRORS
+from fmri_varme.imaging.files.images import PARSE_ERRORS
 from fmri_varme.imaging.limits import MAX_TEXT_BYTES, check_file
 from fmri_varme.imaging.names import hcp_folder, is_mni, named_space
 

@@ -14,20 +14,21 @@ from scipy.sparse import csc_array
 
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
-from fmri_varme.imaging import membership, names
-from fmri_varme.imaging.atlas import POWER, Atlas, load_atlas
-from fmri_varme.imaging.atlas_tables import XYZ
-from fmri_varme.imaging.averaging import Progress, live_sums
-from fmri_varme.imaging.images import Image, look_up, open_image, read_volume, world_affine
-from fmri_varme.imaging.limits import check_series_size
-from fmri_varme.imaging.regions import region_table
-from fmri_varme.imaging.series import RegionSeries, screened, warned
-from fmri_varme.imaging.surfaces import (
+from fmri_varme.imaging import names
+from fmri_varme.imaging.atlases.atlas import POWER, Atlas, load_atlas
+from fmri_varme.imaging.atlases.atlas_tables import XYZ
+from fmri_varme.imaging.atlases.surfaces import (
     CORTEX,
     average_surfaces,
     grayordinate_positions,
     subject_surfaces,
 )
+from fmri_varme.imaging.extraction import membership
+from fmri_varme.imaging.extraction.averaging import Progress, live_sums
+from fmri_varme.imaging.files.images import Image, look_up, open_image, read_volume, world_affine
+from fmri_varme.imaging.limits import check_series_size
+from fmri_varme.imaging.regions import region_table
+from fmri_varme.imaging.series import RegionSeries, screened, warned
 from fmri_varme.imaging.timing import HeaderTR, settle_tr, start_time
 
 _TIME_UNITS = {0: "unknown", 8: "sec", 16: "msec", 24: "usec"}

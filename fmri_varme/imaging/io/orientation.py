@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError
-from fmri_varme.imaging.number_tables import NumberTable
+from fmri_varme.imaging.files.number_tables import NumberTable
 
 UPRIGHT, TRANSPOSED = ORIENTATIONS = ("frames-by-regions", "regions-by-frames")
 _SHORTEST_RUN = 50  # fewer columns than this are hardly frames

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
-from fmri_varme.imaging.images import Image
+from fmri_varme.imaging.files.images import Image
 
 Progress = Callable[[int, int], object]
 Sums = tuple[NDArray[np.float64], NDArray[np.bool_]]

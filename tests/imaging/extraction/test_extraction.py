@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fmri_varme.errors import DataWarning, InputError
-from fmri_varme.imaging import images
-from fmri_varme.imaging.atlas import load_atlas
-from fmri_varme.imaging.extraction import extract
+from fmri_varme.imaging.atlases.atlas import load_atlas
+from fmri_varme.imaging.extraction.region_means import extract
+from fmri_varme.imaging.files import images
 from tests.imaging.builders import (
     AFFINE,
     SHAPE,

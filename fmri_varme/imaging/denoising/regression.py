@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError
-from fmri_varme.imaging import nuisance
-from fmri_varme.imaging.confounds import MOTION, Confounds, read_confounds
-from fmri_varme.imaging.events import TASK_MODELS, task_regressors
-from fmri_varme.imaging.nuisance import Regressors
+from fmri_varme.imaging.denoising import nuisance
+from fmri_varme.imaging.denoising.confounds import MOTION, Confounds, read_confounds
+from fmri_varme.imaging.denoising.events import TASK_MODELS, task_regressors
+from fmri_varme.imaging.denoising.nuisance import Regressors
 from fmri_varme.imaging.regions import describe_unused
 from fmri_varme.imaging.series import (
     RegionSeries,

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
+from fmri_varme.imaging.files.number_tables import read_numbers
+from fmri_varme.imaging.files.text import is_numeric, numeric_column, table_rows, typed_table
 from fmri_varme.imaging.names import sidecar
-from fmri_varme.imaging.number_tables import read_numbers
-from fmri_varme.imaging.text import is_numeric, numeric_column, table_rows, typed_table
 
 MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 HEAD_RADIUS = 50.0  # mm, as in Power's framewise displacement

@@ -10,8 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError
-from fmri_varme.imaging.limits import MAX_FRAMES, MAX_VALUES, check_limit
-from fmri_varme.imaging.text import (
+from fmri_varme.imaging.files.text import (
     Grid,
     Row,
     check_decimal_commas,
@@ -20,6 +19,7 @@ from fmri_varme.imaging.text import (
     is_numeric,
     to_number,
 )
+from fmri_varme.imaging.limits import MAX_FRAMES, MAX_VALUES, check_limit
 from fmri_varme.tsv import unescape
 
 _INDEX_NAME = re.compile(

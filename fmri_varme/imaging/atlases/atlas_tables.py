@@ -8,8 +8,8 @@ import pandas as pd
 
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
+from fmri_varme.imaging.files.text import is_numeric, numeric_column, table_rows, typed_table
 from fmri_varme.imaging.limits import MAX_REGIONS, check_limit
-from fmri_varme.imaging.text import is_numeric, numeric_column, table_rows, typed_table
 
 XYZ = ["x", "y", "z"]
 # Headings in order of preference, compared without case, spaces or punctuation.

@@ -9,9 +9,9 @@ from nibabel.affines import apply_affine
 from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError
-from fmri_varme.imaging.atlas import Atlas
-from fmri_varme.imaging.atlas_tables import XYZ
-from fmri_varme.imaging.images import look_up
+from fmri_varme.imaging.atlases.atlas import Atlas
+from fmri_varme.imaging.atlases.atlas_tables import XYZ
+from fmri_varme.imaging.files.images import look_up
 from fmri_varme.imaging.limits import MAX_VOXELS, check_limit
 
 REACH = 3.0  # mm beyond its edge that an empty sphere may look for a grayordinate

@@ -11,12 +11,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError
-from fmri_varme.imaging import atlas_tables, names
-from fmri_varme.imaging.atlas_tables import XYZ, read_atlas_table
-from fmri_varme.imaging.images import Image, open_image, read_volume, world_affine
+from fmri_varme.imaging import names
+from fmri_varme.imaging.atlases import atlas_tables
+from fmri_varme.imaging.atlases.atlas_tables import XYZ, read_atlas_table
+from fmri_varme.imaging.atlases.surfaces import (
+    AVERAGE_VERTICES,
+    average_surfaces,
+    grayordinate_positions,
+)
+from fmri_varme.imaging.files.images import Image, open_image, read_volume, world_affine
 from fmri_varme.imaging.limits import MAX_RADIUS, MAX_REGIONS, check_limit
 from fmri_varme.imaging.regions import default_names, region_table
-from fmri_varme.imaging.surfaces import AVERAGE_VERTICES, average_surfaces, grayordinate_positions
 
 POWER = "power264"
 DEFAULT_RADIUS = 5.0
@@ -122,7 +127,7 @@ def _load(spec: Any) -> Atlas:
 
 
 def _power() -> Atlas:
-    package = Path(__file__).parents[1]
+    package = Path(__file__).parents[2]
     places = (package.parent / "atlases", package / "_atlases")
     in_checkout = (package.parent / "pyproject.toml").exists() and places[0].is_dir()
     table = read_atlas_table(places[0 if in_checkout else 1] / f"{POWER}.tsv")

@@ -4,10 +4,10 @@ import pytest
 from nibabel.cifti2 import BrainModelAxis
 
 from fmri_varme.errors import DataWarning, InputError
-from fmri_varme.imaging import images
-from fmri_varme.imaging.atlas import load_atlas
-from fmri_varme.imaging.extraction import extract
-from fmri_varme.imaging.series_files import read_series
+from fmri_varme.imaging.atlases.atlas import load_atlas
+from fmri_varme.imaging.extraction.region_means import extract
+from fmri_varme.imaging.files import images
+from fmri_varme.imaging.io.loading import read_series
 from tests.imaging.builders import (
     AFFINE,
     SHAPE,

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
-from fmri_varme.imaging.confounds import MOTION, Confounds
+from fmri_varme.imaging.denoising.confounds import MOTION, Confounds
 from fmri_varme.imaging.limits import MAX_VALUES, check_limit
 
 Regressors = dict[str, NDArray[np.float64]]

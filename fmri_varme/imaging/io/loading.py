@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
-from fmri_varme.imaging import gaps, names
-from fmri_varme.imaging.array_files import ARRAY_ENDINGS, DPABI_VARIABLE, read_array
-from fmri_varme.imaging.atlas import Atlas, load_atlas
-from fmri_varme.imaging.images import open_image
+from fmri_varme.imaging import names
+from fmri_varme.imaging.atlases.atlas import Atlas, load_atlas
+from fmri_varme.imaging.files.images import open_image
+from fmri_varme.imaging.files.number_tables import NumberTable, read_numbers
+from fmri_varme.imaging.io import gaps
+from fmri_varme.imaging.io.array_files import ARRAY_ENDINGS, DPABI_VARIABLE, read_array
+from fmri_varme.imaging.io.orientation import ORIENTATIONS, TRANSPOSED, UPRIGHT, are_names, orient
 from fmri_varme.imaging.limits import check_series_size
-from fmri_varme.imaging.number_tables import NumberTable, read_numbers
-from fmri_varme.imaging.orientation import ORIENTATIONS, TRANSPOSED, UPRIGHT, are_names, orient
 from fmri_varme.imaging.regions import default_names, region_table
 from fmri_varme.imaging.series import RegionSeries, has_sidecar, screened, warned, with_sidecar
 from fmri_varme.imaging.timing import HeaderTR, settle_tr, start_time

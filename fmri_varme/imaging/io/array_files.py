@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
-from fmri_varme.imaging.images import PARSE_ERRORS
+from fmri_varme.imaging.files.images import PARSE_ERRORS
 from fmri_varme.imaging.limits import MAX_VALUES, check_file, check_limit
 
 ARRAY_ENDINGS = (".npy", ".npz", ".mat")

@@ -7,12 +7,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fmri_varme.errors import InputError
-from fmri_varme.imaging import text
-from fmri_varme.imaging.atlas import load_atlas
-from fmri_varme.imaging.confounds import read_confounds
-from fmri_varme.imaging.events import read_events
-from fmri_varme.imaging.series_files import read_series
-from fmri_varme.imaging.text import read_table, read_text
+from fmri_varme.imaging.atlases.atlas import load_atlas
+from fmri_varme.imaging.denoising.confounds import read_confounds
+from fmri_varme.imaging.denoising.events import read_events
+from fmri_varme.imaging.files import text
+from fmri_varme.imaging.files.text import read_table, read_text
+from fmri_varme.imaging.io.loading import read_series
 from fmri_varme.tsv import write_tsv
 from tests.imaging.builders import quiet
 

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fmri_varme.errors import DataWarning, InputError
-from fmri_varme.imaging.confounds import MOTION, read_confounds
-from fmri_varme.imaging.denoising import denoise
-from fmri_varme.imaging.extraction import extract
+from fmri_varme.imaging.denoising.confounds import MOTION, read_confounds
+from fmri_varme.imaging.denoising.regression import denoise
+from fmri_varme.imaging.extraction.region_means import extract
 from fmri_varme.imaging.series import RegionSeries
 from tests.imaging.builders import autoregression, nifti, noise, saved, spheres
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError
+from fmri_varme.imaging.files.number_tables import read_numbers
 from fmri_varme.imaging.limits import check_series_size
-from fmri_varme.imaging.number_tables import read_numbers
 from fmri_varme.imaging.series import RegionSeries, warned
 
 _NOT_OF_THE_RUN = re.compile(r"_(space|cohort|res|den|atlas|seg|stat|desc)-[^_]+|_timeseries\..*")

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fmri_varme.errors import InputError
-from fmri_varme.imaging.extraction import extract
+from fmri_varme.imaging.extraction.region_means import extract
 from tests.imaging.builders import cortex, dlabel, dtseries, nifti, noise, quiet, spheres
 
 ATLAS = spheres((0, 0, 0))

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from fmri_varme.errors import DataWarning, InputError
-from fmri_varme.imaging.denoising import denoise
-from fmri_varme.imaging.events import read_events, select_condition, task_regressors
+from fmri_varme.imaging.denoising.events import read_events, select_condition, task_regressors
+from fmri_varme.imaging.denoising.regression import denoise
 from fmri_varme.imaging.series import RegionSeries
 from tests.imaging.builders import autoregression
 

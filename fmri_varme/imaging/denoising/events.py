@@ -13,15 +13,15 @@ from numpy.typing import NDArray
 
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
-from fmri_varme.imaging.limits import MAX_VALUES, check_limit
-from fmri_varme.imaging.series import RegionSeries, check_lag_pairs, series_source, warned
-from fmri_varme.imaging.text import (
+from fmri_varme.imaging.files.text import (
     is_numeric,
     numeric_column,
     read_text,
     table_rows,
     typed_table,
 )
+from fmri_varme.imaging.limits import MAX_VALUES, check_limit
+from fmri_varme.imaging.series import RegionSeries, check_lag_pairs, series_source, warned
 
 TASK_MODELS = ("canonical", "fir")
 FIR_TAIL = 18.0  # seconds after an event's end in which its response is still modelled

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from fmri_varme.errors import DataWarning, InputError
-from fmri_varme.imaging.atlas import load_atlas
+from fmri_varme.imaging.atlases.atlas import load_atlas
+from fmri_varme.imaging.io.loading import is_image, read_runs, read_series
 from fmri_varme.imaging.series import RegionSeries
-from fmri_varme.imaging.series_files import is_image, read_runs, read_series
 from tests.imaging.builders import autoregression, cortex, quiet, saved
 
 VALUES = autoregression(40, 3).round(4)

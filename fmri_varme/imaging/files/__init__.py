@@ -1,0 +1,1 @@
+"""Text, images and sidecars as files, whatever they hold."""

@@ -1,0 +1,1 @@
+"""Region series that were extracted elsewhere. `readers` has the table of formats."""

@@ -17,7 +17,7 @@ _GATHERED = {
     ("core", "core.robust"): "debiased equation instruments long_run prediction robust_var",
     ("core", "core.stats"): "edges pooling regression thresholds",
     ("analysis", "analysis.group"): "cohort design",
-    ("imaging", "imaging.atlases"): "atlas atlas_tables surfaces",
+    ("imaging", "imaging.atlases"): "atlas atlas_tables",
     ("imaging", "imaging.denoising"): "confounds events nuisance",
     ("imaging", "imaging.extraction"): "averaging membership",
     ("imaging", "imaging.files"): "images number_tables text",
@@ -43,7 +43,9 @@ MOVED = {
     "analysis.storage": "analysis.loading",
     "imaging.denoising": "imaging.denoising.regression",
     "imaging.extraction": "imaging.extraction.region_means",
+    "imaging.names": "layouts.names imaging.files.sidecars",
     "imaging.series_files": "imaging.io.loading",
+    "imaging.surfaces": "imaging.atlases.surfaces layouts.hcp",
     "plotting.report": "report.page",
 }
 

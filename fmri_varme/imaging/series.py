@@ -16,6 +16,8 @@ from fmri_varme import tsv
 from fmri_varme.atomic import write_text
 from fmri_varme.display import html_card
 from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.imaging.files.sidecars import SIDECAR_KEY, own_sidecar, sidecar_paths
+from fmri_varme.imaging.files.sidecars import has_sidecar as has_sidecar
 from fmri_varme.imaging.limits import (
     MAX_TEXT_BYTES,
     MIN_FRAMES,
@@ -27,7 +29,6 @@ from fmri_varme.imaging.regions import REGION_COLUMNS as REGION_COLUMNS
 from fmri_varme.imaging.regions import default_names, describe_unused, region_table
 from fmri_varme.imaging.timing import checked_tr
 
-SIDECAR_KEY = "RegionSeriesVersion"
 _SHOWN = ("atlas", "source")
 FLAT = 1e-10  # of a region's own size: rounding error, far below any float32 signal
 
@@ -148,8 +149,8 @@ class RegionSeries:
         }
         text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
         # bold.tsv must not overwrite the bold.json that belongs to an image.
-        usual, spare = _sidecar_paths(path)
-        taken = usual.exists() and _own_sidecar(usual) is None
+        usual, spare = sidecar_paths(path)
+        taken = usual.exists() and own_sidecar(usual) is None
         tsv.write_tsv(self.to_frame(), path)
         write_text(spare if taken or spare.exists() else usual, text)
 
@@ -259,15 +260,10 @@ def check_lag_pairs(keep: NDArray[np.bool_], source: str) -> int:
     return pairs
 
 
-def has_sidecar(path: Path) -> bool:
-    """Whether `RegionSeries.save` wrote a sidecar for this table."""
-    return any(_own_sidecar(sidecar) is not None for sidecar in _sidecar_paths(path))
-
-
 def with_sidecar(path: Path, values: NDArray[np.float64], names: list[str]) -> RegionSeries | None:
     """Join a table to the sidecar that `RegionSeries.save` wrote for it, if there is one."""
-    for sidecar in reversed(_sidecar_paths(path)):
-        if (content := _own_sidecar(sidecar)) is not None:
+    for sidecar in reversed(sidecar_paths(path)):
+        if (content := own_sidecar(sidecar)) is not None:
             break
     else:
         return None
@@ -289,19 +285,6 @@ def with_sidecar(path: Path, values: NDArray[np.float64], names: list[str]) -> R
             f"{sidecar} does not describe {path.name} ({str(error)[:200]}). "
             "If the table was edited, remove the sidecar."
         ) from error
-
-
-def _sidecar_paths(path: Path) -> tuple[Path, Path]:
-    return path.with_suffix(".json"), path.with_name(f"{path.name}.json")
-
-
-def _own_sidecar(path: Path) -> dict[str, Any] | None:
-    try:
-        check_file(path, MAX_TEXT_BYTES)
-        content = json.loads(path.read_bytes())
-    except (ValueError, RecursionError):
-        return None
-    return content if isinstance(content, dict) and SIDECAR_KEY in content else None
 
 
 def _json_list(column: pd.Series) -> list[Any]:

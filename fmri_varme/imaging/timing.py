@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from fmri_varme.errors import InputError
+from fmri_varme.layouts.names import is_hcp_7t
 
 TR_RANGE = (0.02, 30.0)
 _SECONDS = {"sec": 1.0, "second": 1.0, "unknown": 1.0, "msec": 1e-3, "usec": 1e-6}
@@ -71,7 +72,7 @@ def settle_tr(
             notes.append(
                 f"{source}: the header's TR of {tr:g} has no unit, and is read as seconds."
             )
-        elif tr == 1 and "_7T_" not in str(source):
+        elif tr == 1 and not is_hcp_7t(str(source)):
             notes.append(
                 f"{source}: the header's TR is exactly 1 s, which some programs write by default. "
                 "Confirm or correct it (tr=, or --tr)."

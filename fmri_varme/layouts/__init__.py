@@ -1,6 +1,7 @@
-"""Finding the runs in HCP, fMRIPrep and XCP-D trees, by name alone."""
+"""How HCP, fMRIPrep and XCP-D name their files, and finding their runs by name alone."""
 
 from fmri_varme.layouts.discovery import find_runs
+from fmri_varme.layouts.names import is_hcp_path
 from fmri_varme.layouts.runs import Discovery, Run, Skipped
 
-__all__ = ["Discovery", "Run", "Skipped", "find_runs"]
+__all__ = ["Discovery", "Run", "Skipped", "find_runs", "is_hcp_path"]

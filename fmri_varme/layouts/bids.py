@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from fmri_varme.layouts import names
 from fmri_varme.layouts.runs import Run, Skipped, defect, entries
 
 LOOKED_FOR = (
@@ -14,7 +15,7 @@ LOOKED_FOR = (
 )
 # These entities tell the forms of a run apart. All the others tell runs apart.
 _OF_THE_FORM = ("space", "cohort", "res", "den", "desc", "atlas", "seg", "stat", "hemi")
-_NAME = re.compile(r"((?:[a-z]+-[A-Za-z0-9+]+_)+)([A-Za-z0-9]+)(\..+)")
+_WELL_FORMED = re.compile(r"([a-z]+-[A-Za-z0-9+]+_)+[A-Za-z0-9]+")
 _NIFTI = (".nii.gz", ".nii")
 
 
@@ -40,11 +41,10 @@ def is_subject(folder: Path) -> bool:
 
 
 def _parse(paths: list[Path]) -> list[_File]:
-    names = ((path, _NAME.fullmatch(path.name)) for path in paths)
     return [
-        _File(path, dict(re.findall(r"([a-z]+)-([^_]+)_", name[1])), name[2], name[3].lower())
-        for path, name in names
-        if name
+        _File(path, names.entities(path), stem.rpartition("_")[2], path.name[len(stem) :].lower())
+        for path in paths
+        if _WELL_FORMED.fullmatch(stem := names.stem(path))
     ]
 
 
@@ -118,9 +118,9 @@ def _run(subject: str, file: _File, files: list[_File], event_files: list[_File]
         name=file.stem,
         path=file.path,
         format="table" if table else "nifti" if file.ending in _NIFTI else "cifti",
-        layout="xcpd" if table else "fmriprep",
+        layout=names.XCPD if table else "fmriprep",
         space=file.entities.get("space"),
-        atlas=file.entities.get("atlas") or file.entities.get("seg"),
+        atlas=names.named_atlas(file.path),
         confounds=None if table else companion,
         outliers=companion if table else None,
         events=_events(file, event_files),

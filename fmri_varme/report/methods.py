@@ -7,6 +7,7 @@ from typing import Any
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.group.result import GroupResult
 from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.layouts.names import is_hcp_path
 from fmri_varme.plotting.drawing.style import counted, shortened
 from fmri_varme.report.blocks import Block, Text
 
@@ -34,7 +35,6 @@ HCP_ACKNOWLEDGMENT = (
     "Institutes and Centers that support the NIH Blueprint for Neuroscience Research; and by the "
     "McDonnell Center for Systems Neuroscience at Washington University."
 )
-_HCP_PATH = re.compile(r"MNINonLinear|(^|[/\\])[rt]fMRI_|(?i:(^|[/\\])hcp(?![a-z]))")
 _DEMO_PATH = re.compile(r"(^|[/\\])(sub-)?synthetic\d+($|[/\\_])")
 _CONFOUNDS = {
     "motion6": "six motion parameters",
@@ -55,7 +55,7 @@ def is_synthetic(result: Reported) -> bool:
 def is_from_hcp(result: Reported) -> bool:
     """Whether any input that is not synthetic has the path of an HCP file."""
     return not result.details.get("synthetic") and any(
-        _HCP_PATH.search(str(record.get("source") or "")) and not _marked(record)
+        is_hcp_path(str(record.get("source") or "")) and not _marked(record)
         for record in _records(result.details)
     )
 

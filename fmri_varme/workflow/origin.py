@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fmri_varme._version import __version__
-from fmri_varme.imaging import names
+from fmri_varme.layouts import names
 from fmri_varme.workflow.config import plain
 from fmri_varme.workflow.settings import RUNNING, Settings, keys_of
 

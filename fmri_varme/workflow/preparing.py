@@ -4,13 +4,13 @@ from pathlib import Path
 from typing import Any
 
 from fmri_varme.errors import InputError
-from fmri_varme.imaging import names
 from fmri_varme.imaging.atlases.atlas import POWER, Atlas, load_atlas
 from fmri_varme.imaging.denoising.events import select_condition
 from fmri_varme.imaging.denoising.nuisance import parse_strategy
 from fmri_varme.imaging.denoising.regression import denoise
 from fmri_varme.imaging.extraction.region_means import extract
 from fmri_varme.imaging.series import RegionSeries, series_source, warned
+from fmri_varme.layouts import names
 from fmri_varme.workflow.console import Tell
 from fmri_varme.workflow.settings import DENOISING, Settings, flag, keys_of
 

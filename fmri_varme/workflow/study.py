@@ -10,10 +10,9 @@ from fmri_varme._version import __version__
 from fmri_varme.analysis.outputs import output_name, safe_name
 from fmri_varme.atomic import write_text
 from fmri_varme.errors import InputError
-from fmri_varme.imaging import names
 from fmri_varme.imaging.atlases.atlas import POWER
 from fmri_varme.imaging.files.text import read_json
-from fmri_varme.layouts import Discovery, Run, find_runs
+from fmri_varme.layouts import Discovery, Run, find_runs, names
 from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.demo import SYNTHETIC, is_demo
 from fmri_varme.workflow.destination import Destination

@@ -11,17 +11,17 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError
-from fmri_varme.imaging import names
 from fmri_varme.imaging.atlases import atlas_tables
 from fmri_varme.imaging.atlases.atlas_tables import XYZ, read_atlas_table
 from fmri_varme.imaging.atlases.surfaces import (
     AVERAGE_VERTICES,
-    average_surfaces,
     grayordinate_positions,
 )
 from fmri_varme.imaging.files.images import Image, open_image, read_volume, world_affine
 from fmri_varme.imaging.limits import MAX_RADIUS, MAX_REGIONS, check_limit
 from fmri_varme.imaging.regions import default_names, region_table
+from fmri_varme.layouts import names
+from fmri_varme.layouts.hcp import average_surfaces
 
 POWER = "power264"
 DEFAULT_RADIUS = 5.0

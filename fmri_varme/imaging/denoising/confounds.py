@@ -15,8 +15,9 @@ from numpy.typing import NDArray
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.files.number_tables import read_numbers
+from fmri_varme.imaging.files.sidecars import sidecar
 from fmri_varme.imaging.files.text import is_numeric, numeric_column, table_rows, typed_table
-from fmri_varme.imaging.names import sidecar
+from fmri_varme.layouts import companions
 
 MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 HEAD_RADIUS = 50.0  # mm, as in Power's framewise displacement
@@ -28,8 +29,6 @@ MOTION_FORMATS = {
     "fsl": ((3, 4, 5, 0, 1, 2), 1.0),
     "afni": ((4, 5, 3, 1, 2, 0), _DEGREE),
 }
-_FILE_NAMES = {"hcp": r".*movement_regressors.*", "spm": r"rp_.*\.txt", "fsl": r".*\.par"}
-_TISSUE_FILES = {"white_matter": r"(.*_)?wm\.txt", "csf": r"(.*_)?csf\.txt"}
 _OLD_NAMES = {"x": "trans_x", "y": "trans_y", "z": "trans_z"}
 _DIFFERENCE = re.compile(r".*(derivative|dvars|displacement|rmsd).*", re.I)
 
@@ -133,17 +132,13 @@ def _read_one(confounds: Any, motion_format: str | None) -> Confounds:
             raise InputError(f"The confounds must be frames by regressors ({error}).") from error
         return _bare(values, "The confounds", "confound", motion_format)
     path = Path(confounds)
-    known = _named(path.name, _FILE_NAMES)
+    known = companions.motion_format(path.name)
     if known is None:
         grid, rows = table_rows(path)
         if not any(cell and is_numeric(cell) for cell in rows[0][1]):
             table = typed_table(grid, rows[0][1], rows[1:], ())
             return _headed(table, str(path), motion_format, sidecar(path))
     return _bare(read_numbers(path).values, str(path), path.name, motion_format or known)
-
-
-def _named(name: str, patterns: dict[str, str]) -> str | None:
-    return next((key for key, text in patterns.items() if re.fullmatch(text, name, re.I)), None)
 
 
 def _modern(name: str) -> str:
@@ -181,7 +176,7 @@ def _bare(
     values: NDArray[np.float64], source: str, name: str, motion_format: str | None
 ) -> Confounds:
     width = values.shape[1]
-    if width == 1 and (tissue := _named(name, _TISSUE_FILES)):
+    if width == 1 and (tissue := companions.tissue(name)):
         return Confounds(source, pd.DataFrame({tissue: values[:, 0]}))
     if motion_format is None and width in (6, 12):
         raise InputError(
@@ -196,10 +191,10 @@ def _bare(
     order, unit = MOTION_FORMATS[motion_format]
     table = pd.DataFrame(values[:, order] * [1, 1, 1, unit, unit, unit], columns=MOTION)
     notes = _doubts(table, source)
-    if name.lower().endswith("_dt.txt"):
+    if companions.is_detrended_motion(name):
         notes += (
             f"{source} is detrended, which alters framewise displacement. "
-            "Prefer Movement_Regressors.txt.",
+            f"Prefer {companions.HCP_MOTION}.",
         )
     return Confounds(source, table, warnings=notes)
 

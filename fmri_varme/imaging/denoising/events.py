@@ -22,6 +22,7 @@ from fmri_varme.imaging.files.text import (
 )
 from fmri_varme.imaging.limits import MAX_VALUES, check_limit
 from fmri_varme.imaging.series import RegionSeries, check_lag_pairs, series_source, warned
+from fmri_varme.layouts import companions
 
 TASK_MODELS = ("canonical", "fir")
 FIR_TAIL = 18.0  # seconds after an event's end in which its response is still modelled
@@ -49,11 +50,7 @@ def read_events(events: Any) -> pd.DataFrame:
         path = Path(events)
         if not path.is_dir():
             return _read_file(path)
-        events = [
-            file
-            for file in sorted(path.iterdir())
-            if file.suffix.lower() == ".txt" and file.stem.lower() != "sync" and file.name[0] != "."
-        ]
+        events = companions.condition_files(path)
         if not events:
             raise InputError(f"{path}: no event files (*.txt) here. Give the run's EVs folder.")
     if not isinstance(events, Sequence) or not events:

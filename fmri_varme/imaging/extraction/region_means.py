@@ -14,22 +14,19 @@ from scipy.sparse import csc_array
 
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
-from fmri_varme.imaging import names
 from fmri_varme.imaging.atlases.atlas import POWER, Atlas, load_atlas
 from fmri_varme.imaging.atlases.atlas_tables import XYZ
-from fmri_varme.imaging.atlases.surfaces import (
-    CORTEX,
-    average_surfaces,
-    grayordinate_positions,
-    subject_surfaces,
-)
+from fmri_varme.imaging.atlases.surfaces import CORTEX, grayordinate_positions
 from fmri_varme.imaging.extraction import membership
 from fmri_varme.imaging.extraction.averaging import Progress, live_sums
 from fmri_varme.imaging.files.images import Image, look_up, open_image, read_volume, world_affine
+from fmri_varme.imaging.files.sidecars import sidecar
 from fmri_varme.imaging.limits import check_series_size
 from fmri_varme.imaging.regions import region_table
 from fmri_varme.imaging.series import RegionSeries, screened, warned
 from fmri_varme.imaging.timing import HeaderTR, settle_tr, start_time
+from fmri_varme.layouts import names
+from fmri_varme.layouts.hcp import average_surfaces, subject_surfaces
 
 _TIME_UNITS = {0: "unknown", 8: "sec", 16: "msec", 24: "usec"}
 _SCANNER_SPACE = 1
@@ -90,9 +87,9 @@ def extract(
         )
     n_frames, header_tr = _time_axis(image)
     check_series_size(image.source, n_frames, len(atlas.regions))
-    sidecar = names.sidecar(image.path)
+    metadata = sidecar(image.path)
     placed = _on_cifti(image, atlas, surfaces) if image.axes else _on_nifti(image, atlas)
-    tr, tr_source, notes = settle_tr(image.source, tr, sidecar.get("RepetitionTime"), header_tr)
+    tr, tr_source, notes = settle_tr(image.source, tr, metadata.get("RepetitionTime"), header_tr)
     values, regions, found = _region_means(image, atlas, placed, mask, min_coverage, progress)
     if placed.space and not names.is_mni(placed.space):
         regions[XYZ] = np.nan
@@ -105,7 +102,7 @@ def extract(
         "space": placed.space,
         "min_coverage": float(min_coverage),
         "tr_source": tr_source,
-        "start_time": start_time(sidecar),
+        "start_time": start_time(metadata),
         "motion_regressed": names.is_motion_regressed(image.path),
         **placed.provenance,
     }

@@ -1,6 +1,5 @@
 """Giving deleted rows their place back, so that no lag pair spans them."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,8 +10,7 @@ from fmri_varme.errors import InputError
 from fmri_varme.imaging.files.number_tables import read_numbers
 from fmri_varme.imaging.limits import check_series_size
 from fmri_varme.imaging.series import RegionSeries, warned
-
-_NOT_OF_THE_RUN = re.compile(r"_(space|cohort|res|den|atlas|seg|stat|desc)-[^_]+|_timeseries\..*")
+from fmri_varme.layouts import companions
 
 
 def spread_by_index(
@@ -41,7 +39,7 @@ def spread_by_index(
 def with_outliers(series: RegionSeries, path: Path, outliers: str | Path | None) -> RegionSeries:
     """Censor the flagged frames, whether XCP-D deleted their rows or interpolated them."""
     if outliers is None:
-        outliers = path.with_name(f"{_NOT_OF_THE_RUN.sub('', path.name)}_outliers.tsv")
+        outliers = companions.outliers_of(path)
         if not outliers.exists() and not outliers.is_symlink():
             note = (
                 f"{path}: {outliers.name} was not found. If XCP-D deleted high-motion rows, the "

@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
-from fmri_varme.imaging import names
 from fmri_varme.imaging.atlases.atlas import Atlas, load_atlas
 from fmri_varme.imaging.files.images import open_image
 from fmri_varme.imaging.files.number_tables import NumberTable, read_numbers
+from fmri_varme.imaging.files.sidecars import sidecar
 from fmri_varme.imaging.io import gaps
 from fmri_varme.imaging.io.array_files import ARRAY_ENDINGS, DPABI_VARIABLE, read_array
 from fmri_varme.imaging.io.orientation import ORIENTATIONS, TRANSPOSED, UPRIGHT, are_names, orient
@@ -24,6 +24,7 @@ from fmri_varme.imaging.limits import check_series_size
 from fmri_varme.imaging.regions import default_names, region_table
 from fmri_varme.imaging.series import RegionSeries, has_sidecar, screened, warned, with_sidecar
 from fmri_varme.imaging.timing import HeaderTR, settle_tr, start_time
+from fmri_varme.layouts import names
 
 _NUMBERED = re.compile(r"(?:(?:NZ)?Mean_)?(\d{1,9})", re.A)  # as ABIDE and AFNI head their columns
 
@@ -206,8 +207,8 @@ def _described(
             provenance["tr_source"] = saved.provenance.get("tr_source")
         provenance["source"] = saved.provenance.get("source") or str(path)
         return warned(replace(saved, tr=seconds, provenance=provenance), notes)
-    sidecar, ids = names.sidecar(path), _numbers(table.header)
-    seconds, origin, notes = settle_tr(path, tr, sidecar.get("RepetitionTime"), header_tr)
+    metadata, ids = sidecar(path), _numbers(table.header)
+    seconds, origin, notes = settle_tr(path, tr, metadata.get("RepetitionTime"), header_tr)
     labels = table.header or default_names(range(1, table.values.shape[1] + 1))
     regions = region_table({"name": labels, "id": ids or [None] * len(labels)}, path)
     provenance = {
@@ -216,7 +217,7 @@ def _described(
         "atlas": names.entities(path).get("atlas") or names.entities(path).get("seg"),
         "space": names.entities(path).get("space"),
         "tr_source": origin,
-        "start_time": start_time(sidecar),
+        "start_time": start_time(metadata),
         "motion_regressed": kind == "xcpd" or names.is_motion_regressed(path),
     }
     return warned(RegionSeries(table.values, regions, seconds, None, provenance), notes)

@@ -1,16 +1,16 @@
 """``fit``: one subject's runs, as images or tables, to a result."""
 
-import re
 from dataclasses import replace
 from pathlib import Path
 
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.errors import InputError
-from fmri_varme.imaging import names
 from fmri_varme.imaging.atlases.atlas import POWER
 from fmri_varme.imaging.io.loading import is_image, read_runs
 from fmri_varme.imaging.limits import check_file
 from fmri_varme.imaging.series import RegionSeries
+from fmri_varme.layouts import companions
+from fmri_varme.layouts.names import stem, subject_in
 from fmri_varme.workflow import preparing
 from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.console import Console, Tell
@@ -31,7 +31,7 @@ def main(
     if any(map(is_image, series)):
         settings = replace(settings, atlas=settings.atlas or POWER)
     keys, paths = COMMAND_KEYS["fit"], tuple(path.absolute() for path in series)
-    flags = sorted({file for path in paths for file in path.parent.glob("*_outliers.tsv")})  # XCP-D
+    flags = sorted({file for path in paths for file in companions.outliers_beside(path)})
     origin = Origin.of(settings, keys, {"series": paths}, [*with_sidecars(paths), *flags])
     config = config_text(settings, keys)
     destination = Destination(
@@ -46,7 +46,7 @@ def main(
 
 def _result(paths: list[Path], settings: Settings, tell: Tell) -> ConnectivityResult:
     subject, notes = (settings.subject, []) if settings.subject else _subject(paths)
-    label = settings.label or " ".join([subject or names.stem(paths[0]), *settings.condition])
+    label = settings.label or " ".join([subject or stem(paths[0]), *settings.condition])
     read = _read(paths, settings, tell)
     runs = []
     for number, (run, from_image) in enumerate(read):
@@ -114,16 +114,6 @@ def _subject(paths: list[Path]) -> tuple[str | None, list[str]]:
             "one subject's runs. For a group, fit each alone and give the results to group."
         ]
     return (ids[0] if ids else None), []
-
-
-def subject_in(path: Path) -> str | None:
-    """The subject's ID, where a BIDS name, an HCP tree or a leading number makes it evident."""
-    if label := names.entities(path).get("sub"):
-        return label
-    if folder := names.hcp_folder(path):
-        return folder.parent.name
-    number = re.match(r"\d{5,}(?=_|$)", names.stem(path))
-    return number[0] if number else None
 
 
 def _describe(console: Console, summary: Summary) -> None:

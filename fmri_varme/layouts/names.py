@@ -1,14 +1,12 @@
-"""What a file's name and its BIDS sidecar say about it."""
+"""What the name of one file says about it."""
 
 import re
 from pathlib import Path
-from typing import Any
-
-from fmri_varme.imaging.files.text import read_json
-from fmri_varme.imaging.series import SIDECAR_KEY
 
 HCP_SPACE = "MNI152NLin6Asym"
+XCPD = "xcpd"
 _ENDING = re.compile(r"(\.(dtseries|ptseries|dlabel|dscalar))?\.[a-z0-9]+(\.gz)?$", re.I)
+_HCP_PATH = re.compile(r"MNINonLinear|(^|[/\\])[rt]fMRI_|(?i:(^|[/\\])hcp(?![a-z]))")
 
 
 def stem(path: Path) -> str:
@@ -19,17 +17,6 @@ def stem(path: Path) -> str:
 def entities(path: Path) -> dict[str, str]:
     """The ``key-value`` parts of a BIDS name."""
     return dict(re.findall(r"(?:^|_)([a-z]+)-([^_]+)", stem(path)))
-
-
-def sidecar(path: Path | None) -> dict[str, Any]:
-    """The content of the JSON file beside `path`, if there is one."""
-    if path is None:
-        return {}
-    for candidate in (path.with_name(f"{stem(path)}.json"), path.with_suffix(".json")):
-        if candidate.exists():
-            content = read_json(candidate)
-            return {} if SIDECAR_KEY in content else content  # ours describes a saved table
-    return {}
 
 
 def hcp_folder(path: Path | None) -> Path | None:
@@ -63,4 +50,46 @@ def is_motion_regressed(path: Path | None) -> bool:
     if path is None:
         return False
     fixed = "_hp2000_clean" in path.name and not re.search(r"_[rt]clean", path.name)
-    return fixed or entities(path).get("desc", "").startswith("denoised")
+    return fixed or is_denoised(path)
+
+
+def is_denoised(path: Path | None) -> bool:
+    """Whether the name is that which XCP-D gives a denoised image."""
+    return path is not None and entities(path).get("desc", "").startswith("denoised")
+
+
+def is_xcpd_table(path: Path) -> bool:
+    """Whether the name is that which XCP-D gives a parcellated series."""
+    whole = {"sub", "space"} <= set(entities(path)) and stem(path).endswith("_timeseries")
+    return whole and named_atlas(path) is not None
+
+
+def named_atlas(path: Path) -> str | None:
+    """The atlas that a file's name declares."""
+    return entities(path).get("atlas") or entities(path).get("seg")
+
+
+def is_hcp_path(text: str) -> bool:
+    """Whether a path, written on any system, looks like that of HCP's data."""
+    return bool(_HCP_PATH.search(text))
+
+
+def is_hcp_7t(text: str) -> bool:
+    """Whether a path is that of one of HCP's 7T runs."""
+    return "_7T_" in text
+
+
+def is_native_surface(path: Path) -> bool:
+    """Whether a surface is in the subject's own space. HCP's differ only in their folder."""
+    space = named_space(path)
+    return path.absolute().parent.parent.name == "T1w" or bool(space and not is_mni(space))
+
+
+def subject_in(path: Path) -> str | None:
+    """The subject's ID, where a BIDS name, an HCP tree or a leading number makes it evident."""
+    if label := entities(path).get("sub"):
+        return label
+    if folder := hcp_folder(path):
+        return folder.parent.name
+    number = re.match(r"\d{5,}(?=_|$)", stem(path))
+    return number[0] if number else None

@@ -8,7 +8,7 @@ import pytest
 from scipy.spatial import KDTree
 
 import fmri_varme as fv
-from fmri_varme.imaging.atlases.surfaces import average_surfaces
+from fmri_varme.layouts.hcp import average_surfaces
 from fmri_varme.workflow import demo
 from fmri_varme.workflow.commands.demo import recovery
 from tests.imaging.builders import cortex, dtseries, quiet, saved

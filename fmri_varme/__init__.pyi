@@ -22,12 +22,14 @@ from .core.stats.edges import EdgeTest as EdgeTest
 from .errors import DataWarning as DataWarning
 from .errors import FitWarning as FitWarning
 from .errors import InputError as InputError
+from .imaging.atlases.atlas import Atlas as Atlas
 from .imaging.atlases.atlas import load_atlas as load_atlas
 from .imaging.denoising.events import select_condition as select_condition
 from .imaging.denoising.regression import denoise as denoise
 from .imaging.extraction.region_means import extract as extract
 from .imaging.io.loading import read_runs as read_runs
 from .imaging.io.loading import read_series as read_series
+from .imaging.processing import Processing as Processing
 from .imaging.series import RegionSeries as RegionSeries
 from .plotting.export import export_network as export_network
 from .plotting.export import save_figures as save_figures

@@ -44,7 +44,7 @@ MOVED = {
     "imaging.denoising": "imaging.denoising.regression",
     "imaging.extraction": "imaging.extraction.region_means",
     "imaging.names": "layouts.names imaging.files.sidecars",
-    "imaging.series_files": "imaging.io.loading",
+    "imaging.series_files": "imaging.io.loading imaging.io.readers",
     "imaging.surfaces": "imaging.atlases.surfaces layouts.hcp",
     "plotting.report": "report.page",
 }

@@ -4,7 +4,7 @@ import inspect
 import json
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,7 @@ from fmri_varme.imaging.limits import (
     check_file,
     check_series_size,
 )
+from fmri_varme.imaging.processing import UNPROCESSED, Processing, from_json, from_provenance
 from fmri_varme.imaging.regions import REGION_COLUMNS as REGION_COLUMNS
 from fmri_varme.imaging.regions import default_names, describe_unused, region_table
 from fmri_varme.imaging.timing import checked_tr
@@ -58,6 +59,9 @@ class RegionSeries:
     provenance : dict
         What was read and done, as JSON values.
     warnings : tuple of str
+    processing : Processing
+        Whatever of that steers a number. If it is not given, it follows from `provenance`, and so
+        does any field for which a replaced `provenance` says something new.
     """
 
     values: NDArray[np.float64]
@@ -66,6 +70,22 @@ class RegionSeries:
     framewise_displacement: NDArray[np.float64] | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    processing: Processing = UNPROCESSED
+    # The processing, and what the provenance implied beside it. `dataclasses.replace` hands this
+    # on, which is how a copy can tell which of the two its caller changed.
+    _before: InitVar[tuple[Processing, Processing]] = (UNPROCESSED, UNPROCESSED)
+
+    def __post_init__(self, _before: tuple[Processing, Processing]) -> None:
+        processing, implied = self.processing, from_provenance(self.provenance)
+        if processing is _before[0]:
+            news = {k: v for k, v in vars(implied).items() if v != getattr(_before[1], k)}
+            processing = replace(processing, **news)
+        vars(self).update(processing=processing, _before=(processing, implied))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "processing" not in state:
+            self.__post_init__((UNPROCESSED, UNPROCESSED))
 
     @property
     def names(self) -> list[str]:
@@ -143,6 +163,7 @@ class RegionSeries:
             SIDECAR_KEY: 1,
             "RepetitionTime": self.tr,
             "Provenance": self.provenance,
+            "Processing": asdict(processing_of(self)),
             "Warnings": list(self.warnings),
             "Regions": {name: _json_list(column) for name, column in self.regions.items()},
             "FramewiseDisplacement": None if motion is None else _json_list(pd.Series(motion)),
@@ -244,6 +265,11 @@ def screened(series: RegionSeries, source: object) -> RegionSeries:
     return warned(replace(series, values=values, regions=regions), describe_unused(regions))
 
 
+def processing_of(series: RegionSeries) -> Processing:
+    """A series' processing, up to date even if a program has edited its provenance in place."""
+    return replace(series).processing
+
+
 def series_source(series: RegionSeries) -> str:
     """What to call a series in a message."""
     return str(series.provenance.get("source") or "The series")
@@ -279,8 +305,9 @@ def with_sidecar(path: Path, values: NDArray[np.float64], names: list[str]) -> R
             None if motion is None else np.array(motion, dtype=float),
             dict(content["Provenance"]),
             tuple(map(str, content["Warnings"])),
+            from_json(content["Processing"]) if "Processing" in content else UNPROCESSED,
         )
-    except (KeyError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{sidecar} does not describe {path.name} ({str(error)[:200]}). "
             "If the table was edited, remove the sidecar."

@@ -10,7 +10,6 @@ from fmri_varme.imaging.denoising.nuisance import parse_strategy
 from fmri_varme.imaging.denoising.regression import denoise
 from fmri_varme.imaging.extraction.region_means import extract
 from fmri_varme.imaging.series import RegionSeries, series_source, warned
-from fmri_varme.layouts import names
 from fmri_varme.workflow.console import Tell
 from fmri_varme.workflow.settings import DENOISING, Settings, flag, keys_of
 
@@ -57,7 +56,7 @@ def cleaned(series: RegionSeries, settings: Settings, *, by_default: bool) -> Re
     """Denoise one run if asked to or `by_default`, but never twice, and keep the condition."""
     asked: dict[str, Any] = settings.given(keys_of(DENOISING))
     events = list(settings.events)
-    if not _is_denoised(series) and (asked or by_default):
+    if not series.processing.denoised and (asked or by_default):
         series = denoise(series, **asked, events=events if settings.task_model else None)
     elif asked:
         text = f"{series_source(series)} is denoised already, so these were not applied to it:"
@@ -66,12 +65,6 @@ def cleaned(series: RegionSeries, settings: Settings, *, by_default: bool) -> Re
         only = events[0] if len(events) == 1 else events  # an error can then name the file
         series = select_condition(series, only, settings.condition, delay=settings.delay)
     return series
-
-
-def _is_denoised(series: RegionSeries) -> bool:
-    kind = names.entities(Path(series_source(series))).get("desc", "")
-    by_xcpd = series.provenance.get("format") == "xcpd" or kind.startswith("denoised")
-    return by_xcpd or bool(series.provenance.get("denoising"))
 
 
 def denoising_words(provenance: dict[str, Any]) -> str:

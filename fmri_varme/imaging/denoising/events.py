@@ -21,7 +21,13 @@ from fmri_varme.imaging.files.text import (
     typed_table,
 )
 from fmri_varme.imaging.limits import MAX_VALUES, check_limit
-from fmri_varme.imaging.series import RegionSeries, check_lag_pairs, series_source, warned
+from fmri_varme.imaging.series import (
+    RegionSeries,
+    check_lag_pairs,
+    processing_of,
+    series_source,
+    warned,
+)
 from fmri_varme.layouts import companions
 
 TASK_MODELS = ("canonical", "fir")
@@ -104,7 +110,7 @@ def _frame_times(
     source = series_source(series)
     if series.tr is None:
         raise InputError(f"{source}: events are in seconds, so give the TR (tr=, or --tr).")
-    times = series.provenance.get("start_time", 0.0) + series.tr * np.arange(len(series.values))
+    times = processing_of(series).start_time + series.tr * np.arange(len(series.values))
     late, end = int((events["onset"] > times[-1] + series.tr).sum()), times[-1] + series.tr
     if late == len(events):
         raise InputError(

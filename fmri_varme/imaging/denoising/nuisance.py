@@ -15,6 +15,7 @@ Regressors = dict[str, NDArray[np.float64]]
 
 STRATEGIES = ("none", "motion6", "motion12", "motion24", "tissue", "compcor", "global")
 N_COMPCOR = 5
+_ALIKE = 0.9999  # allows for a table's rounding; a line is 0.993 like the first cosine
 
 
 def parse_strategy(strategy: str | Sequence[str]) -> list[str]:
@@ -74,3 +75,15 @@ def cosine_drift(n_frames: int, tr: float, high_pass: float) -> Regressors:
     phase = np.pi * (np.arange(n_frames) + 0.5) / n_frames
     cosines = {f"drift_cosine{k}": np.cos(k * phase) for k in range(1, count + 1)}
     return polynomial_drift(n_frames, 1) | cosines
+
+
+def count_cosines(regressors: Regressors) -> int:
+    """How many of the slowest discrete cosines are among the regressors, under whatever names."""
+    orders = set()
+    for regressor in regressors.values():
+        wave = np.trim_zeros(regressor, "f")  # fMRIPrep's begin after the non-steady-state frames
+        order = np.count_nonzero(np.diff(wave > 0))
+        cosine = np.cos(order * np.pi * (np.arange(len(wave)) + 0.5) / max(len(wave), 1))
+        if abs(wave @ cosine) > _ALIKE * np.linalg.norm(wave) * np.linalg.norm(cosine):
+            orders.add(order)
+    return next(count for count in range(len(orders) + 1) if count + 1 not in orders)

@@ -12,11 +12,13 @@ from fmri_varme.imaging.denoising import nuisance
 from fmri_varme.imaging.denoising.confounds import MOTION, Confounds, read_confounds
 from fmri_varme.imaging.denoising.events import TASK_MODELS, task_regressors
 from fmri_varme.imaging.denoising.nuisance import Regressors
+from fmri_varme.imaging.processing import cycles_removed
 from fmri_varme.imaging.regions import describe_unused
 from fmri_varme.imaging.series import (
     RegionSeries,
     TooFewFramesError,
     check_lag_pairs,
+    processing_of,
     series_source,
     warned,
 )
@@ -65,7 +67,7 @@ def denoise(
         The order and units of a motion file whose name does not tell.
     motion_regressed : bool, optional
         Whether motion was regressed already, and so must not be again. By default the series'
-        provenance tells.
+        `processing` tells.
     events : str, Path or DataFrame, optional
         Anything that `read_events` takes, for `task_model`.
     task_model : {"canonical", "fir"}, optional
@@ -75,7 +77,7 @@ def denoise(
     -------
     RegionSeries
         The residuals, frames by regions. Censored frames are rows of NaN and take no part in
-        the regression. ``provenance["denoising"]`` records what was done.
+        the regression. ``processing`` and ``provenance["denoising"]`` record what was done.
     """
     if not isinstance(series, RegionSeries):
         series = RegionSeries.from_array(series)
@@ -83,11 +85,11 @@ def denoise(
         series_source(series),
         [columns] if isinstance(columns, str) else list(columns),
     )
-    table = None
+    table, before = None, processing_of(series)
     if confounds is not None:
         table = read_confounds(confounds, len(series.values), source, motion_format)
     if motion_regressed is None:
-        motion_regressed = bool(series.provenance.get("motion_regressed"))
+        motion_regressed = before.motion_regressed
     parts, regressors, notes = _confound_terms(table, strategy, columns, motion_regressed, source)
     cutoff, drift, drift_notes = _drift_terms(series, high_pass)
     task, task_notes = _task_terms(series, events, task_model)
@@ -97,6 +99,7 @@ def denoise(
     spikes = [regressors.pop(name) != 0 for name in list(regressors) if _is_spike(regressors[name])]
     keep, censoring = _censor(series, table, displacement, fd_threshold, dummy_frames, spikes)
     pairs = check_lag_pairs(keep, source)
+    n_drift_terms = max(len(drift), nuisance.count_cosines(regressors))
     regressors |= drift | task
     cleaned, freedom = _regressed(series, regressors, keep)
     record = {
@@ -115,11 +118,21 @@ def denoise(
     }
     if earlier := series.provenance.get("denoising"):
         record["earlier"] = earlier
-    provenance = series.provenance | {
-        "denoising": record,
-        "motion_regressed": motion_regressed or set(MOTION) <= set(regressors),
-    }
-    cleaned = replace(cleaned, framewise_displacement=displacement, provenance=provenance)
+    processing = replace(
+        before,
+        denoised=True,
+        motion_regressed=bool(motion_regressed) or set(MOTION) <= set(regressors),
+        high_pass=max(cutoff or 0, before.high_pass or 0) or None,
+        drift_cycles=max(cycles_removed(n_drift_terms), before.drift_cycles),
+        n_regressors=before.n_regressors + int(keep.sum()) - freedom,
+    )
+    added = {"denoising": record, "motion_regressed": processing.motion_regressed}
+    cleaned = replace(
+        cleaned,
+        framewise_displacement=displacement,
+        provenance=series.provenance | added,
+        processing=processing,
+    )
     return warned(cleaned, [*notes, *drift_notes, *task_notes])
 
 

@@ -22,9 +22,10 @@ from fmri_varme.imaging.extraction.averaging import Progress, live_sums
 from fmri_varme.imaging.files.images import Image, look_up, open_image, read_volume, world_affine
 from fmri_varme.imaging.files.sidecars import sidecar
 from fmri_varme.imaging.limits import check_series_size
+from fmri_varme.imaging.processing import of_file
 from fmri_varme.imaging.regions import region_table
 from fmri_varme.imaging.series import RegionSeries, screened, warned
-from fmri_varme.imaging.timing import HeaderTR, settle_tr, start_time
+from fmri_varme.imaging.timing import HeaderTR, settle_tr
 from fmri_varme.layouts import names
 from fmri_varme.layouts.hcp import average_surfaces, subject_surfaces
 
@@ -93,6 +94,7 @@ def extract(
     values, regions, found = _region_means(image, atlas, placed, mask, min_coverage, progress)
     if placed.space and not names.is_mni(placed.space):
         regions[XYZ] = np.nan
+    processing = of_file(image.path, metadata)
     provenance = {
         "source": str(image.path) if image.path else None,
         "format": "cifti" if image.axes else "nifti",
@@ -102,11 +104,12 @@ def extract(
         "space": placed.space,
         "min_coverage": float(min_coverage),
         "tr_source": tr_source,
-        "start_time": start_time(metadata),
-        "motion_regressed": names.is_motion_regressed(image.path),
+        "start_time": processing.start_time,
+        "motion_regressed": processing.motion_regressed,
         **placed.provenance,
     }
-    series = RegionSeries(values, region_table(regions, atlas.name), tr, None, provenance)
+    regions = region_table(regions, atlas.name)
+    series = RegionSeries(values, regions, tr, None, provenance, processing=processing)
     return warned(screened(series, image.source), [*atlas.warnings, *placed.notes, *notes, *found])
 
 

@@ -6,7 +6,8 @@ from pathlib import Path
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.atlases.atlas import POWER
-from fmri_varme.imaging.io.loading import is_image, read_runs
+from fmri_varme.imaging.io.loading import read_runs
+from fmri_varme.imaging.io.readers import is_image
 from fmri_varme.imaging.limits import check_file
 from fmri_varme.imaging.series import RegionSeries
 from fmri_varme.layouts import companions

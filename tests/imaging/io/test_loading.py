@@ -11,7 +11,8 @@ from scipy.io import savemat
 
 from fmri_varme.errors import DataWarning, InputError
 from fmri_varme.imaging.atlases.atlas import load_atlas
-from fmri_varme.imaging.io.loading import is_image, read_runs, read_series
+from fmri_varme.imaging.io.loading import read_runs, read_series
+from fmri_varme.imaging.io.readers import is_image
 from fmri_varme.imaging.series import RegionSeries
 from tests.imaging.builders import autoregression, cortex, quiet, saved
 

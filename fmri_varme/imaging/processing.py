@@ -1,0 +1,99 @@
+"""What has been done to a series, as far as it steers later numbers."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from fmri_varme.imaging.timing import start_time
+from fmri_varme.layouts import names
+
+
+@dataclass(frozen=True)
+class Processing:
+    """What has been done to one run. Computations read this, and never the provenance.
+
+    Attributes
+    ----------
+    writer : {"xcpd", None}
+        The program that wrote the input, where its name tells and that has consequences.
+    start_time : float
+        Of the first frame on the events' clock, in seconds.
+    denoised : bool
+        Whether `denoise` or the writer has denoised the run.
+    motion_regressed : bool
+    high_pass : float or None
+        The highest cut-off that `denoise` was run with, in Hz.
+    drift_cycles : float
+        The cycles per run up to which `denoise` removed drift, by its own terms or by cosines
+        among the confounds. Over the number of frames, it is the cut-off in cycles per frame.
+    n_regressors : int
+        The degrees of freedom that `denoise` took, summed over its passes. In each the mean takes
+        one, and a constant or repeated regressor none.
+    """
+
+    writer: str | None = None
+    start_time: float = 0.0
+    denoised: bool = False
+    motion_regressed: bool = False
+    high_pass: float | None = None
+    drift_cycles: float = 0.0
+    n_regressors: int = 0
+
+
+UNPROCESSED = Processing()
+
+
+def of_file(
+    path: Path | None, sidecar: dict[str, Any], known: Processing = UNPROCESSED
+) -> Processing:
+    """Add what a file's name and its BIDS sidecar tell to what is `known` of its format."""
+    return replace(
+        known,
+        writer=names.XCPD if names.is_denoised(path) else known.writer,
+        start_time=start_time(sidecar),
+        denoised=known.denoised or names.is_denoised(path),
+        motion_regressed=known.motion_regressed or names.is_motion_regressed(path),
+    )
+
+
+def cycles_removed(n_terms: int) -> float:
+    """The cycles per run that so many of the slowest drift terms reach."""
+    # Cosine k spans k - 1/2 to k + 1/2 half-cycles a run, and one of the terms is the line.
+    return max(n_terms - 0.5, 0) / 2
+
+
+def from_provenance(provenance: dict[str, Any]) -> Processing:
+    """The fields that a provenance implies, for files and programs that give nothing else.
+
+    Drift is told by the names of the last pass's regressors, so that their numbers stay the same.
+    """
+    passes, record = [], provenance.get("denoising")
+    while isinstance(record, dict):
+        passes.append(record)
+        record = record.get("earlier")
+    last = passes[0].get("regressors") or () if passes else ()
+    source = Path(str(provenance.get("source") or ""))
+    by_xcpd = provenance.get("format") == names.XCPD or names.is_denoised(source)
+    return Processing(
+        writer=names.XCPD if by_xcpd else None,
+        start_time=float(provenance.get("start_time") or 0),
+        denoised=by_xcpd or bool(provenance.get("denoising")),
+        motion_regressed=bool(provenance.get("motion_regressed")),
+        high_pass=max((one["high_pass"] for one in passes if one.get("high_pass")), default=None),
+        drift_cycles=cycles_removed(sum(name.startswith(("drift_", "cosine")) for name in last)),
+        n_regressors=sum(
+            one["n_frames"] - one["n_censored"] - one["degrees_of_freedom"]
+            for one in passes
+            if {"n_frames", "n_censored", "degrees_of_freedom"} <= set(one)
+        ),
+    )
+
+
+def from_json(content: dict[str, Any]) -> Processing:
+    """Read the fields back from a sidecar, which may have been edited."""
+    kinds = {"writer": str, "high_pass": float}
+    for name, default in vars(UNPROCESSED).items():
+        kind = kinds.get(name, type(default))
+        if not isinstance(content[name], (type(default), int | float if kind is float else kind)):
+            raise ValueError(f"its {name} is {content[name]!r}")
+    return Processing(**{name: content[name] for name in vars(UNPROCESSED)})

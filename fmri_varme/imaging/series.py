@@ -4,7 +4,7 @@ import inspect
 import json
 import warnings
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import InitVar, asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +16,8 @@ from fmri_varme import tsv
 from fmri_varme.atomic import write_text
 from fmri_varme.display import html_card
 from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.imaging.files.sidecars import SIDECAR_KEY, own_sidecar, sidecar_paths
+from fmri_varme.imaging.files.sidecars import has_sidecar as has_sidecar
 from fmri_varme.imaging.limits import (
     MAX_TEXT_BYTES,
     MIN_FRAMES,
@@ -23,11 +25,11 @@ from fmri_varme.imaging.limits import (
     check_file,
     check_series_size,
 )
+from fmri_varme.imaging.processing import UNPROCESSED, Processing, from_json, from_provenance
 from fmri_varme.imaging.regions import REGION_COLUMNS as REGION_COLUMNS
 from fmri_varme.imaging.regions import default_names, describe_unused, region_table
 from fmri_varme.imaging.timing import checked_tr
 
-SIDECAR_KEY = "RegionSeriesVersion"
 _SHOWN = ("atlas", "source")
 FLAT = 1e-10  # of a region's own size: rounding error, far below any float32 signal
 
@@ -57,6 +59,9 @@ class RegionSeries:
     provenance : dict
         What was read and done, as JSON values.
     warnings : tuple of str
+    processing : Processing
+        Whatever of that steers a number. If it is not given, it follows from `provenance`, and so
+        does any field for which a replaced `provenance` says something new.
     """
 
     values: NDArray[np.float64]
@@ -65,6 +70,22 @@ class RegionSeries:
     framewise_displacement: NDArray[np.float64] | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    processing: Processing = UNPROCESSED
+    # The processing, and what the provenance implied beside it. `dataclasses.replace` hands this
+    # on, which is how a copy can tell which of the two its caller changed.
+    _before: InitVar[tuple[Processing, Processing]] = (UNPROCESSED, UNPROCESSED)
+
+    def __post_init__(self, _before: tuple[Processing, Processing]) -> None:
+        processing, implied = self.processing, from_provenance(self.provenance)
+        if processing is _before[0]:
+            news = {k: v for k, v in vars(implied).items() if v != getattr(_before[1], k)}
+            processing = replace(processing, **news)
+        vars(self).update(processing=processing, _before=(processing, implied))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "processing" not in state:
+            self.__post_init__((UNPROCESSED, UNPROCESSED))
 
     @property
     def names(self) -> list[str]:
@@ -142,14 +163,15 @@ class RegionSeries:
             SIDECAR_KEY: 1,
             "RepetitionTime": self.tr,
             "Provenance": self.provenance,
+            "Processing": asdict(processing_of(self)),
             "Warnings": list(self.warnings),
             "Regions": {name: _json_list(column) for name, column in self.regions.items()},
             "FramewiseDisplacement": None if motion is None else _json_list(pd.Series(motion)),
         }
         text = json.dumps(content, indent=1, ensure_ascii=False, allow_nan=False) + "\n"
         # bold.tsv must not overwrite the bold.json that belongs to an image.
-        usual, spare = _sidecar_paths(path)
-        taken = usual.exists() and _own_sidecar(usual) is None
+        usual, spare = sidecar_paths(path)
+        taken = usual.exists() and own_sidecar(usual) is None
         tsv.write_tsv(self.to_frame(), path)
         write_text(spare if taken or spare.exists() else usual, text)
 
@@ -243,6 +265,11 @@ def screened(series: RegionSeries, source: object) -> RegionSeries:
     return warned(replace(series, values=values, regions=regions), describe_unused(regions))
 
 
+def processing_of(series: RegionSeries) -> Processing:
+    """A series' processing, up to date even if a program has edited its provenance in place."""
+    return replace(series).processing
+
+
 def series_source(series: RegionSeries) -> str:
     """What to call a series in a message."""
     return str(series.provenance.get("source") or "The series")
@@ -259,15 +286,10 @@ def check_lag_pairs(keep: NDArray[np.bool_], source: str) -> int:
     return pairs
 
 
-def has_sidecar(path: Path) -> bool:
-    """Whether `RegionSeries.save` wrote a sidecar for this table."""
-    return any(_own_sidecar(sidecar) is not None for sidecar in _sidecar_paths(path))
-
-
 def with_sidecar(path: Path, values: NDArray[np.float64], names: list[str]) -> RegionSeries | None:
     """Join a table to the sidecar that `RegionSeries.save` wrote for it, if there is one."""
-    for sidecar in reversed(_sidecar_paths(path)):
-        if (content := _own_sidecar(sidecar)) is not None:
+    for sidecar in reversed(sidecar_paths(path)):
+        if (content := own_sidecar(sidecar)) is not None:
             break
     else:
         return None
@@ -283,25 +305,13 @@ def with_sidecar(path: Path, values: NDArray[np.float64], names: list[str]) -> R
             None if motion is None else np.array(motion, dtype=float),
             dict(content["Provenance"]),
             tuple(map(str, content["Warnings"])),
+            from_json(content["Processing"]) if "Processing" in content else UNPROCESSED,
         )
-    except (KeyError, TypeError, ValueError) as error:
+    except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise InputError(
             f"{sidecar} does not describe {path.name} ({str(error)[:200]}). "
             "If the table was edited, remove the sidecar."
         ) from error
-
-
-def _sidecar_paths(path: Path) -> tuple[Path, Path]:
-    return path.with_suffix(".json"), path.with_name(f"{path.name}.json")
-
-
-def _own_sidecar(path: Path) -> dict[str, Any] | None:
-    try:
-        check_file(path, MAX_TEXT_BYTES)
-        content = json.loads(path.read_bytes())
-    except (ValueError, RecursionError):
-        return None
-    return content if isinstance(content, dict) and SIDECAR_KEY in content else None
 
 
 def _json_list(column: pd.Series) -> list[Any]:

@@ -9,7 +9,7 @@ import pandas as pd
 from fmri_varme.analysis.agreement import common_regions, differences
 from fmri_varme.core.frames import as_runs, common_tr
 from fmri_varme.errors import InputError
-from fmri_varme.imaging.atlas import load_atlas
+from fmri_varme.imaging.atlases.atlas import load_atlas
 from fmri_varme.imaging.series import RegionSeries
 
 

@@ -1,0 +1,240 @@
+"""Text files that hold a block of numbers, with or without labels around it."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import chain
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fmri_varme.errors import InputError
+from fmri_varme.imaging.files.text import (
+    Grid,
+    Row,
+    check_decimal_commas,
+    filled_width,
+    is_comment,
+    is_numeric,
+    to_number,
+)
+from fmri_varme.imaging.limits import MAX_FRAMES, MAX_VALUES, check_limit
+from fmri_varme.tsv import unescape
+
+_INDEX_NAME = re.compile(
+    r"(unnamed: 0|index|idx|id|no?\.?|#|row|frames?|time(point|s)?|t|tr|vol(ume)?|scan|sub-brick"
+    r"|sec(onds)?|label|roi|region)([ _(\[]\D*)?",
+    re.I,
+)
+_GROUPED_DIGITS = re.compile(r"[+-]?\d{1,3}([.,'\s]\d{3})+([.,]\d+)?")
+_WHOLE = re.compile(r"\d{1,9}", re.A)
+
+
+@dataclass(frozen=True)
+class NumberTable:
+    """A block of numbers, and what was written above and before it."""
+
+    values: NDArray[np.float64]
+    header: list[str] | None = None
+    row_names: list[str] | None = None
+    index: NDArray[np.float64] | None = None  # a column that counts frames, seconds or labels
+
+
+def read_numbers(path: str | Path, headed: bool = False) -> NumberTable:
+    """Read a block of numbers. A row of empty cells within it is a row of NaN.
+
+    `headed` says that the format always has a header, even if its names look like numbers.
+    """
+    grid = Grid.read(path)
+    above, first, rows = _split_off_top(grid, headed)
+    header, n_labels = _find_header(above, first, grid.path), _n_labels(first)
+    values, labels, stripped = _body(grid, rows, len(first), n_labels)
+    if header is not None:
+        # Rows of empty cells under a header are frames, as pandas writes missing ones.
+        gap = next(n for n, (_, cells) in enumerate(reversed(above)) if any(cells))
+        values = np.vstack([np.full((gap, values.shape[1]), np.nan), values]) if gap else values
+        header, labels = header[n_labels:], [""] * gap + labels
+    elif _counts_columns(values, stripped):
+        header, values, labels = stripped, values[1:], labels[1:]
+    # A delimiter at the end of every line, or an empty margin, makes columns that hold nothing.
+    keep = np.array([bool(cell) for cell in header or stripped]) | ~np.isnan(values).all(axis=0)
+    keep = np.maximum.accumulate(keep) & np.maximum.accumulate(keep[::-1])[::-1]
+    header = header and [unescape(cell) for cell, kept in zip(header, keep, strict=True) if kept]
+    names = (
+        [unescape(label) for label in labels]
+        if n_labels == 1 and len(set(labels)) == len(labels)
+        else None
+    )
+    table = _without_index(NumberTable(values if keep.all() else values[:, keep], header, names))
+    _check_one_run(table, grid.path)
+    return table
+
+
+def _split_off_top(grid: Grid, headed: bool) -> tuple[list[Row], list[str], Iterator[Row]]:
+    """Return the rows above the numbers, the first row of numbers, and all rows from it on."""
+    above: list[Row] = []
+    rows = grid.rows()
+    for row in rows:
+        if _is_data(row[1]) and (above or not headed):
+            break
+        above.append(row)
+    else:
+        raise InputError(
+            f"{grid.path}: there are no rows of numbers. Check that it is the right file."
+        )
+    following = next(rows, row)
+    rest = [] if following is row else [following]
+    own, next_ones = _n_labels(row[1]), _n_labels(following[1])
+    if own != next_ones and _is_data(following[1]):
+        # A header of numbers shows itself by its corner: "time 1 2 3", or blank over row names.
+        numbered = all(_WHOLE.fullmatch(cell) for cell in row[1][own:] if cell)
+        if (own > next_ones and numbered) or (own < next_ones and not row[1][0]):
+            return [*above, row], following[1], chain(rest, rows)
+        for line, cells in (row, following):
+            _numbers(cells[min(own, next_ones) :], grid.path, line)
+    return above, row[1], chain([row], rest, rows)
+
+
+def _is_word(cell: str) -> bool:
+    """Whether a cell is text, and not a number, even one with separators that we cannot read."""
+    return not is_numeric(cell) and not _GROUPED_DIGITS.fullmatch(cell)
+
+
+def _n_labels(cells: list[str]) -> int:
+    return next((n for n, cell in enumerate(cells) if not _is_word(cell)), len(cells))
+
+
+def _find_header(above: list[Row], first: list[str], path: Path) -> list[str] | None:
+    """The last row above the numbers that lines up with them."""
+    found = [(line, header) for line, cells in above if (header := _header(cells, first))]
+    if not found:
+        return None
+    line, header = found[-1]
+    if len(found) > 1 and len(header) <= 2 * sum(map(is_numeric, header)) < 2 * len(header):
+        _numbers(header, path, line)  # a damaged first row, under the true header
+    # A row of units under the names repeats itself.
+    return next((cells for _, cells in reversed(found) if len(set(cells)) == len(cells)), header)
+
+
+def _is_data(cells: list[str]) -> bool:
+    """Whether a row is numbers, perhaps after a name or two, and so not a title or a header."""
+    if not any(cells) or is_comment(cells):
+        return False
+    words = [_is_word(cell) for cell in cells]
+    n_labels = _n_labels(cells)
+    numbers = [cell for cell, word in zip(cells, words, strict=True) if cell and not word]
+    if not any(words[n_labels:]):
+        return bool(numbers) and n_labels <= min(2, len(numbers))
+    # A damaged first row must be reported, not passed over as a title.
+    fractions = [cell for cell in numbers if not _WHOLE.fullmatch(cell)]
+    return len(fractions) >= sum(words)
+
+
+def _header(cells: list[str], first: list[str]) -> list[str] | None:
+    """Line `cells` up with the first row of numbers, if they can be its header."""
+    if not any(cells):
+        return None
+    if all(cell.startswith("#") for cell in cells if cell):  # ABIDE marks every label
+        cells = [cell.removeprefix("#").strip() for cell in cells]
+    elif cells[0] == "#" and len(cells) > len(first):  # numpy.savetxt marks the line
+        cells = cells[1:]
+    elif cells[0].startswith("#") and cells[0] != "#":
+        cells = [cells[0].lstrip("# "), *cells[1:]]
+    named, width = filled_width(cells), len(first)
+    if named == 1 < filled_width(first) or named > width:
+        return None
+    if (
+        named == width - 1
+        and first[-1]
+        and (_WHOLE.fullmatch(first[0]) or not is_numeric(first[0]))
+    ):
+        return ["", *cells[:named]]  # R gives its row names no heading
+    return [*cells[:named], *[""] * (width - named)] if named >= filled_width(first) else None
+
+
+def _body(
+    grid: Grid, rows: Iterator[Row], width: int, n_labels: int
+) -> tuple[NDArray[np.float64], list[str], list[str]]:
+    """Return the numbers, each row's label, and the first row's numbers as they were written."""
+    numbers: list[NDArray[np.float64]] = []
+    labels: list[str] = []
+    first: list[str] = []
+    commas: list[str] = []
+    last_filled = 0
+    for line, cells in rows:
+        if is_comment(cells):
+            continue
+        cells = grid.fitted((line, cells), width) if any(cells) else [""] * width
+        labels.append(cells[0])
+        first = first or cells[n_labels:]
+        numbers.append(_numbers(cells[n_labels:], grid.path, line))
+        if len(commas) < 10_000:
+            commas += [cell for cell in cells[n_labels:] if "," in cell]
+        last_filled = len(numbers) if any(cells) else last_filled
+        check_limit(grid.path, last_filled, MAX_FRAMES, "rows")
+        check_limit(grid.path, len(numbers) * width, MAX_VALUES, "values")
+    check_decimal_commas(commas, grid.path)
+    return np.array(numbers[:last_filled]), labels[:last_filled], first
+
+
+def _numbers(cells: list[str], path: Path, line: int) -> NDArray[np.float64]:
+    try:
+        return np.array(cells, dtype=float)
+    except ValueError:
+        for cell in cells:
+            if not is_numeric(cell):
+                raise InputError(
+                    f"{path}: line {line} holds {cell[:40]!r}, which is not a number. "
+                    "Give plain numbers with no thousands separator, and n/a for a missing one."
+                ) from None
+        return np.array([to_number(cell) for cell in cells])
+
+
+def _mostly_fractions(values: NDArray[np.float64]) -> bool:
+    sample = values[:200][np.isfinite(values[:200])]
+    return bool(2 * np.count_nonzero(sample % 1) > np.count_nonzero(sample))
+
+
+def _counts_columns(values: NDArray[np.float64], first: list[str]) -> bool:
+    """Whether the first row numbers the columns, as pandas and label lists do."""
+    cells = first[: filled_width(first)]
+    cells = cells[1:] if cells[:1] == [""] else cells
+    if len(cells) < 2 or len(set(cells)) < len(cells) or not all(map(_WHOLE.fullmatch, cells)):
+        return False
+    counting = int(cells[0]) <= 1 and len(cells) > 3 and set(np.diff(list(map(int, cells)))) == {1}
+    return counting or _mostly_fractions(values[1:, 1:])
+
+
+def _without_index(table: NumberTable) -> NumberTable:
+    """Split off the leading columns that count the rows."""
+    values, header, index = table.values, table.header, table.index
+    while values.shape[1] > 1 and _is_index(values, header[0] if header else None):
+        index = values[:, 0] if index is None else index
+        values, header = values[:, 1:], header and header[1:]
+    return NumberTable(values, header, table.row_names, index)
+
+
+def _check_one_run(table: NumberTable, path: Path) -> None:
+    """Refuse stacked runs, whose counters would pass for regions and whose joins for lag pairs."""
+    for name, column in zip(table.header or [], table.values.T, strict=False):
+        counter = _INDEX_NAME.fullmatch(name) or name.lower() in ("run", "session", "subject")
+        if counter and len(column) > 10 and np.mean(column[1:] >= column[:-1]) > 0.9:
+            raise InputError(
+                f"{path}: the column {name} is not a region. Remove it, and save each run, "
+                "with its frames in order, as a file of its own."
+            )
+
+
+def _is_index(values: NDArray[np.float64], name: str | None) -> bool:
+    column = values[:, 0]
+    if len(column) < 2 or not (np.abs(column) < 1e12).all() or (np.diff(column) <= 0).any():
+        return False
+    steps, long = np.diff(column), len(column) >= 8
+    if name is not None and (not name or _INDEX_NAME.fullmatch(name)):
+        return long or not name or bool(np.allclose(steps, steps[0]))
+    if (column % 1 == 0).all():
+        return long or (name is None and _mostly_fractions(values[:, 1:]))
+    return (
+        long and name is None and steps[0] > 0.02 and bool(np.allclose(steps, steps[0], rtol=1e-3))
+    )

@@ -1,0 +1,149 @@
+"""Reading region series that were extracted elsewhere."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fmri_varme.errors import InputError
+from fmri_varme.imaging.atlases.atlas import Atlas, load_atlas
+from fmri_varme.imaging.files.number_tables import NumberTable
+from fmri_varme.imaging.files.sidecars import sidecar
+from fmri_varme.imaging.io import gaps
+from fmri_varme.imaging.io.joining import column_numbers, with_atlas
+from fmri_varme.imaging.io.orientation import ORIENTATIONS, TRANSPOSED, orient
+from fmri_varme.imaging.io.readers import Options, Reader, reader_for
+from fmri_varme.imaging.limits import check_series_size
+from fmri_varme.imaging.processing import of_file
+from fmri_varme.imaging.regions import default_names, region_table
+from fmri_varme.imaging.series import RegionSeries, screened, warned, with_sidecar
+from fmri_varme.imaging.timing import HeaderTR, settle_tr
+from fmri_varme.layouts import names
+
+
+def read_series(
+    path: str | Path,
+    *,
+    atlas: Any = None,
+    tr: float | None = None,
+    orientation: str | None = None,
+    variable: str | None = None,
+    outliers: str | Path | None = None,
+) -> RegionSeries:
+    """Read one run's region series.
+
+    Parameters
+    ----------
+    path : str or Path
+        Delimited text, AFNI ``.1D`` or ``.netts``, ``.npy``, ``.npz``, ``.mat`` or
+        ``.ptseries.nii``. A table from `RegionSeries.save` gets its sidecar's content back.
+    atlas : str, Path or Atlas, optional
+        Gives the columns names, coordinates and modules. They are joined by name, else by
+        number, else by order.
+    tr : float, optional
+        In seconds. Otherwise the JSON sidecar's or the header's, if there is one.
+    orientation : {"frames-by-regions", "regions-by-frames"}, optional
+        Rows, then columns. Otherwise the format, labels, atlas and values must settle it.
+    variable : str, optional
+        The array to take from a ``.mat`` or ``.npz`` file that holds several.
+    outliers : str or Path, optional
+        A column of 0 and 1 that flags frames to censor, whether or not their rows were deleted.
+        For XCP-D's tables the default is the ``_outliers.tsv`` beside them.
+
+    Returns
+    -------
+    RegionSeries
+        Frames by regions.
+    """
+    runs = read_runs(
+        path, atlas=atlas, tr=tr, orientation=orientation, variable=variable, outliers=outliers
+    )
+    if len(runs) > 1:
+        raise InputError(
+            f"{path}: this 3-D array holds {len(runs)} runs. Read it with read_runs, which "
+            "returns a list of them."
+        )
+    return runs[0]
+
+
+def read_runs(
+    path: str | Path,
+    *,
+    atlas: Any = None,
+    tr: float | None = None,
+    orientation: str | None = None,
+    variable: str | None = None,
+    outliers: str | Path | None = None,
+) -> list[RegionSeries]:
+    """Like `read_series`, but return a list: an array of runs by frames by regions has several."""
+    path = Path(path)
+    if orientation not in (None, *ORIENTATIONS):
+        raise InputError(f"Unknown orientation {orientation!r}. Use {' or '.join(ORIENTATIONS)}.")
+    reader = reader_for(path)
+    atlas = None if atlas is None else load_atlas(atlas)
+    contents = reader.read(path, Options(variable, oriented=orientation is not None))
+    tables, reader = contents.tables, contents.like or reader
+    if outliers is not None and len(tables) > 1:
+        raise InputError(f"{path} holds several runs, but {outliers} can describe only one.")
+    runs = []
+    for number, table in enumerate(tables, 1):
+        table, notes = _upright(table, orientation, reader, atlas, path)
+        series = _described(table, path, reader, tr, contents.header_tr)
+        if len(tables) > 1:
+            series.provenance["run"] = number
+        if atlas is not None:
+            series = with_atlas(series, table.header, atlas, path)
+        if outliers is not None or reader.has_outliers:
+            series = gaps.with_outliers(series, path, outliers)
+        runs.append(warned(screened(series, path), notes))
+    return runs
+
+
+def _upright(
+    table: NumberTable, orientation: str | None, reader: Reader, atlas: Atlas | None, path: Path
+) -> tuple[NumberTable, list[str]]:
+    """Return the table as frames by regions, with a row for every frame, and any warnings."""
+    notes: list[str] = []
+    check_series_size(path, max(table.values.shape), min(table.values.shape))
+    orientation = orientation or reader.orientation
+    if orientation is None:
+        orientation, notes = orient(table, None if atlas is None else len(atlas.regions), path)
+    values, header = table.values, table.header
+    if orientation == TRANSPOSED:
+        numbers = None if table.index is None else [f"{number:.0f}" for number in table.index]
+        values, header = values.T, table.row_names or numbers
+    elif table.index is not None:
+        values, skipped = gaps.spread_by_index(values, table.index, path)
+        notes += skipped
+    check_series_size(path, *values.shape)
+    if not reader.is_saved and header == [str(n) for n in range(values.shape[1])]:
+        header = None  # pandas counts unnamed columns from zero
+    return NumberTable(values, header), notes
+
+
+def _described(
+    table: NumberTable, path: Path, reader: Reader, tr: float | None, header_tr: HeaderTR | None
+) -> RegionSeries:
+    """Add what the file and its sidecar say about the numbers."""
+    if reader.is_saved and (saved := with_sidecar(path, table.values, table.header or [])):
+        seconds, origin, notes = settle_tr(path, tr, saved.tr)
+        provenance = saved.provenance | {"table": str(path), "tr_source": origin}
+        if origin == "sidecar":
+            provenance["tr_source"] = saved.provenance.get("tr_source")
+        provenance["source"] = saved.provenance.get("source") or str(path)
+        return warned(replace(saved, tr=seconds, provenance=provenance), notes)
+    metadata, ids = sidecar(path), column_numbers(table.header)
+    seconds, origin, notes = settle_tr(path, tr, metadata.get("RepetitionTime"), header_tr)
+    labels = table.header or default_names(range(1, table.values.shape[1] + 1))
+    regions = region_table({"name": labels, "id": ids or [None] * len(labels)}, path)
+    processing = of_file(path, metadata, reader.processing)
+    provenance = {
+        "source": str(path),
+        "format": reader.format,
+        "atlas": names.named_atlas(path),
+        "space": names.entities(path).get("space"),
+        "tr_source": origin,
+        "start_time": processing.start_time,
+        "motion_regressed": processing.motion_regressed,
+    }
+    series = RegionSeries(table.values, regions, seconds, None, provenance, processing=processing)
+    return warned(series, notes)

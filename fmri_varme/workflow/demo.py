@@ -20,6 +20,9 @@ from fmri_varme.imaging.atlas import POWER, Atlas, load_atlas
 TR = 0.72
 RUNS = ("tfMRI_LANGUAGE_LR", "tfMRI_LANGUAGE_RL")
 _BLOCK = 28.0  # seconds of story or of math
+# At levels 1 and 2, ISA-L's bytes depend on where in memory its compressor lies. A rewritten image
+# would then look like a new one, and be analysed again.
+_GZIP_LEVEL = 3
 SYNTHETIC = (
     "These data are synthetic: fmri_varme's demo wrote them, and they are no person's scans."
 )
@@ -84,9 +87,9 @@ def is_demo(folder: Path) -> bool:
 def planted_networks(regions: pd.DataFrame, seed: int) -> tuple[Floats, Floats]:
     """The transition matrices (p, p) of odd and of even subjects, with targets as rows."""
     rng, modules = np.random.default_rng(seed), regions["module"]
-    first, second, third = (
-        np.flatnonzero(modules == name) for name in modules.value_counts().index[:3]
-    )
+    # Before pandas 3, `value_counts` leaves the order of equal counts to chance.
+    sizes = modules.value_counts(sort=False).sort_values(ascending=False, kind="stable")
+    first, second, third = (np.flatnonzero(modules == name) for name in sizes.index[:3])
 
     def edges(targets: Any, sources: Any) -> Floats:
         matrix = np.zeros((len(regions), len(regions)))
@@ -155,7 +158,7 @@ def write_volume(
         atomic_path(path) as scratch,
         scratch.open("wb") as raw,
         # With no name and no time in it, the same seed gives the same bytes.
-        igzip.IGzipFile("", "wb", 1, raw, mtime=0) as file,
+        igzip.IGzipFile("", "wb", _GZIP_LEVEL, raw, mtime=0) as file,
     ):
         _header((*shape, len(signal)), affine).write_to(file)
         for values in signal:

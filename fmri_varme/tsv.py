@@ -13,6 +13,12 @@ from fmri_varme.atomic import atomic_path
 
 MISSING = "n/a"
 _FORMULA_STARTS = ("=", "+", "-", "@")
+# Before 3.1 the default parser can be wrong in the last digit. From 3.1 the option is deprecated.
+_EXACT_FLOATS = (
+    {"float_precision": "round_trip"}
+    if tuple(int(part) for part in pd.__version__.split(".")[:2]) < (3, 1)
+    else {}
+)
 
 
 def _needs_escape(text: str) -> bool:
@@ -65,6 +71,7 @@ def read_tsv(path: str | Path, text: Collection[str] = ()) -> pd.DataFrame:
         na_values=[MISSING],
         keep_default_na=False,
         encoding="utf-8",
+        **_EXACT_FLOATS,
     )
     for name in table.columns.intersection(list(text)):
         table[name] = table[name].map(unescape, na_action="ignore")

@@ -178,7 +178,9 @@ class Reader:
         dtypes = self.index[f"{kind}_dtypes"]
         text = [name for name, dtype in dtypes.items() if dtype in ("object", "str", "string")]
         table = tsv.read_tsv(self.path(kind), text=[tsv.escape(name) for name in text])
-        return table.astype(dtypes)
+        # To pandas 2, "str" means `object`, but `astype` would also spell a missing value "nan".
+        native = {name: pd.Series(dtype=dtypes[name]).dtype for name in text}
+        return table.astype(dtypes | native)
 
     def test(self, key: str) -> EdgeTest:
         arrays: dict[str, Any] = {n: self._arrays.get(f"test.{key}.{n}") for n in _TEST_ARRAYS}

@@ -100,7 +100,7 @@ def _spill(covariance: Floats, member: Floats) -> Floats:
     for group in range(n_groups):
         others = np.arange(n_groups) != group
         block = np.ix_(others, member[:, group] > 0)
-        spill[block] = np.linalg.lstsq(gram[np.ix_(others, others)], cross[block])[0]
+        spill[block] = np.linalg.lstsq(gram[np.ix_(others, others)], cross[block], rcond=None)[0]
     return spill
 
 

@@ -37,9 +37,8 @@ def test_several_lags_give_hotelling_s_test():
 
 def test_permutations_agree_with_nilearn(study):
     outcomes, design = study
-    theirs = permuted_ols(
-        design[:, 2:], outcomes[..., 0], design[:, 1:2], n_perm=3000, random_state=0, verbose=0
-    )
+    options = {"n_perm": 3000, "random_state": 0, "verbose": 0, "output_type": "dict"}
+    theirs = permuted_ols(design[:, 2:], outcomes[..., 0], design[:, 1:2], **options)
     assert_allclose(
         fit_effect(outcomes, design, 3000).family_p, 10 ** -theirs["logp_max_t"][0], atol=0.06
     )

@@ -2,13 +2,19 @@
 
 import os
 import sys
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import BinaryIO
 
+from filelock import lock_descriptor, unlock_descriptor
+
 from fmri_varme.analysis.outputs import output_name
+
+_OPEN_FILES_CAN_BE_REMOVED = sys.platform != "win32"
+_PAUSES = (0.01, 0.05, 0.25)  # seconds between tries at opening the lock file
 
 
 @contextmanager
@@ -17,39 +23,54 @@ def locked(folder: Path) -> Iterator[None]:
 
     The system frees the lock when a process dies, so a killed job never blocks the next.
     """
-    made = list(takewhile(lambda path: not path.exists(), (folder, *folder.parents)))
     path = folder / output_name("lock")
+    made: set[Path] = set()
     try:
-        with _acquired(path):
-            try:
-                yield
-            finally:
-                with suppress(OSError):
-                    path.unlink()
+        file = _acquired(path, made)
+        try:
+            yield
+        finally:
+            _release(path, file)
     finally:
         with suppress(OSError):
-            for empty in made:
+            for empty in sorted(made, reverse=True):
                 empty.rmdir()
 
 
-def _created(path: Path) -> BinaryIO:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    return path.open("ab")
+def _opened(path: Path, made: set[Path]) -> BinaryIO:
+    def attempt() -> BinaryIO:
+        made.update(takewhile(lambda folder: not folder.exists(), path.parents))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path.open("ab")
+
+    for pause in _PAUSES:
+        # Another job may be removing its empty folders or, on Windows, the file, at this moment.
+        with suppress(FileNotFoundError, FileExistsError, PermissionError):
+            return attempt()
+        time.sleep(pause)
+    return attempt()
 
 
-def _acquired(path: Path) -> BinaryIO:
+def _acquired(path: Path, made: set[Path]) -> BinaryIO:
+    # Not `FileLock`: it knows a removed file by its link count, and NFS only renames an open file.
     while True:
-        try:
-            file = _created(path)
-        except FileNotFoundError:  # a job that failed has just removed its empty folders
-            file = _created(path)
-        if sys.platform != "win32":
-            import fcntl
-
-            with suppress(OSError):  # some cluster file systems have no locks
-                fcntl.flock(file, fcntl.LOCK_EX)
+        file = _opened(path, made)
+        with suppress(OSError):  # some cluster file systems have no locks
+            lock_descriptor(file.fileno())
         # The last holder removed the file that we waited on, and a newcomer may hold its successor.
         with suppress(FileNotFoundError):
             if os.path.samestat(os.fstat(file.fileno()), path.stat()):
                 return file
         file.close()
+
+
+def _release(path: Path, file: BinaryIO) -> None:
+    """Remove the file at a time when no other job can hold it."""
+    if _OPEN_FILES_CAN_BE_REMOVED:
+        with suppress(OSError):
+            path.unlink()
+    with file, suppress(OSError):
+        unlock_descriptor(file.fileno())
+    if not _OPEN_FILES_CAN_BE_REMOVED:
+        with suppress(OSError):  # a job that has it open will remove it in its turn
+            path.unlink()

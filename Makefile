@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test install lint wheel-check
+.PHONY: demo test install lint wheel-check oldest-check
 
 demo: $(VENV)/.installed
 	$(BIN)/fmri-varme demo demo
@@ -21,6 +21,9 @@ lint: $(VENV)/.installed-dev
 
 wheel-check: $(VENV)/.installed-dev
 	bash .ci/check-installs $(BIN)/python
+
+oldest-check:
+	bash .ci/check-oldest $(PYTHON)
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fmri_varme needs Python 3.11 or later. Try: make PYTHON=python3.12")'

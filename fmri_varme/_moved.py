@@ -32,15 +32,16 @@ MOVED = {
     for (old, new), names in _GATHERED.items()
     for name in names.split()
 } | {
-    "core.robust_fit": "core.robust.robust_fit",
+    "core.robust_fit": "core.robust.robust_fit core.robust.constants",
     "analysis.agreement": "listed=display.listing",
     "analysis.display": "display",
-    "analysis.fitting": "analysis.subject.fitting",
+    "analysis.fitting": "analysis.subject.fitting analysis.subject.inputs "
+    "removed_band=core.frames.removed_band METHODS=analysis.methods.CHOICES",
     "analysis.folder": "analysis.storage.folder",
     "analysis.group": "analysis.group.testing",
     "analysis.group_result": "analysis.group.result",
     "analysis.result": "analysis.subject.result",
-    "analysis.storage": "analysis.loading",
+    "analysis.storage": "analysis.loading analysis.subject.result",
     "imaging.denoising": "imaging.denoising.regression",
     "imaging.extraction": "imaging.extraction.region_means",
     "imaging.names": "layouts.names imaging.files.sidecars",

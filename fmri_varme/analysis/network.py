@@ -23,7 +23,8 @@ def module_groups(regions: pd.DataFrame) -> tuple[list[str], Ints]:
     """
     modules = regions["module"].astype(object)
     known = modules.notna()
-    spelt = regions.get("module_name", modules).astype(object).where(known).fillna(modules)
+    spelt = regions.get("module_name", modules).astype(object)
+    spelt = spelt.where(spelt.notna(), modules)
     order = list(dict.fromkeys(modules[spelt[known].astype(str).str.lower().sort_values().index]))
     if not known.all():
         spare = "unassigned" if order else "all"

@@ -109,7 +109,7 @@ class RegionSeries:
 
     def to_frame(self) -> pd.DataFrame:
         """The values, with the regions' names as columns."""
-        return pd.DataFrame(self.values, columns=self.names)
+        return pd.DataFrame(self.values, columns=self.names, copy=True)
 
     @classmethod
     def from_array(

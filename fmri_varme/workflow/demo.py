@@ -1,5 +1,6 @@
 """A synthetic HCP tree whose directed edges are known."""
 
+import gzip
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +21,6 @@ from fmri_varme.imaging.extraction import membership
 TR = 0.72
 RUNS = ("tfMRI_LANGUAGE_LR", "tfMRI_LANGUAGE_RL")
 _BLOCK = 28.0  # seconds of story or of math
-# At levels 1 and 2, ISA-L's bytes depend on where in memory its compressor lies. A rewritten image
-# would then look like a new one, and be analysed again.
-_GZIP_LEVEL = 3
 SYNTHETIC = (
     "These data are synthetic: fmri_varme's demo wrote them, and they are no person's scans."
 )
@@ -154,11 +152,14 @@ def write_volume(
     inside = np.flatnonzero(owner >= 0)
     live = np.union1d(inside, _brain_voxels(shape, affine)) if whole_brain else inside
     rng, frame = np.random.default_rng(0), np.zeros(len(owner), dtype=np.float32)
+    # ISA-L is quicker on a full image, but its bytes depend on where in memory its compressor lies.
+    # The demo's images would then look new when rewritten, and be analysed again.
+    compressed = igzip.IGzipFile if whole_brain else gzip.GzipFile
     with (
         atomic_path(path) as scratch,
         scratch.open("wb") as raw,
         # With no name and no time in it, the same seed gives the same bytes.
-        igzip.IGzipFile("", "wb", _GZIP_LEVEL, raw, mtime=0) as file,
+        compressed("", "wb", 1, raw, mtime=0) as file,
     ):
         _header((*shape, len(signal)), affine).write_to(file)
         for values in signal:

@@ -10,7 +10,7 @@ def test_an_image_has_the_same_bytes_wherever_its_compressor_lies_in_memory(tmp_
     atlas, path = fv.load_atlas(small_atlas()), tmp_path / "bold.nii.gz"
     signal = np.random.default_rng(0).normal(10_000, 40, (16, len(atlas.regions)))
     written, in_the_way = set(), []
-    for _ in range(200):  # at level 1, a few addresses in a hundred give other bytes
+    for _ in range(200):  # with ISA-L, a few addresses in a hundred give other bytes
         demo.write_volume(path, signal, atlas)
         written.add(path.read_bytes())
         in_the_way.append(isal_zlib.compressobj(1))  # takes the place of the one just freed

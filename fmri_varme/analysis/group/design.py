@@ -83,7 +83,7 @@ class DesignTable:
         rows, notes = self._rows(subjects)
         absent = np.asarray(rows.index.isna())
         rows = rows[list(dict.fromkeys(self.columns))].reset_index(drop=True)
-        rows = rows.replace([np.inf, -np.inf], np.nan)
+        rows = rows.mask(rows.isin([np.inf, -np.inf]))
         gaps = {"no row": absent}
         gaps |= {f"no value of {name!r}": rows[name].isna().to_numpy() & ~absent for name in rows}
         for what, lacking in gaps.items():

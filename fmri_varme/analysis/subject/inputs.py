@@ -1,6 +1,7 @@
 """From what a user gives `analyze` to runs that can be pooled."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ def as_series(series: Any, atlas: Any) -> tuple[RegionSeries, ...]:
             # Columns that carry the atlas's names are matched by name, not by position.
             run = run[list(regions["name"])] if set(run.columns) == set(regions["name"]) else run
         labelled_run = isinstance(run, RegionSeries)
-        runs.append(run if labelled_run else RegionSeries.from_array(run, regions=regions))
+        # A copy's `processing` follows a provenance that a program has edited in place.
+        runs.append(replace(run) if labelled_run else RegionSeries.from_array(run, regions=regions))
     return tuple(runs)
 
 

@@ -5,9 +5,13 @@ from .analysis.group.result import GroupResult as GroupResult
 from .analysis.group.testing import group_test as group_test
 from .analysis.loading import load_result as load_result
 from .analysis.network import Network as Network
+from .analysis.subject.fitting import add_coupling as add_coupling
 from .analysis.subject.fitting import analyze as analyze
 from .analysis.subject.result import ConnectivityResult as ConnectivityResult
+from .core.coupling.direct_coupling import DirectCoupling as DirectCoupling
 from .core.dantzig.selector import dantzig as dantzig
+from .core.haemodynamics import SimulatedBold as SimulatedBold
+from .core.haemodynamics import simulate_bold as simulate_bold
 from .core.published.baselines import DantzigVAR as DantzigVAR
 from .core.published.baselines import DenseEM as DenseEM
 from .core.published.baselines import LassoVAR as LassoVAR
@@ -20,6 +24,7 @@ from .core.simulate import simulate_network as simulate_network
 from .core.simulate import simulate_realistic as simulate_realistic
 from .core.simulate import simulate_series as simulate_series
 from .core.stats.edges import EdgeTest as EdgeTest
+from .core.stats.pairs import PairTest as PairTest
 from .core.stats.pooling import Pooled as Pooled
 from .errors import DataWarning as DataWarning
 from .errors import FitWarning as FitWarning

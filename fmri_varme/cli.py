@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fmri_varme._version import __version__
-from fmri_varme.analysis.methods import REGISTRY
+from fmri_varme.analysis.methods import COUPLING, REGISTRY, ROBUST
 from fmri_varme.errors import InputError
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.settings import COMMAND_KEYS, OPTIONS, Settings, converted, flag
@@ -116,13 +116,18 @@ def _add_files(commands: dict[str, argparse.ArgumentParser]) -> None:
 
 def _add_compare_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--fdr", metavar="LEVEL", help="otherwise the first result's")
+    parser.add_argument(
+        "--method",
+        choices=(ROBUST.name, COUPLING.name),
+        help="whose estimates to subtract; otherwise the robust ones, for lagged edges",
+    )
     parser.add_argument("--labels", nargs=2, metavar="NAME", help="of the two sides")
     parser.add_argument("--no-report", dest="report", action="store_false", help="write no report")
     parser.add_argument("--overwrite", action="store_true", help=OPTIONS["overwrite"].help)
 
 
 def _add_plot_options(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--method", choices=tuple(REGISTRY), help="whose edges to draw")
+    parser.add_argument("--method", choices=tuple(REGISTRY), help="whose findings to draw")
     parser.add_argument(
         "--formats",
         nargs="+",

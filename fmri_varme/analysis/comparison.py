@@ -1,7 +1,7 @@
 """Two subjects or conditions: the paper's counts, and a test of their difference."""
 
 import warnings
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.agreement import common_regions, differences
-from fmri_varme.analysis.methods import PUBLISHED, ROBUST, Options
-from fmri_varme.analysis.network import Network, module_members, on_all_regions
+from fmri_varme.analysis.difference import coupling_difference, lagged_difference
+from fmri_varme.analysis.methods import COUPLING, ROBUST
+from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.protocol import EFFECT_MATRICES, Result, versions
 from fmri_varme.analysis.storage.folder import Reader, Writer
 from fmri_varme.analysis.subject.result import ConnectivityResult, as_result
-from fmri_varme.core.arrays import Bools, Floats, with_lag_axis
+from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.edges import EdgeTest
-from fmri_varme.core.stats.pooling import Pooled, pooled_test
+from fmri_varme.core.stats.pooling import Pooled
 from fmri_varme.display import html_card
-from fmri_varme.errors import DataWarning, FitWarning, InputError
+from fmri_varme.errors import DataWarning, InputError
 
 SCOPE = (
     "This compares two scans, not two populations. An edge that is significant on one side only "
@@ -64,7 +65,7 @@ class Comparison(Result):
         return Network(self.regions, self.test, label, "difference", self.pooled)
 
     def sides(self, method: str | None = None) -> tuple[Network, Network]:
-        """Each side's own edges, by "published" or "robust"; by default the first that both ran."""
+        """Each side's own edges, by one method; by default the first that both ran."""
         method = next(iter(self.side_tests)) if method is None else method
         if method not in self.side_tests:
             raise InputError(f"method is {method!r}. Both sides have {list(self.side_tests)}.")
@@ -87,8 +88,7 @@ class Comparison(Result):
         sides = self.sides(method)
 
         def rows(blocks: Floats) -> Any:
-            totals = blocks.trace(), blocks.sum() - blocks.trace()
-            return np.r_[blocks.diagonal(), totals].astype(int)
+            return np.r_[blocks.diagonal(), sides[0].totals(blocks)].astype(int)
 
         first, second = (rows(side.block_sums(side.test.significant)) for side in sides)
         return pd.DataFrame(
@@ -136,8 +136,11 @@ class Comparison(Result):
 
     def _facts(self) -> dict[str, str]:
         network = self.network()
-        found = f"{self.test.significant.sum()} of {self.test.tested.sum()}"
-        return {"of": network.label, "edges that differ": f"{found} ({network.description})"}
+        found = f"{network.n_significant} of {network.n_tested}"
+        return {
+            "of": network.label,
+            f"{network.noun}s that differ": f"{found} ({network.description})",
+        }
 
     def _repr_html_(self) -> str:
         return html_card("Comparison", self._facts() | {"scope": SCOPE}, self.warnings)
@@ -149,10 +152,11 @@ def compare(
     *,
     fdr: float | None = None,
     labels: tuple[str, str] | None = None,
+    method: str | None = None,
 ) -> Comparison:
     """Compare two independent scans, edge by edge and per module pair.
 
-    The difference is `result` minus `other`, and is tested from the robust estimates.
+    The difference is `result` minus `other`.
 
     Parameters
     ----------
@@ -160,11 +164,26 @@ def compare(
     fdr : float, optional
         The level for the difference and for each side's own edges. By default the first side's.
     labels : (str, str), optional
+    method : {"robust", "coupling"}, optional
+        Whose estimates are subtracted. By default the robust ones, unless a side has no lagged
+        test. A side that lacks the estimates gets them from its series.
+
+    Returns
+    -------
+    Comparison
+        With `edges` for the robust method, and `pairs` for the coupling.
     """
 
     sides = as_result(result), as_result(other)
     names = _labels(sides, labels)
-    if sides[0].lags != sides[1].lags:
+    if method not in (None, ROBUST.name, COUPLING.name):
+        raise InputError(f"method is {method!r}. A difference is tested by 'robust' or 'coupling'.")
+    lagged = method == ROBUST.name or (method is None and all(side.tests for side in sides))
+    if not lagged:
+        from fmri_varme.analysis.subject.fitting import add_coupling
+
+        sides = add_coupling(sides[0]), add_coupling(sides[1])
+    elif sides[0].lags != sides[1].lags:
         raise InputError(
             f"{names[0]} has {sides[0].lags} lag(s) and {names[1]} {sides[1].lags}. Analyse both "
             "with the same number."
@@ -177,14 +196,12 @@ def compare(
         notes.append(f"The results have different FDR levels; both are shown at {sides[0].fdr:g}.")
     level = sides[0].fdr if fdr is None else fdr
     sides = sides[0].with_fdr(level), sides[1].with_fdr(level)
-    methods = [name for name in sides[0].tests if name in sides[1].tests]
+    methods = [n for n in sides[0].tests if n in sides[1].tests] if lagged else [COUPLING.name]
     if not methods:
         raise InputError(f"{names[0]} and {names[1]} share no test. Analyse both with both.")
 
-    used = regions["used"].to_numpy(dtype=bool)
-    first, second = (_Side(side, used) for side in sides)
-    difference = _difference(first.test, second.test)
-    side_tests = {name: _on_shared_edges(*(s.tests[name].joint for s in sides)) for name in methods}
+    test, pooled = (lagged_difference if lagged else coupling_difference)(sides, regions)
+    side_tests = {n: _on_shared_edges(*(side.network(n).test for side in sides)) for n in methods}
     for text in notes:
         warnings.warn(text, DataWarning, stacklevel=2)
     notes += [f"{n}: {text}" for n, s in zip(names, sides, strict=True) for text in s.warnings]
@@ -193,8 +210,6 @@ def compare(
         "versions": versions(),
         "sides": [side.summary() for side in sides],
     }
-    test = on_all_regions(difference, regions).joint
-    pooled = _pool(difference, first, second, regions)
     return Comparison(regions, names, test, side_tests, pooled, details, tuple(notes))
 
 
@@ -205,74 +220,6 @@ def _labels(sides: tuple[ConnectivityResult, ...], given: Any) -> tuple[str, str
     return (first, second) if first != second else (f"{first} 1", f"{second} 2")
 
 
-class _Side:
-    """One result's robust test and null draws, on the regions that both sides use."""
-
-    def __init__(self, result: ConnectivityResult, used: Bools) -> None:
-        from fmri_varme.core.robust.robust_var import debiased
-
-        # The draws are too large to save, and fitting again gives them in seconds.
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", FitWarning)
-            model = ROBUST.estimator(Options(lags=result.lags)).fit(result.runs)
-        self.fit = debiased(model)
-        self._kept = np.flatnonzero(used[result.regions["used"].to_numpy(dtype=bool)])
-        self.controls = self.fit.controls[np.ix_(self._kept, self._kept)]
-        self.sampling_se = self.fit.sampling_se[:, self._kept][..., self._kept]
-        test = result.tests.get(ROBUST.name)
-        if test is None:
-            refitted = on_all_regions(model.test(result.fdr), result.regions)
-            test = replace(refitted, tested=result.tests[PUBLISHED.name].tested)
-        assert test.se is not None
-        correlation = test.lag_correlation
-        self.test = replace(
-            test,
-            **{
-                n: getattr(test, n)[..., used, :][..., used]
-                for n in ("estimate", "se", "z", "tested")
-            },
-            lag_correlation=None if correlation is None else correlation[used][:, used],
-        )
-
-    def null_draws(self, target: int) -> Floats:
-        return self.fit.null_draws(self._kept[target])[..., self._kept]
-
-
-def _difference(first: EdgeTest, second: EdgeTest) -> EdgeTest:
-    assert first.se is not None
-    assert second.se is not None
-    estimate, se = first.estimate - second.estimate, np.hypot(first.se, second.se)
-    correlation: Any = None
-    if first.lag_correlation is not None and second.lag_correlation is not None:
-        shares = (np.moveaxis(side / se, 0, -1) for side in (first.se, second.se))
-        correlation = sum(
-            c * share[..., None] * share[..., None, :]
-            for c, share in zip(
-                (first.lag_correlation, second.lag_correlation), shares, strict=True
-            )
-        )
-    tested = first.tested & second.tested
-    return replace(
-        first, estimate=estimate, se=se, z=estimate / se, tested=tested, lag_correlation=correlation
-    )
-
-
-def _pool(difference: EdgeTest, first: _Side, second: _Side, regions: pd.DataFrame) -> Pooled:
-    se = np.hypot(first.sampling_se, second.sampling_se)
-    return pooled_test(
-        with_lag_axis(difference.estimate) / se,
-        with_lag_axis(difference.tested),
-        module_members(regions)[regions["used"].to_numpy(dtype=bool)],
-        # Reversing one side keeps the two from sharing shifts and seeds.
-        lambda i: (first.null_draws(i) - second.null_draws(i)[::-1]) / se[:, i],
-        min(first.fit.n_independent, second.fit.n_independent),
-        first.controls | second.controls,
-    )
-
-
 def _on_shared_edges(first: EdgeTest, second: EdgeTest) -> tuple[EdgeTest, EdgeTest]:
     shared = first.tested & second.tested
-    return (
-        replace(first, tested=shared, fixed_threshold=first.threshold),
-        replace(second, tested=shared, fixed_threshold=second.threshold),
-    )
+    return first.restricted(shared), second.restricted(shared)

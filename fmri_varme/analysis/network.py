@@ -49,26 +49,26 @@ def spread_out(values: np.ndarray, used: Bools, fill: Any = np.nan) -> np.ndarra
 
 def on_all_regions(test: EdgeTest, regions: pd.DataFrame) -> EdgeTest:
     """Turn a test of the used regions into one in which every region has its place."""
-    used, correlation = regions["used"].to_numpy(dtype=bool), test.lag_correlation
+    used, arrays = regions["used"].to_numpy(dtype=bool), test.arrays()
+    correlation = arrays.pop("lag_correlation", None)
     if correlation is not None:
         correlation = spread_out(correlation.transpose(2, 3, 0, 1), used).transpose(2, 3, 0, 1)
-    return replace(
-        test,
-        estimate=spread_out(test.estimate, used),
-        se=None if test.se is None else spread_out(test.se, used),
-        z=spread_out(test.z, used),
-        tested=spread_out(test.tested, used, False),
-        lag_correlation=correlation,
-        names=list(regions["name"]),
-    )
+    spread: dict[str, Any] = {
+        name: spread_out(values, used, np.nan if values.dtype.kind == "f" else 0)
+        for name, values in arrays.items()
+    }
+    return replace(test, **spread, lag_correlation=correlation, names=list(regions["name"]))
 
 
 def edge_table(regions: pd.DataFrame, test: EdgeTest) -> pd.DataFrame:
-    """A row per tested ordered pair, and per lag if there are several."""
-    table = test.to_frame()
-    target, source = np.nonzero(test.tested)[-2:]
-    table.insert(2, "source_module", regions["module"].to_numpy()[source])
-    table.insert(3, "target_module", regions["module"].to_numpy()[target])
+    """A row per tested pair, and per lag if there are several."""
+    table, modules = test.to_frame(), regions["module"].to_numpy()
+    target, source = np.nonzero(test.once)[-2:]
+    ends = {"source_module": source, "target_module": target}
+    if not test.ordered:
+        ends = {"module_a": target, "module_b": source}
+    for place, (name, end) in enumerate(ends.items(), 2):
+        table.insert(place, name, modules[end])
     if test.lags > 1:
         for name in ("z", "p", "significant"):
             table[f"joint_{name}"] = getattr(test.joint, name)[target, source]
@@ -77,7 +77,7 @@ def edge_table(regions: pd.DataFrame, test: EdgeTest) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network:
-    """One test of every edge, with one decision per ordered pair of regions.
+    """One test of every edge, or of every unordered pair, with one decision for each.
 
     Attributes
     ----------
@@ -88,7 +88,7 @@ class Network:
         is the joint test.
     label : str
         Whose network it is.
-    method : {"published", "robust", "difference", "group"}
+    method : {"published", "robust", "coupling", "difference", "group"}
     pooled : Pooled or None
         The test per module pair that pools evidence across the block.
     """
@@ -110,6 +110,26 @@ class Network:
         return module_groups(self.regions)[1]
 
     @property
+    def noun(self) -> str:
+        """What was tested: an "edge", which has a source and a target, or a "pair"."""
+        return "edge" if self.test.ordered else "pair"
+
+    @property
+    def n_significant(self) -> int:
+        """The number of discoveries."""
+        return int(self.test.significant[self.test.once].sum())
+
+    @property
+    def n_tested(self) -> int:
+        """The number of hypotheses."""
+        return int(self.test.once.sum())
+
+    @property
+    def arrows(self) -> Bools:
+        """The discoveries that have a direction, from column to row."""
+        return self.test.significant & self.test.ordered
+
+    @property
     def description(self) -> str:
         """Which test this is and at what level, for a caption."""
         permuted = self.method == "group" and self.test.fixed_threshold is not None
@@ -126,21 +146,43 @@ class Network:
         """A network has no two sides."""
 
     def block_sums(self, values: np.ndarray | float) -> Floats:
-        """Sum the tested entries of a (p, p) array per module pair, target modules as rows."""
+        """Sum the tested entries of a (p, p) array per module pair, target modules as rows.
+
+        An unordered pair counts once in its block, and the blocks are symmetric.
+        """
         member = np.eye(len(self.module_names))[self.module_index]
-        return member.T @ np.where(self.test.tested, values, 0) @ member
+        sums = member.T @ np.where(self.test.tested, values, 0) @ member
+        return sums if self.test.ordered else sums - np.diag(sums.diagonal()) / 2
+
+    def totals(self, blocks: Floats) -> Ints:
+        """The sum of `block_sums` within modules, and between them."""
+        between = (blocks.sum() - blocks.trace()) / (1 if self.test.ordered else 2)
+        return np.array([blocks.trace(), between], dtype=int)
 
     def edges(self) -> pd.DataFrame:
-        """A row per tested ordered pair."""
+        """A row per tested edge or pair."""
         return edge_table(self.regions, self.test)
 
     def modules(self) -> pd.DataFrame:
-        """A row per ordered module pair.
+        """A row per module pair: ordered for edges, and unordered for pairs.
 
         ``global_p`` asks whether any one edge of the block stands out, and is corrected for the
         block's size only. ``pooled_p`` also sees many weak edges, and ``pooled_significant``
-        controls the FDR over module pairs.
+        controls the FDR over module pairs. For coupling, it asks whether the block is richer in
+        pairs than regions labelled at random.
         """
+        table = self.blocks().assign(method=self.method)
+        if self.test.ordered:
+            return table
+        once = np.tri(len(self.module_names), dtype=bool).T.ravel()
+        table = table[once].rename(
+            columns={"source_module": "module_a", "target_module": "module_b"}
+        )
+        table[["module_a", "module_b"]] = table[["module_b", "module_a"]].to_numpy()
+        return table.reset_index(drop=True)
+
+    def blocks(self) -> pd.DataFrame:
+        """The columns of `modules`, with a row per ordered module pair whatever the test."""
         names = np.array(self.module_names, dtype=object)
         found, tested = self.block_sums(self.test.significant), self.block_sums(1)
         table = pd.DataFrame(
@@ -156,12 +198,11 @@ class Network:
         if self.pooled is not None:
             table["pooled_z"], table["pooled_p"] = self.pooled.z.ravel(), self.pooled.p.ravel()
             table["pooled_significant"] = self.pooled.significant(self.test.fdr).ravel()
-        return table.assign(method=self.method)
+        return table
 
     def within_between(self) -> pd.DataFrame:
         """Edge counts and densities within and between modules, indexed by those two words."""
-        blocks = self.block_sums(self.test.significant), self.block_sums(1)
-        found, tested = (np.array([b.trace(), b.sum() - b.trace()], dtype=int) for b in blocks)
+        found, tested = (self.totals(self.block_sums(v)) for v in (self.test.significant, 1))
         density = found / np.where(tested > 0, tested, np.nan)
         columns = {"n_significant": found, "n_tested": tested, "density": density}
         return pd.DataFrame(columns, index=["within", "between"])
@@ -175,20 +216,22 @@ class Network:
             "global_log_p": test.global_log_p,
             "threshold": test.threshold,
             "fallback_threshold": test.fallback,
-            "n_significant": int(test.significant.sum()),
-            "n_tested": int(test.tested.sum()),
+            "n_significant": self.n_significant,
+            "n_tested": self.n_tested,
             "within_module": counts["within"],
             "between_module": counts["between"],
         }
 
     def _block_p(self) -> Floats:
-        size = len(self.module_names)
-        block = (self.module_index[:, None] * size + self.module_index)[self.test.tested]
-        log_p = np.full(size * size, np.nan)
-        for number, z in pd.Series(self.test.z[self.test.tested]).groupby(block):
-            log_p[number] = thresholds.max_log_p(z.to_numpy())
-        return np.exp(log_p)
+        size, test = len(self.module_names), self.test
+        target, source = (self.module_index[end] for end in np.nonzero(test.once))
+        if not test.ordered:
+            target, source = np.minimum(target, source), np.maximum(target, source)
+        log_p = np.full((size, size), np.nan)
+        for number, z in pd.Series(test.evidence[test.once]).groupby(target * size + source):
+            log_p.flat[number] = thresholds.max_log_p(z.to_numpy())
+        return np.exp(log_p if test.ordered else np.fmin(log_p, log_p.T))
 
     def __repr__(self) -> str:
-        found, tested = self.test.significant.sum(), self.test.tested.sum()
-        return f"<Network {self.label!r}: {found} of {tested} edges, {self.description}>"
+        found = f"{self.n_significant} of {self.n_tested} {self.noun}s"
+        return f"<Network {self.label!r}: {found}, {self.description}>"

@@ -7,6 +7,7 @@ OUTPUTS = {
     "timeseries": "run-{run}_timeseries.tsv",
     "regions": "regions.tsv",
     "edges": "edges.tsv",
+    "pairs": "pairs.tsv",
     "modules": "modules.tsv",
     "matrix": "desc-{desc}_relmat.tsv",
     "matrix_sidecar": "desc-{desc}_relmat.json",

@@ -12,6 +12,7 @@ from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.storage.folder import Reader, Writer, writing
 from fmri_varme.core.stats.pooling import Pooled
 from fmri_varme.display import html_card, one_line
+from fmri_varme.errors import InputError
 
 # The files of a comparison's or a group's estimate and z, and their meanings.
 EFFECT_MATRICES = ("estimate", "the estimated effect"), ("z", "its normal statistic")
@@ -40,10 +41,26 @@ class Result:
 
     def edges(self) -> pd.DataFrame:
         """A row per ordered pair, with its test."""
-        return self.network().edges()
+        return self._rows("edge")
+
+    def pairs(self) -> pd.DataFrame:
+        """A row per unordered pair, with its coupling and the test of that."""
+        return self._rows("pair")
+
+    def _rows(self, noun: str) -> pd.DataFrame:
+        if (network := self.network()).noun != noun:
+            raise InputError(
+                f"{network.label} is a test of {network.noun}s. Use {network.noun}s(), or test "
+                "again with another method."
+            )
+        return network.edges()
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """The tables of edges and of pairs that it has, by their kind of file."""
+        return {"edges": self.edges()} if self.network().test.ordered else {"pairs": self.pairs()}
 
     def modules(self) -> pd.DataFrame:
-        """A row per ordered module pair, with its edges and the pooled test."""
+        """A row per module pair, with its edges and the pooled test."""
         return self.network().modules()
 
     def summary(self) -> dict[str, Any]:
@@ -58,7 +75,8 @@ class Result:
         with writing(Path(folder), prefix, self.kind, self.summary()) as writer:
             writer.names = list(self.regions["name"])
             writer.exact_table("regions", self.regions)
-            writer.table("edges", self.edges())
+            for kind, table in self._tables().items():
+                writer.table(kind, table)
             writer.table("modules", self.modules())
             writer.pooled(self.pooled)
             writer.index["details"] = list(self.details)

@@ -9,6 +9,7 @@ from sklearn.base import clone
 
 from fmri_varme.core.arrays import Floats, side_by_side, spectral_radius, with_lag_axis
 from fmri_varme.core.frames import Frames
+from fmri_varme.core.frames import looks_low_passed as looks_low_passed
 from fmri_varme.core.published.sparse_var import SparseVAR
 from fmri_varme.core.robust.prediction import held_out_errors
 from fmri_varme.core.robust.robust_var import RobustVAR
@@ -16,20 +17,7 @@ from fmri_varme.core.simulate import simulate_series
 from fmri_varme.core.stats.edges import Subset, subset_mask
 from fmri_varme.errors import FitWarning, InputError
 
-# A tenth difference passes only the top of the band. White noise keeps a share of 1, and an
-# autoregression with coefficient 0.98 and no noise at all keeps 0.01.
-_DIFFERENCE, _FILTERED = 10, 0.005
 _WHITENESS_LAGS = 10
-
-
-def looks_low_passed(frames: Frames) -> bool:
-    """Whether the typical region has next to no power near the Nyquist frequency."""
-    rows = frames.with_history(_DIFFERENCE)
-    if len(rows) < 20:
-        return False
-    rough = np.diff(frames.values, _DIFFERENCE, axis=0)[rows - _DIFFERENCE]
-    gain = special.comb(2 * _DIFFERENCE, _DIFFERENCE)
-    return bool(np.median(rough.var(axis=0) / frames.values.var(axis=0)) / gain < _FILTERED)
 
 
 def describe_fit(frames: Frames, model: SparseVAR | RobustVAR) -> dict[str, float | None]:

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import comb
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -15,6 +16,9 @@ MIN_PAIRS = 20
 MAX_STATE_SIZE = 5000
 # A region whose spread is this small beside its level holds only rounding error.
 _FLAT = 1e-12
+# A tenth difference passes only the top of the band. White noise keeps a share of 1, and an
+# autoregression with coefficient 0.98 and no noise at all keeps 0.01.
+_DIFFERENCE, _FILTERED = 10, 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,4 +240,25 @@ def check_enough(lengths: Ints, lags: int) -> None:
             f"Too few usable frames: {pairs} follow {2 * lags} uncensored frames in a row, and "
             f"{lags} lag(s) need at least {MIN_PAIRS * lags}. Add runs or censor less, and check "
             "that rows are frames."
+        )
+
+
+def looks_low_passed(frames: Frames) -> bool:
+    """Whether the typical region has next to no power near the Nyquist frequency."""
+    rows = frames.with_history(_DIFFERENCE)
+    if len(rows) < 20:
+        return False
+    rough = np.diff(frames.values, _DIFFERENCE, axis=0)[rows - _DIFFERENCE]
+    gain = comb(2 * _DIFFERENCE, _DIFFERENCE)
+    return bool(np.median(rough.var(axis=0) / frames.values.var(axis=0)) / gain < _FILTERED)
+
+
+def refuse_copies(values: Floats, names: list[Any] | None) -> None:
+    """Refuse two regions with one series."""
+    correlation = np.triu(np.corrcoef(values.T), 1)
+    if len(copies := np.argwhere(np.abs(correlation) > 1 - 1e-10)):
+        first, second = (names[j] if names else int(j) for j in copies[0])
+        raise InputError(
+            f"Regions {first!r} and {second!r} have the same series, so their effects cannot be "
+            "told apart. Drop one."
         )

@@ -19,9 +19,20 @@ from fmri_varme.workflow.locking import locked
 from fmri_varme.workflow.origin import Origin
 
 CURRENT, RETESTED, COMPUTED = "up to date", "tested at the new level", "done"
+EXTENDED = "coupling added"
 Summary = dict[str, Any]
 
-_TABLES = ("regions", "edges", "modules", "counts", "subjects", "arrays", "summary", "report")
+_TABLES = (
+    "regions",
+    "edges",
+    "pairs",
+    "modules",
+    "counts",
+    "subjects",
+    "arrays",
+    "summary",
+    "report",
+)
 _PATTERNS = (
     *(OUTPUTS[kind] for kind in _TABLES),
     OUTPUTS["timeseries"].format(run="*"),
@@ -96,7 +107,7 @@ class Destination:
         return list(self.folder.glob(f"{PARTIAL_PREFIX}*"))
 
     def needs(self) -> str:
-        """What `update` would have to do: `CURRENT`, `RETESTED` or `COMPUTED`."""
+        """What `update` would have to do: `CURRENT`, `RETESTED`, `EXTENDED` or `COMPUTED`."""
         summary = read_summary(self.folder) or {}
         record = summary.get("origin")
         if not record or self.origin.other_than(record) or record["content"] != self.origin.content:
@@ -104,6 +115,8 @@ class Destination:
         files = [self.folder / name for name in summary["storage"]["files"]]
         if not all(path.is_file() and path.stat().st_size for path in files):
             return COMPUTED
+        if self.origin.extends(record):
+            return EXTENDED
         if record["fdr"] == self.origin.fdr:
             return CURRENT
         return RETESTED if summary["kind"] == "subject" else COMPUTED
@@ -143,12 +156,16 @@ class Destination:
     def _reusable(self) -> tuple[str, Any]:
         """What is needed, and the saved result if that is to be tested or reported again."""
         state = self.needs()
-        if state == RETESTED or (state == CURRENT and self._lacks_report()):
+        if state in (RETESTED, EXTENDED) or (state == CURRENT and self._lacks_report()):
             try:
                 result = load_result(self.folder)
             except InputError:
                 return COMPUTED, None
-            return state, result.with_fdr(self.origin.fdr) if state == RETESTED else result
+            if state == EXTENDED:
+                from fmri_varme.analysis.subject.fitting import add_coupling
+
+                result = add_coupling(result)
+            return state, result if state == CURRENT else result.with_fdr(self.origin.fdr)
         return state, None
 
     def _lacks_report(self) -> bool:

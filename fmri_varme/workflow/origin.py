@@ -105,9 +105,14 @@ class Origin:
         parts = ("options", "request", "content", "fdr")
         return {name: getattr(self, name) for name in parts}
 
+    def extends(self, record: dict[str, Any]) -> bool:
+        """Whether the result with this record has the lagged tests, and lacks only the coupling."""
+        return (record["options"].get("method"), self.options.get("method")) == ("both", "all")
+
     def other_than(self, record: dict[str, Any]) -> str | None:
         """How the result with this record is another one, and not just an earlier state of this."""
-        if changed := _changes(record["options"], self.options):
+        options = record["options"] | ({"method": "all"} if self.extends(record) else {})
+        if changed := _changes(options, self.options):
             return f"other settings ({changed})"
         if (changed := _changes(record["request"], self.request)) and (
             record["content"] != self.content

@@ -110,7 +110,9 @@ class Settings:
     delay: float = _option(CONDITION, _DELAY, "by which the response follows a block", 5.0)
 
     fdr: float = _option(MODEL, LEVEL, "the false discovery rate", 0.05)
-    method: str = _option(MODEL, one_of(*CHOICES), "the paper's test, ours, or both", "both")
+    method: str = _option(
+        MODEL, one_of(*CHOICES), "the tests to run; both is the two lagged ones", "all"
+    )
     lags: int | str = _option(MODEL, _LAGS, "cv chooses by held-out prediction", 1)
     self_edges: bool = _option(MODEL, SWITCH, "test the diagonal too, as the paper does", False)
     tau: float | str = _option(MODEL, _TAU, "the Dantzig selector's tolerance", "cv")

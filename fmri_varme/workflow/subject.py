@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.outputs import output_name, safe_name
 from fmri_varme.analysis.subject.fitting import analyze
 from fmri_varme.analysis.subject.result import ConnectivityResult
@@ -58,9 +59,12 @@ def process(analysis: Analysis, tell: Tell = lambda stage: None) -> Outcome:
 
 def findings(summary: Summary) -> str:
     """One subject's edge counts, in a line."""
-    tests = [name for name in ("published", "robust") if name in summary]
-    counts = " and ".join(f"{summary[name]['n_significant']} by the {name} test" for name in tests)
-    return f"edges at FDR {summary['settings']['fdr']:g}: {counts}"
+    counts = ", ".join(
+        f"{summary[name]['n_significant']} {method.noun}s by the {name} test"
+        for name, method in REGISTRY.items()
+        if name in summary
+    )
+    return f"at FDR {summary['settings']['fdr']:g}: {counts}"
 
 
 def fitted(

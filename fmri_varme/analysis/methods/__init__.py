@@ -1,16 +1,17 @@
 """The registry of methods. To add one, subclass `Method` and list it here."""
 
 from fmri_varme.analysis.methods.base import Method, Options
+from fmri_varme.analysis.methods.coupling import Coupling
 from fmri_varme.analysis.methods.published import Published
 from fmri_varme.analysis.methods.robust import Robust
 from fmri_varme.errors import InputError
 
-__all__ = ["CHOICES", "PUBLISHED", "REGISTRY", "ROBUST", "Method", "Options", "chosen"]
+__all__ = ["CHOICES", "COUPLING", "PUBLISHED", "REGISTRY", "ROBUST", "Method", "Options", "chosen"]
 
-PUBLISHED, ROBUST = Published(), Robust()
+PUBLISHED, ROBUST, COUPLING = Published(), Robust(), Coupling()
 # In the order of columns and figures. The first that was run is a result's default.
-REGISTRY: dict[str, Method] = {method.name: method for method in (PUBLISHED, ROBUST)}
-_SETS: dict[str, list[Method]] = {"both": [PUBLISHED, ROBUST]}
+REGISTRY: dict[str, Method] = {method.name: method for method in (PUBLISHED, ROBUST, COUPLING)}
+_SETS: dict[str, list[Method]] = {"all": list(REGISTRY.values()), "both": [PUBLISHED, ROBUST]}
 CHOICES = (*_SETS, *REGISTRY)
 
 

@@ -35,7 +35,13 @@ class Method:
     credit: str
     caveat: tuple[str, ...] = ()  # for reports: a sentence in bold, and the rest
     table_note = ""
+    ordered = True  # whether it tests edges; if not, its test is a `PairTest`
     pooled = False  # whether `pool` tests module pairs
+
+    @property
+    def noun(self) -> str:
+        """What it tests."""
+        return "edge" if self.ordered else "pair"
 
     def estimator(self, options: Options) -> Any:
         """An estimator that is ready to fit."""
@@ -71,6 +77,10 @@ class Method:
     def arrays(self, model: Any) -> dict[str, Any]:
         """Further estimates to keep, whose last axis or two run over the regions."""
         return {}
+
+    def remark(self, summary: Summary) -> str:
+        """What a command adds to its count, if anything."""
+        return ""
 
     def sentence(self, summary: Summary) -> str:
         """Its part of a report's methods paragraph."""

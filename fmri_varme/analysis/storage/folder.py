@@ -19,11 +19,11 @@ from fmri_varme.analysis.network import DIRECTION
 from fmri_varme.analysis.outputs import OUTPUTS, output_name
 from fmri_varme.atomic import PARTIAL_PREFIX, atomic_path, write_text
 from fmri_varme.core.stats.edges import EdgeTest
+from fmri_varme.core.stats.pairs import PairTest
 from fmri_varme.core.stats.pooling import Pooled
 from fmri_varme.errors import InputError
 
-FORMAT_VERSION = 1
-_TEST_ARRAYS = ("estimate", "se", "z", "tested", "lag_correlation")
+FORMAT_VERSION = 2
 _DIGITS = "%.10g"
 
 
@@ -66,29 +66,32 @@ class Writer:
         tsv.write_tsv(table, self.path(kind))
         self.index[f"{kind}_dtypes"] = {name: str(dtype) for name, dtype in table.dtypes.items()}
 
-    def matrix(self, desc: str, values: np.ndarray, names: list[str], meaning: str) -> None:
+    def matrix(
+        self, desc: str, values: np.ndarray, names: list[str], meaning: str, ordered: bool = True
+    ) -> None:
         """Write a labelled matrix and its sidecar, or one of each per lag."""
         for lag, matrix in enumerate(values if values.ndim == 3 else [values], 1):
             name = f"{desc}Lag{lag}" if values.ndim == 3 else desc
             table = pd.DataFrame(matrix, columns=names)
-            table.insert(0, "target\\source", names, allow_duplicates=True)
+            table.insert(0, "target\\source" if ordered else "region", names, allow_duplicates=True)
             tsv.write_tsv(table, self.path("matrix", desc=name), _DIGITS)
-            sidecar = {"Description": meaning, "Rows": "target", "Columns": "source"}
-            _write_json(self.path("matrix_sidecar", desc=name), sidecar | {"Direction": DIRECTION})
+            sides = {"Rows": "target", "Columns": "source", "Direction": DIRECTION}
+            sidecar = {"Description": meaning} | (sides if ordered else {"Symmetric": True})
+            _write_json(self.path("matrix_sidecar", desc=name), sidecar)
 
     def test(self, key: str, test: EdgeTest, matrices: Sequence[tuple[str, str]] = ()) -> None:
         """Keep a test. `matrices` names and describes the tables of its estimate and its z."""
         for (desc, meaning), values in zip(matrices, (test.estimate, test.z), strict=False):
-            self.matrix(desc, values, self.names, meaning)
-        present = [name for name in _TEST_ARRAYS if getattr(test, name) is not None]
-        self.arrays |= {f"test.{key}.{name}": getattr(test, name) for name in present}
+            self.matrix(desc, values, self.names, meaning, ordered=test.ordered)
+        self.arrays |= {f"test.{key}.{name}": values for name, values in test.arrays().items()}
         scalars = {name: getattr(test, name) for name in ("method", "fdr", "fixed_threshold")}
         self.index.setdefault("tests", {})[key] = scalars
 
-    def pooled(self, pooled: Pooled | None) -> None:
+    def pooled(self, pooled: Pooled | None, prefix: str = "") -> None:
         if pooled is not None:
-            self.arrays |= {"pooled.z": pooled.z, "pooled.p": pooled.p}
-            self.index["family_wise"] = pooled.family_wise
+            self.arrays |= {f"{prefix}pooled.z": pooled.z, f"{prefix}pooled.p": pooled.p}
+            self.index[f"{prefix}family_wise"] = pooled.family_wise
+            self.index[f"{prefix}symmetric"] = pooled.symmetric
 
     def extras(self, arrays: dict[str, Any]) -> None:
         self.arrays |= {f"extra.{name}": values for name, values in arrays.items()}
@@ -187,25 +190,29 @@ class Reader:
         native = {name: pd.Series(dtype=dtypes[name]).dtype for name in text}
         return table.astype(dtypes | native)
 
-    def test(self, key: str) -> EdgeTest:
-        arrays: dict[str, Any] = {n: self._arrays.get(f"test.{key}.{n}") for n in _TEST_ARRAYS}
+    def test(self, key: str) -> Any:
+        arrays: dict[str, Any] = {"se": None} | self._named(f"test.{key}.")
+        scalars = self.index["tests"][key]
         if arrays["z"].shape[-1] != len(self.regions):
             raise ValueError("its regions table has been edited")
-        scalars = self.index["tests"][key]
-        rule = REGISTRY[scalars["method"]].rule
-        return EdgeTest(**arrays, **scalars, names=list(self.regions["name"]), rule=rule)
+        method = REGISTRY[scalars["method"]]
+        kind = EdgeTest if method.ordered else PairTest
+        return kind(**arrays, **scalars, names=list(self.regions["name"]), rule=method.rule)
 
     def details(self) -> dict[str, Any]:
         return {key: self.summary[key] for key in self.index["details"]}
 
-    def pooled(self) -> Pooled | None:
-        if "pooled.z" not in self._arrays:
+    def pooled(self, prefix: str = "") -> Pooled | None:
+        if not (arrays := self._named(f"{prefix}pooled.")):
             return None
-        return Pooled(self._arrays["pooled.z"], self._arrays["pooled.p"], self.index["family_wise"])
+        symmetric = self.index.get(f"{prefix}symmetric", False)  # version 1 has no such blocks
+        return Pooled(arrays["z"], arrays["p"], self.index[f"{prefix}family_wise"], symmetric)
 
     def extras(self) -> dict[str, Any]:
-        named = self._arrays.items()
-        return {k.removeprefix("extra."): v for k, v in named if k.startswith("extra.")}
+        return self._named("extra.")
+
+    def _named(self, start: str) -> dict[str, Any]:
+        return {k.removeprefix(start): v for k, v in self._arrays.items() if k.startswith(start)}
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from fmri_varme.analysis.methods import PUBLISHED, ROBUST
 from fmri_varme.analysis.subject.fits import Fits
 from fmri_varme.core import diagnostics as checks
 from fmri_varme.core.arrays import Floats
+from fmri_varme.core.frames import looks_low_passed
 
 _NOISE_SERIES = 3
 
@@ -20,11 +21,11 @@ def diagnose(
     frames, arrays = fits.frames, {}
     measures: dict[str, Any] = {m.name: m.diagnose(fits.model(m), frames) for m in fits.methods}
     measures |= {
-        "low_pass": checks.looks_low_passed(frames),
+        "low_pass": looks_low_passed(frames),
         "lag_choice": fits.lag_choice,
         "held_out": None,
     }
-    if thorough:
+    if thorough and any(method.ordered for method in fits.methods):
         tell("Predicting held-out frames")
         measures["held_out"] = checks.held_out_prediction(frames, fits.options.lags)
     if thorough and PUBLISHED in fits.methods:

@@ -3,25 +3,26 @@
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fmri_varme.analysis.methods import ROBUST, Options, chosen
+from fmri_varme.analysis.methods import COUPLING, ROBUST, Options, chosen
 from fmri_varme.analysis.network import on_all_regions, spread_out
 from fmri_varme.analysis.protocol import versions
 from fmri_varme.analysis.subject.diagnosing import diagnose
 from fmri_varme.analysis.subject.fits import Fits
 from fmri_varme.analysis.subject.inputs import as_series, describe_run
-from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.analysis.subject.result import ConnectivityResult, as_result
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.thresholds import check_fdr
 from fmri_varme.core.threads import workers_for
-from fmri_varme.errors import DataWarning, FitWarning
+from fmri_varme.errors import DataWarning, FitWarning, InputError
 
 _LOW_PASSED = (
-    "The series looks low-pass filtered. That breaks the white-noise assumption of both tests, "
-    "so their p-values cannot be trusted. Use data without a low-pass filter."
+    "The series looks low-pass filtered. That breaks the white-noise assumption of both lagged "
+    "tests, so their p-values cannot be trusted. Use data without a low-pass filter."
 )
 
 
@@ -29,7 +30,7 @@ def analyze(
     series: Any,
     fdr: float = 0.05,
     *,
-    method: str = "both",
+    method: str = "all",
     lags: int | str = 1,
     self_edges: bool = False,
     tau: str | float | Sequence[float] = "cv",
@@ -41,7 +42,7 @@ def analyze(
     n_jobs: int | None = -1,
     progress: Callable[[str], object] | None = None,
 ) -> ConnectivityResult:
-    """Fit one subject's series and test every directed edge.
+    """Fit one subject's series and test every directed edge and every pair's coupling.
 
     Each run of each region is z-scored, so estimates are in standard deviations.
 
@@ -50,8 +51,9 @@ def analyze(
     series : RegionSeries, array or DataFrame of shape (frames, regions), or a list of them
         The runs of a list are pooled. A row of NaN is a censored frame.
     fdr : float
-    method : {"both", "published", "robust"}
-        The paper's test (`SparseVAR`), ours (`RobustVAR`), or both.
+    method : {"all", "both", "published", "robust", "coupling"}
+        The paper's lagged test (`SparseVAR`), ours (`RobustVAR`), both of them, the same-frame
+        coupling (`DirectCoupling`), or all three.
     lags : int or "cv"
         "cv" chooses by held-out prediction.
     self_edges : bool
@@ -81,7 +83,8 @@ def analyze(
         warnings.simplefilter("ignore", FitWarning)  # the result keeps them, and they follow below
         fits = Fits(runs, methods, options, tell)
         measures, arrays = diagnose(fits, diagnostics, tell)
-    notes = fits.notes + [_LOW_PASSED] * measures["low_pass"]
+    lagged = any(method.ordered for method in methods)
+    notes = fits.notes + [_LOW_PASSED] * (lagged and measures["low_pass"])
     result = replace(
         _assemble(fits, method, measures, arrays, notes),
         subject=None if subject is None else str(subject),
@@ -91,6 +94,42 @@ def analyze(
         if not any(text in run.warnings for run in runs):
             warnings.warn(text, DataWarning if text in notes else FitWarning, stacklevel=2)
     return result
+
+
+def add_coupling(result: ConnectivityResult | str | Path) -> ConnectivityResult:
+    """Add the coupling to a result that lacks it, from the series that it holds.
+
+    Parameters
+    ----------
+    result : ConnectivityResult, or the folder of one
+        Its lagged tests stay as they are, and nothing is written until you save.
+
+    Returns
+    -------
+    ConnectivityResult
+    """
+    result = as_result(result)
+    if result.coupling is not None:
+        return result
+    if not result.runs:
+        raise InputError(f"{result.label} holds no series to find the coupling in. Analyse again.")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the result keeps them
+        new = analyze(list(result.runs), result.fdr, method=COUPLING.name)
+    details = result.details | {
+        part: result.details.get(part, {}) | {COUPLING.name: new.details[part][COUPLING.name]}
+        for part in ("fit", "diagnostics")
+    }
+    if details.get("settings", {}).get("method") == "both":
+        details["settings"] = details["settings"] | {"method": "all"}
+    return replace(
+        result,
+        details=details,
+        arrays=result.arrays | new.arrays,
+        notes=tuple(dict.fromkeys([*result.notes, *new.notes])),
+        coupling=new.coupling,
+        coupling_pooled=new.coupling_pooled,
+    )
 
 
 def _assemble(
@@ -123,12 +162,18 @@ def _assemble(
     }
     known = [text for run in fits.runs for text in run.warnings]
     fitting = [f"{m.name.title()} fit: {text}" for m in models for text in models[m].warnings_]
+    tests: dict[str, Any] = {
+        k: on_all_regions(test, fits.regions) for k, test in fits.tests.items()
+    }
+    coupling = tests.pop(COUPLING.name, None)
     return ConnectivityResult(
         fits.regions,
-        {name: on_all_regions(test, fits.regions) for name, test in fits.tests.items()},
+        tests,
         fits.runs,
         details,
         pooled=fits.pooled.get(ROBUST.name),
         arrays=estimates | arrays,
         notes=tuple(dict.fromkeys([*known, *notes, *fitting])),
+        coupling=coupling,
+        coupling_pooled=fits.pooled.get(COUPLING.name),
     )

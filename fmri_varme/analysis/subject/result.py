@@ -1,5 +1,6 @@
 """`ConnectivityResult`: one analysis of one subject."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
@@ -7,25 +8,26 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from fmri_varme.analysis.methods import PUBLISHED, REGISTRY
+from fmri_varme.analysis.methods import COUPLING, PUBLISHED, REGISTRY
 from fmri_varme.analysis.network import Network, edge_table
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.storage.folder import Reader, Writer, reading
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.edges import EdgeTest
+from fmri_varme.core.stats.pairs import PairTest
 from fmri_varme.core.stats.pooling import Pooled
 from fmri_varme.core.stats.thresholds import published_threshold
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.series import RegionSeries
 
-_SHARED = ("source", "target", "source_module", "target_module", "lag", "n_tested")
+_SHARED = ("source", "target", "source_module", "target_module", "lag")
 # The diagnostics that follow the level of the tests, and so are worked out on demand.
 NOISE_CHECK = ("edges_in_noise", "edges_in_data", "published_fdr_fails")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ConnectivityResult(Result):
-    """The directed edges of one subject, by the published test, the robust test or both.
+    """One subject's lagged edges, by the published and the robust test, and its coupled pairs.
 
     Matrices have targets as rows and sources as columns. Every region of the atlas has its row
     and column, which are NaN if it was not used.
@@ -34,7 +36,7 @@ class ConnectivityResult(Result):
     ----------
     regions : DataFrame
     tests : dict of EdgeTest
-        Under "published" and "robust".
+        The lagged tests, under "published" and "robust".
     runs : tuple of RegionSeries
         The series that were fitted.
     details : dict
@@ -50,6 +52,9 @@ class ConnectivityResult(Result):
         ``noise_z``: the published statistics of synthetic series with no edges.
     notes : tuple of str
         The warnings that do not depend on the FDR level.
+    coupling : PairTest or None
+    coupling_pooled : Pooled or None
+        Its test per module pair.
     """
 
     kind: ClassVar[str] = "subject"
@@ -62,6 +67,13 @@ class ConnectivityResult(Result):
     pooled: Pooled | None = None
     arrays: dict[str, Floats] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    coupling: PairTest | None = None
+    coupling_pooled: Pooled | None = None
+
+    @property
+    def all_tests(self) -> dict[str, EdgeTest]:
+        """The lagged tests and the coupling's, by method."""
+        return self.tests | ({} if self.coupling is None else {COUPLING.name: self.coupling})
 
     @property
     def fdr(self) -> float:
@@ -71,7 +83,7 @@ class ConnectivityResult(Result):
     @property
     def lags(self) -> int:
         """The number of lags."""
-        return next(iter(self.tests.values())).lags
+        return next(iter(self.all_tests.values())).lags
 
     @property
     def edges_in_noise(self) -> list[int]:
@@ -118,15 +130,17 @@ class ConnectivityResult(Result):
         return (*self.notes, *extra)
 
     def network(self, method: str | None = None) -> Network:
-        """One test's edges: "published" or "robust". By default the first of these that was run."""
-        method = next(iter(self.tests)) if method is None else method
-        if method not in self.tests:
+        """One test: "published", "robust" or "coupling". By default the first that was run."""
+        tests = self.all_tests
+        method = next(iter(tests)) if method is None else method
+        if method not in tests:
+            remedy = "use add_coupling" if method == COUPLING.name else "analyse it again"
             raise InputError(
-                f"{self.label} has no {method!r} test. Choose from {list(self.tests)}, or analyse "
-                "it again with both."
+                f"{self.label} has no {method!r} test. Choose from {list(tests)}, or {remedy}."
             )
-        pooled = self.pooled if REGISTRY[method].pooled else None
-        return Network(self.regions, self.tests[method].joint, self.label, method, pooled)
+        pooled = self.pooled if REGISTRY[method].ordered else self.coupling_pooled
+        pooled = pooled if REGISTRY[method].pooled else None
+        return Network(self.regions, tests[method].joint, self.label, method, pooled)
 
     def networks(self, method: str | None = None) -> list[Network]:
         """What a figure of `method` shows."""
@@ -139,18 +153,35 @@ class ConnectivityResult(Result):
         ``robust_`` before their names. With `method`, that test alone, under the plain names.
         """
         if method is not None:
-            return edge_table(self.regions, self.tests[self.network(method).method])
+            return edge_table(self.regions, self.all_tests[self.network(method).method])
+        if not self.tests:
+            raise InputError(f"{self.label} has no lagged test, and so no edges. Use pairs().")
         return _joined({name: self.edges(name) for name in self.tests})
 
+    def pairs(self) -> pd.DataFrame:
+        """A row per unordered pair, with its coupling and the test of that."""
+        return self.edges(COUPLING.name)
+
     def modules(self, method: str | None = None) -> pd.DataFrame:
-        """A row per ordered module pair; see `Network.modules`. `method` is as in `edges`."""
+        """A row per ordered module pair; see `Network.modules`. `method` is as in `edges`.
+
+        Beside the lagged tests', the coupling's columns are the same in both orders of a pair.
+        """
         if method is not None:
             return self.network(method).modules()
-        return _joined({name: self.modules(name).drop(columns="method") for name in self.tests})
+        tables = {name: self.network(name).blocks() for name in self.all_tests}
+        return _joined(tables, ["n_tested"])
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"edges": self.edges()} if self.tests else {}
+        return tables | ({"pairs": self.pairs()} if self.coupling else {})
 
     def with_fdr(self, fdr: float) -> "ConnectivityResult":
         """The same fit, tested at another level."""
-        return replace(self, tests={name: replace(t, fdr=fdr) for name, t in self.tests.items()})
+        tests = {name: replace(test, fdr=fdr) for name, test in self.tests.items()}
+        return replace(
+            self, tests=tests, coupling=self.coupling and replace(self.coupling, fdr=fdr)
+        )
 
     def summary(self) -> dict[str, Any]:
         """What summary.json holds. Its top-level numbers are those of `network()`."""
@@ -164,13 +195,14 @@ class ConnectivityResult(Result):
             "n_regions": len(self.regions),
             "n_regions_used": int(self.regions["used"].sum()),
             **self.network().summary(),
-            **{name: self.network(name).summary() for name in self.tests},
+            **{name: self.network(name).summary() for name in self.all_tests},
             "warnings": list(self.warnings),
         }
 
     def _write(self, writer: Writer) -> None:
-        for name, test in self.tests.items():
+        for name, test in self.all_tests.items():
             writer.test(name, test, REGISTRY[name].matrices)
+        writer.pooled(self.coupling_pooled, COUPLING.prefix)
         writer.extras(self.arrays)
         writer.index |= {"notes": self.notes, "n_runs": len(self.runs)}
         for number, run in enumerate(self.runs, 1):
@@ -184,9 +216,11 @@ class ConnectivityResult(Result):
         for key in NOISE_CHECK:
             details.get("diagnostics", {}).pop(key, None)
         numbers = range(1, index["n_runs"] + 1) if with_runs else ()
+        tests = {key: reader.test(key) for key in index["tests"]}
+        coupling = tests.pop(COUPLING.name, None)
         return cls(
             reader.regions,
-            {key: reader.test(key) for key in index["tests"]},
+            tests,
             tuple(RegionSeries.load(reader.path("timeseries", run=n)) for n in numbers),
             details,
             reader.summary["subject"],
@@ -194,6 +228,8 @@ class ConnectivityResult(Result):
             reader.pooled(),
             reader.extras(),
             tuple(index["notes"]),
+            coupling,
+            reader.pooled(COUPLING.prefix),
         )
 
     def _facts(self) -> dict[str, str]:
@@ -202,8 +238,8 @@ class ConnectivityResult(Result):
             "regions": f"{self.regions['used'].sum()} of {len(self.regions)} used",
             "data": f"{len(self.runs)} run(s), {self.lags} lag(s)",
         }
-        for name, test in self.tests.items():
-            facts[f"{name} test"] = f"{test.joint.significant.sum()} edges at FDR {self.fdr:g}"
+        for name, network in ((name, self.network(name)) for name in self.all_tests):
+            facts[f"{name} test"] = f"{network.n_significant} {network.noun}s at FDR {self.fdr:g}"
         if self.edges_in_noise:
             facts["published test, on noise alone"] = ", ".join(map(str, self.edges_in_noise))
         return facts
@@ -224,11 +260,11 @@ def as_result(
     raise InputError(f"{what}, not one subject's result. Give the output of analyze, fit or run.")
 
 
-def _joined(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
-    """The methods' tables side by side, each with its prefix."""
-    parts = [
-        table.rename(columns={c: REGISTRY[name].prefix + c for c in table if c not in _SHARED})
-        for name, table in tables.items()
-    ]
-    rest = [part.drop(columns=list(_SHARED), errors="ignore") for part in parts[1:]]
-    return pd.concat([parts[0], *rest], axis=1)
+def _joined(tables: dict[str, pd.DataFrame], lagged: Sequence[str] = ()) -> pd.DataFrame:
+    """The methods' tables side by side, each with its prefix. The lagged tests share `lagged`."""
+    columns: dict[str, pd.Series] = {}
+    for name, table in tables.items():
+        method = REGISTRY[name]
+        shared = (*_SHARED, *lagged) if method.ordered else _SHARED
+        columns |= {c if c in shared else method.prefix + c: table[c] for c in table}
+    return pd.DataFrame(columns)

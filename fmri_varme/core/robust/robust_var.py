@@ -8,7 +8,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from fmri_varme.core.arrays import Floats, check_count, squeeze_lag
 from fmri_varme.core.estimator import NotConvergedWarning, VAREstimator
-from fmri_varme.core.frames import Frames, removed_band
+from fmri_varme.core.frames import Frames, refuse_copies, removed_band
 from fmri_varme.core.robust import constants
 from fmri_varme.core.robust.debiased import Debiased
 from fmri_varme.core.robust.prediction import resolve_lags, steadied
@@ -80,7 +80,7 @@ class RobustVAR(VAREstimator):
         self._names, scale = frames.names, frames.values.std(axis=0)
         frames = Frames(frames.values / scale, frames.lengths, frames.names)
         with workers_for(self.n_jobs, frames.n_regions) as workers:
-            _refuse_copies(frames)
+            refuse_copies(frames.values, frames.names)
             fit = RobustFit(frames, self.lags_, workers)
             self.history_ = [
                 {"change": change, "n_nonzero": int(np.count_nonzero(fit.coefficients))}
@@ -146,13 +146,3 @@ class RobustVAR(VAREstimator):
 def debiased(model: RobustVAR) -> Debiased:
     """The estimates behind a fitted model's tests, for the tests that pool them."""
     return model._debiased
-
-
-def _refuse_copies(frames: Frames) -> None:
-    correlation = np.triu(np.corrcoef(frames.values.T), 1)
-    if len(copies := np.argwhere(np.abs(correlation) > 1 - 1e-10)):
-        first, second = (frames.names[j] if frames.names else int(j) for j in copies[0])
-        raise InputError(
-            f"Regions {first!r} and {second!r} have the same series, so their effects cannot be "
-            "told apart. Drop one."
-        )

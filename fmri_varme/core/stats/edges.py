@@ -1,8 +1,8 @@
 """`EdgeTest`: what every estimator's test returns."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,7 @@ class EdgeTest:
         Sidak's bound. If it is left out, the published method gets the former.
     """
 
+    ordered: ClassVar[bool] = True  # whether [i, j] and [j, i] are two hypotheses
     method: Method
     estimate: Floats
     se: Floats | None
@@ -73,6 +74,16 @@ class EdgeTest:
     def lags(self) -> int:
         """The number of lags."""
         return len(self.z) if self.z.ndim == 3 else 1
+
+    @cached_property
+    def once(self) -> Bools:
+        """The entries that hold each tested hypothesis once."""
+        return self.tested
+
+    @cached_property
+    def evidence(self) -> Floats:
+        """What is compared with `threshold`: |z|."""
+        return np.abs(self.z)
 
     @cached_property
     def p(self) -> Floats:
@@ -145,6 +156,15 @@ class EdgeTest:
             self.names,
             rule=self.rule,
         )
+
+    def arrays(self) -> dict[str, np.ndarray]:
+        """The fields that hold an array, by name."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: value for name, value in values.items() if isinstance(value, np.ndarray)}
+
+    def restricted(self, tested: Bools) -> Self:
+        """The same decisions, on fewer entries."""
+        return replace(self, tested=tested, fixed_threshold=self.threshold)
 
     def to_frame(self) -> pd.DataFrame:
         """A row per tested entry, with a ``lag`` column if there are several."""

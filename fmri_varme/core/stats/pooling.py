@@ -24,10 +24,16 @@ class Pooled:
     z: Floats  # of the block's summed statistics: its sign is the net direction
     p: Floats  # of the hypothesis that the whole block is null
     family_wise: bool = False  # whether `p` is already corrected for the number of blocks
+    symmetric: bool = False  # whether each block stands twice, as those of unordered pairs do
 
     def significant(self, level: float) -> Bools:
         """The blocks that are discoveries, with the FDR or the family-wise error at `level`."""
-        return self.p <= level if self.family_wise else benjamini_hochberg(self.p, level)
+        if self.family_wise:
+            return self.p <= level
+        if not self.symmetric:
+            return benjamini_hochberg(self.p, level)
+        found = benjamini_hochberg(np.where(np.tri(len(self.p), dtype=bool), self.p, np.nan), level)
+        return found | found.T
 
 
 def pooled_test(

@@ -29,7 +29,9 @@ def networks(result: Result, other: Result | None, method: str | None) -> list[N
     if other is None:
         return _networks_of(result, method)
     if method is None:
-        shared = (n for n in getattr(result, "tests", ()) if n in getattr(other, "tests", ()))
+        shared = (
+            n for n in getattr(result, "all_tests", ()) if n in getattr(other, "all_tests", ())
+        )
         method = next(shared, None)
     both = [*_networks_of(result, method), *_networks_of(other, method)]
     if len(both) > 2:

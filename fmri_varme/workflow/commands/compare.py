@@ -20,18 +20,20 @@ def main(
     labels: list[str] | None = None,
     report: bool = True,
     overwrite: bool = False,
+    method: str | None = None,
 ) -> int:
     """Compare, and print the paper's table and the test of the difference."""
     summaries = summaries_of(results, output)
     request = {"results": [str(path.parent.resolve()) for path in summaries]}
-    origin = Origin({"labels": labels, "version": __version__}, request, tuple(summaries), fdr)
+    options = {"labels": labels, "version": __version__} | ({"method": method} if method else {})
+    origin = Origin(options, request, tuple(summaries), fdr)
     destination = Destination(output, origin, command, report, overwrite)
     with console.working() as tell:
 
         def compute() -> Comparison:
             tell("Testing the difference")
             names = (labels[0], labels[1]) if labels else None
-            return compare(results[0], results[1], fdr=fdr, labels=names)
+            return compare(results[0], results[1], fdr=fdr, labels=names, method=method)
 
         state, summary = destination.update(compute, tell)
     _describe(console, load_result(output))
@@ -42,13 +44,14 @@ def main(
 def _describe(console: Console, comparison: Comparison) -> None:
     for method in comparison.side_tests:
         counts = comparison.counts(method)[["module", "n_first", "n_second", "n_tested"]]
-        console.say(f"Edges within each module ({comparison.sides(method)[0].description})")
+        side = comparison.sides(method)[0]
+        console.say(f"{side.noun.title()}s within each module ({side.description})")
         console.table([("module", *comparison.labels, "of"), *counts.to_numpy().tolist()])
         console.say()
     network, pairs = comparison.network(), comparison.modules()
     pairs = pairs[pairs["pooled_significant"]]
     console.say(
-        f"{network.label}: {network.test.significant.sum()} of {network.test.tested.sum()} edges "
+        f"{network.label}: {network.n_significant} of {network.n_tested} {network.noun}s "
         f"and {len(pairs)} module pair(s) differ ({network.description})."
     )
     console.say(SCOPE)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.atlases.atlas import POWER
@@ -125,11 +126,12 @@ def _describe(console: Console, summary: Summary) -> None:
         f"{summary['n_regions_used']} of {summary['n_regions']} regions, "
         f"{settings['lags']} lag(s); {denoising}"
     )
-    for name in ("published", "robust"):
+    for name, method in REGISTRY.items():
         if test := summary.get(name):
             console.say(
-                f"{name} test: {test['n_significant']} of {test['n_tested']} edges at FDR "
+                f"{name} test: {test['n_significant']} of {test['n_tested']} {method.noun}s at FDR "
                 f"{settings['fdr']:g}; global p {test['global_p']:.2g}"
+                + (f"; {remark}" if (remark := method.remark(summary)) else "")
             )
     if in_noise := summary["diagnostics"]["edges_in_noise"]:
         counts = ", ".join(map(str, in_noise))

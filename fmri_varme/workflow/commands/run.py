@@ -14,7 +14,14 @@ from fmri_varme.layouts import Discovery
 from fmri_varme.workflow import executors, preparing, study
 from fmri_varme.workflow.commands import group
 from fmri_varme.workflow.console import Console
-from fmri_varme.workflow.destination import COMPUTED, CURRENT, RETESTED, Destination, summaries_of
+from fmri_varme.workflow.destination import (
+    COMPUTED,
+    CURRENT,
+    EXTENDED,
+    RETESTED,
+    Destination,
+    summaries_of,
+)
 from fmri_varme.workflow.origin import Origin
 from fmri_varme.workflow.settings import GROUP, Settings, keys_of
 from fmri_varme.workflow.study import Analysis
@@ -22,7 +29,12 @@ from fmri_varme.workflow.subject import FAILED, Outcome, atlas_for
 
 Failures = list[tuple[str, str]]  # what failed, and why
 
-_PLANNED = {CURRENT: CURRENT, RETESTED: "to test at the new level", COMPUTED: "to do"}
+_PLANNED = {
+    CURRENT: CURRENT,
+    RETESTED: "to test at the new level",
+    COMPUTED: "to do",
+    EXTENDED: "to add the coupling to",
+}
 
 
 def main(

@@ -1,0 +1,65 @@
+"""Our same-frame coupling."""
+
+from typing import Any
+
+from fmri_varme.analysis.methods.base import Method, Options, Summary
+
+
+class Coupling(Method):
+    name, rule, prefix = "coupling", "benjamini-hochberg", "coupling_"
+    matrices = ("coupling", "the latent partial correlation"), ("couplingZ", "its statistic")
+    title = "Direct coupling"
+    credit = "Our own extension: partial correlation that allows for measurement noise"
+    caveat = (
+        "A coupled pair fluctuates together beyond what the other regions explain.",
+        "That is no proof of a fibre tract: a region outside the atlas, a task, motion or "
+        "smoothing can couple two regions too. A pair that is not found may well be coupled.",
+    )
+    ordered, pooled = False, True
+
+    def estimator(self, options: Options) -> Any:
+        from fmri_varme.core.coupling.direct_coupling import DirectCoupling
+
+        return DirectCoupling(n_jobs=options.n_jobs)
+
+    def test(self, model: Any, options: Options) -> Any:
+        return model.test(options.fdr)
+
+    def pool(self, model: Any, test: Any, member: Any) -> Any:
+        from fmri_varme.core.stats.pairs import enrichment
+
+        return enrichment(test, member)
+
+    def describe(self, model: Any) -> Summary:
+        return {"effective_frames": model.effective_frames_, "widening": model.widening_}
+
+    def diagnose(self, model: Any, frames: Any) -> Summary:
+        share = float(model.measurement_var_.mean())
+        return {
+            "noise_share": share if share >= 0 else None,
+            "noise_removed": model.noise_removed_,
+            "noise_status": model.noise_status_,
+        }
+
+    def arrays(self, model: Any) -> dict[str, Any]:
+        return {"measurement_var": model.measurement_var_}
+
+    def remark(self, summary: Summary) -> str:
+        return f"{summary['diagnostics'][self.name]['noise_removed']:.0%} of the noise removed"
+
+    def sentence(self, summary: Summary) -> str:
+        removed = summary["diagnostics"][self.name]["noise_removed"]
+        noise = "Measurement noise could not be told from signal, and was not removed"
+        if removed >= 0.005:
+            noise = f"Of the white measurement noise, {removed:.0%} was removed"
+        modular = summary[self.name]["between_module"]["n_tested"] > 0
+        return (
+            "Direct coupling, an extension of fmri_varme's own, was the partial correlation of "
+            f"each of {summary[self.name]['n_tested']:,} unordered pairs given both regions' selected "
+            f"neighbours, after whitening and aligning regional delays. {noise}. A pair also "
+            "needed a plain correlation of the same sign. The false discovery rate was controlled "
+            f"at {summary['settings']['fdr']:g} by a two-stage, sign-weighted form of the step-up "
+            "rule (Benjamini and Hochberg, 1995)."
+            + " Module pairs were tested against random relabellings of the regions."
+            * modular
+        )

@@ -1,0 +1,1 @@
+"""Our estimator of same-frame coupling. docs/coupling.md derives it."""

@@ -1,0 +1,119 @@
+"""From the runs' spectra to every pair's latent partial correlation and its statistic."""
+
+import numpy as np
+from scipy import special
+
+from fmri_varme.core.arrays import Floats, Ints
+from fmri_varme.core.coupling import constants, partial
+from fmri_varme.core.coupling.delays import regional_delays
+from fmri_varme.core.coupling.noise import Floor
+from fmri_varme.core.coupling.spectra import Spectra, correlation, covariance, freedom
+from fmri_varme.core.threads import Workers
+
+
+class CouplingFit:
+    """One fit. `kept` is the share of the frames' freedom that confound regression left.
+
+    Attributes
+    ----------
+    estimate, se, marginal_z : ndarray of shape (p, p)
+    delays : ndarray of shape (p,)
+        In frames.
+    removed : float
+        The share of the floor that was removed.
+    widening : float
+        The larger of the factors by which standard errors were widened to match the bulk of z.
+    """
+
+    def __init__(
+        self, spectra: Spectra, *, low_passed: bool, kept: float, workers: Workers
+    ) -> None:
+        self.delays = regional_delays(spectra)
+        self.aligned = aligned = spectra.weighted(self.delays)
+        p = aligned.shape[1]
+        self.observed = observed = covariance(aligned) + 1e-30 * np.eye(p)
+        plain_freedom = kept * freedom(aligned)
+        self.neighbours = _neighbours(observed, plain_freedom)
+        whitening = _whitening(observed, self.neighbours)
+        residuals = aligned @ whitening.T
+        bursts = _burstiness(spectra.in_time(residuals))
+        pair_freedom = kept * freedom(residuals) / bursts
+        self.freedom = float(np.median(pair_freedom[np.triu_indices(p, 1)]))
+        self.floor = Floor.none(p) if low_passed else Floor.of(spectra, self.delays)
+        self.removed = self.floor.removable(observed, whitening, self.freedom)
+        self.noise = noise = self.removed * self.floor.matrix
+
+        moments = np.zeros((6, p, p))
+        given = observed, noise, self.neighbours, constants.KEPT_SIGNAL
+        workers.map(lambda i: partial.pair_moments(*given, i, moments), range(p - 1, 0, -1))
+        moments = moments + moments.transpose(0, 2, 1)
+        moments[[partial.LATENT, partial.OBSERVED]] += np.eye(p)
+        cross, latent, total, floor, own_floor, controls = moments
+        shared = self.floor.shared**2
+        from_floor = bursts * (shared * floor + 2 * (1 - shared) * own_floor) / self.floor.freedom
+        error = _error(cross, total, pair_freedom - controls - 1, from_floor)
+        widening = null_widening(cross / error)
+        self.widening = float(widening.max())
+        scale = np.maximum(np.sqrt(latent), np.abs(cross))
+        self.estimate, self.se = cross / scale, error * widening / scale
+
+        total, floor = (np.outer(m.diagonal(), m.diagonal()) for m in (observed, noise))
+        from_floor = bursts * shared * floor / self.floor.freedom
+        plain = observed - noise
+        self.marginal_z = plain / _error(plain, total, plain_freedom / bursts - 1, from_floor)
+
+
+def _neighbours(observed: Floats, freedom: Floats) -> Ints:
+    """Chosen at about the largest of p null statistics, so that few are chosen by chance."""
+    p, affordable = len(observed), np.median(freedom) / constants.DOF_PER_CONTROL
+    limit = int(np.clip(affordable, 1, min(constants.MAX_CONTROLS, p - 1)))
+    return partial.neighbours(observed, freedom, 2 * np.log(p), limit)
+
+
+def _whitening(observed: Floats, neighbours: Ints) -> Floats:
+    """A row per region: the weights that give what its neighbours leave of it."""
+    weights = np.eye(len(observed))
+    for region, row in enumerate(neighbours):
+        own = row[row >= 0]
+        weights[region, own] = -np.linalg.solve(observed[np.ix_(own, own)], observed[own, region])
+    return weights
+
+
+def _burstiness(residuals: Floats) -> float:
+    """How far regions are large at the same times, as after a movement or between gaps."""
+    p, squares = residuals.shape[1], residuals**2 + 1e-300
+    squares /= squares.mean(axis=0)
+    together = np.mean(squares.sum(axis=1) ** 2 - np.sum(squares**2, axis=1))
+    gaussian = p * (p - 1) + 2 * (np.sum(correlation(residuals.T @ residuals) ** 2) - p)
+    return max(float(together / max(gaussian, 1)), 1.0)
+
+
+def _error(cross: Floats, total: Floats, freedom: Floats, from_floor: Floats) -> Floats:
+    """The standard error of a covariance, where `total` is the product of the two variances.
+
+    Given the amplitudes a correlation has light tails, which 1 + r^2 allows for to first order.
+    """
+    square = np.minimum(cross**2 / total, 1)
+    return np.sqrt(total / (np.maximum(freedom, 1) * (1 + square)) + from_floor)
+
+
+def null_widening(z: Floats) -> Floats:
+    """Per pair, the factor by which the bulk of the statistics of its sign is too wide.
+
+    In a sparse network the bulk is null. It is wider than a normal's where unknown regressors took
+    freedom, or where controls too weak to find leave a little of each indirect path.
+    """
+    upper = z[np.triu_indices(len(z), 1)]
+    return np.where(z > 0, _bulk_scale(upper[upper > 0]), _bulk_scale(-upper[upper < 0]))
+
+
+def _bulk_scale(sizes: Floats) -> float:
+    """The scale of a truncated normal, less two standard errors: few pairs leave it at 1."""
+    cut, scale, count = constants.BULK, 1.0, 0
+    within = special.chdtr(3, cut**2) / special.chdtr(1, cut**2)
+    for _ in range(20):
+        bulk = sizes[sizes < cut * scale]
+        count = max(len(bulk), 1)
+        scale = float(np.clip(np.sqrt(bulk @ bulk / count / within), 1, 2 * constants.MAX_WIDENING))
+    # Truncation doubles the usual standard error of a scale, 1 / sqrt(2 n).
+    return float(np.clip(scale * (1 - 4 / np.sqrt(2 * count)), 1, constants.MAX_WIDENING))

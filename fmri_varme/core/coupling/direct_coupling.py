@@ -1,0 +1,167 @@
+"""`DirectCoupling`: our own extension, for interaction that is faster than a frame."""
+
+from numbers import Real
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from fmri_varme.core.coupling import constants
+from fmri_varme.core.coupling.coupling_fit import CouplingFit
+from fmri_varme.core.coupling.spectra import Spectra
+from fmri_varme.core.estimator import SeriesEstimator
+from fmri_varme.core.frames import (
+    MIN_PAIRS,
+    Frames,
+    LabelledRun,
+    as_runs,
+    checked_runs,
+    common_tr,
+    looks_low_passed,
+    refuse_copies,
+)
+from fmri_varme.core.stats.pairs import PairTest
+from fmri_varme.core.threads import workers_for
+from fmri_varme.errors import InputError
+
+# Why the noise stays in, by the value of `noise_status_`.
+_NOISE_LEFT = {
+    "filtered": "the series is low-pass filtered, which removes the floor that shows its level",
+    "flat": "the spectrum is flat, so signal and white noise look alike",
+    "weak": "what each region has of its own barely stands above the noise in this much data",
+}
+
+
+class DirectCoupling(SeriesEstimator):
+    """The same-frame coupling of each pair of regions, given all the others, in the latent signal.
+
+    The estimate is a partial correlation that allows for white measurement noise, regional delays
+    and autocorrelation. It assumes that each region has few direct partners, and then works with
+    more regions than frames. Each run is detrended and z-scored.
+
+    Parameters
+    ----------
+    tr : float, optional
+        Seconds between frames; by default a `RegionSeries`'s own. No statistic depends on it.
+    n_jobs : int
+        Threads; -1 for all cores. Results do not depend on it.
+
+    Attributes
+    ----------
+    coupling_ : ndarray of shape (p, p)
+        The estimates: symmetric, with zeros on the diagonal.
+    measurement_var_ : ndarray of shape (p,)
+        The floor of each region's spectrum, as a share of its variance. NaN if there is none.
+    noise_removed_ : float
+        The share of that noise which was removed. It rises toward 1 with the length of the data.
+    noise_status_ : {"removed", "weak", "filtered", "flat"}
+        Whether at least half was removed, or why noise cannot be told from signal.
+    effective_frames_ : float
+        How many independent frames the data are worth, for a typical pair.
+    widening_ : float
+        The most that standard errors were widened to match the bulk of the statistics.
+    tr_ : float or None
+    warnings_ : list of str
+
+    Examples
+    --------
+    >>> from fmri_varme import simulate_bold
+    >>> bold = simulate_bold("planted", 4800, n_regions=10, seed=0)
+    >>> test = DirectCoupling(tr=bold.tr).fit(bold.series).test(fdr=0.05)
+    >>> bool(test.significant[bold.pairs].all())
+    True
+    """
+
+    def __init__(self, tr: float | None = None, *, n_jobs: int | None = -1) -> None:
+        self.tr = tr
+        self.n_jobs = n_jobs
+
+    def _fit(self, y: Any) -> None:
+        labelled = [run for run in as_runs(y) if isinstance(run, LabelledRun)]
+        runs, names = checked_runs(y)
+        self.tr_ = _tr(self.tr, labelled)
+        runs = [run for run in runs if run.usable.sum() >= constants.MIN_FRAMES]
+        n_frames = sum(run.usable.sum() for run in runs)
+        if n_frames < MIN_PAIRS:
+            raise InputError(
+                f"Too few usable frames: {n_frames} in runs of {constants.MIN_FRAMES} or more, and "
+                f"coupling needs {MIN_PAIRS}. Add runs or censor less, and check "
+                "that rows are frames."
+            )
+        values = [run.centred(True, names)[0] for run in runs]
+        self._begin(values[0].shape[1], names)
+        self._names = names
+        low_passed = any(
+            looks_low_passed(Frames(part, run.stretches))
+            for part, run in zip(values, runs, strict=True)
+        )
+        with workers_for(self.n_jobs, self.n_features_in_) as workers:
+            refuse_copies(np.vstack(values), names)
+            # Frames before the first usable one, or after the last, would only be padding.
+            usable = [np.trim_zeros(run.usable) for run in runs]
+            spectra = Spectra.of(values, usable)
+            kept = max(1 - _confounds(labelled) / n_frames, 1 / n_frames)
+            fit = CouplingFit(spectra, low_passed=low_passed, kept=kept, workers=workers)
+        self.coupling_, self._se, self._marginal_z = fit.estimate, fit.se, fit.marginal_z
+        self.noise_removed_, self.effective_frames_ = fit.removed, fit.freedom
+        self.widening_ = fit.widening
+        floor = fit.floor.matrix.diagonal() * sum(map(len, usable)) / n_frames
+        self.measurement_var_ = np.where(floor.any(), floor, np.nan)
+        self.noise_status_ = "filtered" if low_passed else "weak" if floor.any() else "flat"
+        if fit.removed >= constants.MIN_REMOVED:
+            self.noise_status_ = "removed"
+        self._review(fit)
+
+    def test(self, fdr: float = 0.05) -> PairTest:
+        """Test every pair, with control of the FDR.
+
+        Returns
+        -------
+        PairTest
+        """
+        check_is_fitted(self, "coupling_")
+        return PairTest(
+            "coupling",
+            self.coupling_.copy(),
+            self._se.copy(),
+            self.coupling_ / self._se,
+            ~np.eye(self.n_features_in_, dtype=bool),
+            fdr,
+            names=self._names,
+            marginal_z=self._marginal_z.copy(),
+        )
+
+    def _review(self, fit: CouplingFit) -> None:
+        # Noise makes a false pair only where a region lies between two others.
+        has_paths = np.bincount(fit.neighbours[fit.neighbours >= 0], minlength=1).max() > 1
+        cause = _NOISE_LEFT.get(self.noise_status_)
+        if cause and (has_paths or self.noise_status_ == "filtered"):
+            extent = f"only {self.noise_removed_:.0%}" if self.noise_removed_ >= 0.005 else "none"
+            self._warn(
+                f"Measurement noise cannot be told from signal: {cause}. So {extent} of it was "
+                "removed. Estimates are too small, and some pairs may be coupled only by way of a "
+                "noisy third region."
+            )
+        if self.effective_frames_ < constants.FEW_DOF:
+            self._warn(
+                f"The data are worth only {self.effective_frames_:.0f} independent frames. The "
+                f"p-values are approximate below {constants.FEW_DOF}: pool more runs."
+            )
+        if self.widening_ >= constants.MAX_WIDENING:
+            self._warn(
+                "Most pairs look coupled, and the test assumes that few are. Standard errors were "
+                f"widened by {constants.MAX_WIDENING:g}, and weak pairs may still be indirect."
+            )
+
+
+def _tr(given: Any, runs: list[LabelledRun]) -> float | None:
+    if given is not None and not (isinstance(given, Real) and 0.02 <= float(given) <= 30):
+        raise InputError(f"tr is {given!r}. Give the seconds between frames (0.02 to 30), or None.")
+    own = {f"run {number}": run.tr for number, run in enumerate(runs, 1)}
+    return common_tr({"tr": None if given is None else float(given)} | own)
+
+
+def _confounds(runs: list[LabelledRun]) -> float:
+    """The regressors that `denoise` used, but for the mean and drift, which the spectrum shows."""
+    done = [run.processing for run in runs]
+    return sum(max(steps.n_regressors - 1.5 - 2 * steps.drift_cycles, 0) for steps in done)

@@ -1,0 +1,125 @@
+"""The runs' Fourier coefficients: how much each says about the signal, and where noise is alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft, ndimage
+
+from fmri_varme.core.arrays import Bools, Floats
+from fmri_varme.core.coupling import constants
+
+Complexes = NDArray[np.complexfloating]
+_BINS = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """The positive frequencies of all runs, end to end. White noise has its variance as power."""
+
+    coefficients: Complexes  # (frequencies, regions)
+    frequency: Floats  # in cycles per frame
+    usable: list[Bools]  # per run, which of its frames hold data
+
+    @classmethod
+    def of(cls, runs: list[Floats], usable: list[Bools]) -> "Spectra":
+        """Transform each run's usable frames, which `usable` places on its time axis."""
+        parts, frequencies = [], []
+        for values, kept in zip(runs, usable, strict=True):
+            # A line would leak from the ends of the run into every frequency.
+            time = np.flatnonzero(kept) - np.flatnonzero(kept).mean()
+            values = values - np.outer(time, time @ values / (time @ time))
+            # Zeros in the gaps keep white noise white, and mix no region with another.
+            whole = np.zeros((len(kept), values.shape[1]))
+            whole[kept] = values / np.maximum(values.std(axis=0), 1e-9)
+            positive = np.arange(1, (len(kept) + 1) // 2)
+            parts.append(fft.rfft(whole, axis=0, norm="ortho")[positive])
+            frequencies.append(positive / len(kept))
+        return cls(np.vstack(parts), np.concatenate(frequencies), usable)
+
+    @cached_property
+    def level(self) -> Floats:
+        """The regions' mean spectrum, smoothed."""
+        width = max(constants.SMOOTHING, constants.MIN_AVERAGED / (5 * self.coefficients.size))
+        bins = (2 * _BINS * self.frequency).astype(np.intp)
+        power, count = (
+            ndimage.gaussian_filter1d(np.bincount(bins, values, _BINS), 2 * _BINS * width)[bins]
+            for values in (np.mean(np.abs(self.coefficients) ** 2, axis=1), np.ones(len(bins)))
+        )
+        return power / count + 1e-30
+
+    @cached_property
+    def floor_band(self) -> Bools:
+        """The plateau at the top of the spectrum. Empty if the whole spectrum is one."""
+        top = self.frequency >= min(constants.TOP, self.frequency.max())
+        floor = self.level[top].mean()
+        above = (self.level > constants.PLATEAU * floor) & ~top
+        if not above.any() or self.level.mean() - floor < constants.MIN_COLOUR * self.level.mean():
+            return np.zeros(len(top), dtype=bool)
+        return self.frequency > self.frequency[above].max()
+
+    @cached_property
+    def weights(self) -> Floats:
+        """Each frequency's weight in a covariance. They sum to 1.
+
+        Signal over total power squared is the efficient weight for a coherence that is the same at
+        all frequencies. It whitens where there is signal, and leaves out where there is none.
+        """
+        floor = self.level[self.floor_band].mean() if self.floor_band.any() else 0.0
+        signal = (self.level - floor).clip(0) * ~self.floor_band
+        typical = np.exp(np.average(np.log(self.level), weights=np.sqrt(self.level)))
+        weights = signal / (signal + max(floor, typical / constants.MAX_GAIN)) ** 2
+        weights[weights < 1e-3 * weights.max()] = 0
+        return weights / weights.sum()
+
+    @cached_property
+    def band(self) -> Bools:
+        """The frequencies that have a weight."""
+        return self.weights > 0
+
+    @cached_property
+    def omega(self) -> Floats:
+        """Those frequencies, in radians per frame."""
+        return 2 * np.pi * self.frequency[self.band]
+
+    def weighted(self, delays: Floats | None = None) -> Complexes:
+        """The band's coefficients times their weights' roots, with `delays` (frames) undone."""
+        values = self.coefficients[self.band] * np.sqrt(self.weights[self.band])[:, None]
+        return values if delays is None else values * np.exp(1j * np.outer(self.omega, delays))
+
+    def in_time(self, values: Complexes) -> Floats:
+        """Turn coefficients of the band back into the frames of all runs, gaps included."""
+        whole = np.zeros((len(self.band), values.shape[1]), dtype=complex)
+        whole[self.band] = values
+        lengths = [len(kept) for kept in self.usable]
+        parts = np.split(whole, np.cumsum([(n - 1) // 2 for n in lengths])[:-1])
+        return np.vstack(
+            [
+                fft.irfft(np.vstack([0 * part[:1], part]), n, axis=0, norm="ortho")
+                for part, n in zip(parts, lengths, strict=True)
+            ]
+        )
+
+
+def covariance(values: Complexes) -> Floats:
+    """The real part of the summed cross-products."""
+    parts = np.vstack([values.real, values.imag])
+    return parts.T @ parts
+
+
+def correlation(matrix: Floats) -> Floats:
+    """A covariance matrix, scaled to a unit diagonal."""
+    spread = np.sqrt(matrix.diagonal() + 1e-300)
+    return matrix / np.outer(spread, spread)
+
+
+def freedom(values: Complexes) -> Floats:
+    """Per pair of regions, the number of independent frames that their correlation is worth.
+
+    This is Bartlett's formula on the raw periodograms. It is the exact variance given the
+    amplitudes, when the phases are unrelated, so it needs no model of the spectrum.
+    """
+    power = np.abs(values) ** 2 + 1e-300
+    power /= power.sum(axis=0)
+    return 2 / (power.T @ power)

@@ -1,0 +1,226 @@
+"""Seeded synthetic BOLD: neural dynamics in continuous time, seen through regional responses."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg, signal, stats
+
+from fmri_varme.core.arrays import Bools, Floats, as_transition, check_count
+from fmri_varme.core.compiled import compiled
+from fmri_varme.core.simulate import Seed
+from fmri_varme.errors import InputError
+
+# Each name's rounds, and the chance that a region gets a random source in a round.
+_NETWORKS = {"none": (0, 0.0), "planted": (2, 0.65), "one_source": (1, 1.0)}
+_PEAK, _EARLIEST = 5.0, 1.0  # seconds
+_RESPONSE = 6.4  # peak times after which a response has died away
+_STEPS, _LONGEST_STEP = 8, 0.125  # per frame at least, and in seconds
+
+
+@dataclass(frozen=True, eq=False)
+class SimulatedBold:
+    """A synthetic run and its truth.
+
+    Attributes
+    ----------
+    series : ndarray of shape (frames, regions)
+    latent : ndarray of shape (frames, regions)
+        The z-scored signal, before noise and filtering.
+    network : ndarray of shape (p, p)
+        The neural weights. Targets are rows and sources are columns.
+    peaks : ndarray of shape (p,)
+        When each region's response peaks, in seconds.
+    tr : float
+    """
+
+    series: Floats
+    latent: Floats
+    network: Floats
+    peaks: Floats
+    tr: float
+
+    @property
+    def pairs(self) -> Bools:
+        """The pairs of regions with an edge in either direction, as a symmetric matrix."""
+        return ((self.network != 0) | (self.network.T != 0)) & ~np.eye(len(self.peaks), dtype=bool)
+
+
+def simulate_bold(
+    network: str | ArrayLike = "planted",
+    n_frames: int = 1200,
+    *,
+    n_regions: int | None = None,
+    drive: ArrayLike | None = None,
+    tr: float = 0.72,
+    tau: float = 1.0,
+    skew: float = 0.0,
+    delay_spread: float = 0.5,
+    peaks: ArrayLike | None = None,
+    width_spread: float = 0.0,
+    noise_var: ArrayLike | None = None,
+    shared_noise: float = 0.0,
+    band: tuple[float | None, float | None] | None = None,
+    seed: Seed = None,
+) -> SimulatedBold:
+    """Draw synthetic BOLD with a known network.
+
+    Neural activity follows dx = (A - I) x dt / tau + dW. Each region's is convolved with its own
+    double gamma, sampled, z-scored and given white noise.
+
+    Parameters
+    ----------
+    network : {"planted", "one_source", "none"} or array of shape (p, p)
+        A, with targets as rows. In "planted", twice over, 65% of the regions get a random source;
+        in "one_source" every region gets one. Weights are uniform on [0.3, 0.5].
+    n_frames : int
+    n_regions : int, optional
+        For a named network. By default the size of `drive`, or 50.
+    drive : array of shape (p, p), optional
+        The covariance of dW, such as a real subject's correlation matrix. By default the identity.
+    tr, tau : float
+        Seconds between frames, and the neural time constant: 1 is slow and 0.1 is fast.
+    skew : float
+        Of the input summed over a second, whose steps are then gamma distributed.
+    delay_spread : float
+        The standard deviation of the responses' peak times around 5 s.
+    peaks : array of shape (p,), optional
+        The peak times themselves, as for another run of the same subject.
+    width_spread : float
+        The standard deviation of the logarithm of the responses' widths, at a given peak time.
+    noise_var : float or array of shape (p,), optional
+        Of the measurement noise, beside the signal's 1. By default uniform on [0.2, 1].
+    shared_noise : float
+        The share of that variance which comes from one source, common to all regions.
+    band : (low, high), optional
+        Filter the noisy series to this band in Hz, as XCP-D does: with a Butterworth filter of
+        order 2, forward and back. Either end may be None.
+    seed : int or Generator, optional
+
+    Returns
+    -------
+    SimulatedBold
+
+    Examples
+    --------
+    >>> bold = simulate_bold("planted", 600, n_regions=20, seed=0)
+    >>> bold.series.shape, bold.network.shape
+    ((600, 20), (20, 20))
+    """
+    check_count("n_frames", n_frames)
+    sizes = delay_spread, width_spread, shared_noise, 1 - shared_noise
+    if not (n_frames > 1 and tr > 0 and tau > 0 and min(sizes) >= 0):
+        raise InputError(
+            "Give at least two frames, a positive tr and tau, spreads that are not negative, and "
+            "shared_noise between 0 and 1."
+        )
+    rng = np.random.default_rng(seed)
+    weights = _network(network, n_regions or (50 if drive is None else len(np.asarray(drive))), rng)
+    p = len(weights)
+    drawn = np.maximum(rng.normal(_PEAK, delay_spread, p), _EARLIEST)
+    times = drawn if peaks is None else _per_region("peaks", peaks, p, _EARLIEST)
+    widths, levels = np.exp(rng.normal(0, width_spread, p)), rng.uniform(0.2, 1, p)
+    noise = levels if noise_var is None else _per_region("noise_var", noise_var, p, 0)
+
+    steps = max(_STEPS, int(np.ceil(tr / _LONGEST_STEP)))
+    responses = _responses(times, widths, tr / steps)
+    length = len(responses) + (n_frames - 1) * steps
+    neural = _neural((weights - np.eye(p)) / tau, _drive(drive, p), tr / steps, length, skew, rng)
+    columns = zip(neural.T, responses.T, strict=True)
+    bold = np.column_stack([signal.oaconvolve(x, h, "valid")[::steps] for x, h in columns])
+    latent = stats.zscore(bold)
+    own, common = rng.standard_normal((n_frames, p)), rng.standard_normal((n_frames, 1))
+    errors = np.sqrt(1 - shared_noise) * own + np.sqrt(shared_noise) * common
+    series = _filtered(latent + np.sqrt(noise) * errors, band, tr)
+    return SimulatedBold(series, latent, weights, times, float(tr))
+
+
+def _network(network: str | ArrayLike, p: int, rng: np.random.Generator) -> Floats:
+    if not isinstance(network, str):
+        weights = as_transition(network, "network", len(np.atleast_1d(network)), 1)[0]
+        if not _is_stable(weights):
+            raise InputError("The network is unstable: an eigenvalue reaches 1. Scale it down.")
+        return weights
+    if network not in _NETWORKS or p < 2:
+        raise InputError(
+            f"network is {network!r}, with {p} region(s). Give a matrix, or one of "
+            f"{tuple(_NETWORKS)} and at least two regions."
+        )
+    rounds, share = _NETWORKS[network]
+    while True:
+        weights = np.zeros((p, p))
+        for _ in range(rounds):
+            targets = np.flatnonzero(rng.random(p) < share)
+            sources = (targets + rng.integers(1, p, len(targets))) % p
+            weights[targets, sources] = rng.uniform(0.3, 0.5, len(targets))
+        if _is_stable(weights):
+            return weights
+
+
+def _is_stable(weights: Floats) -> bool:
+    return bool(np.linalg.eigvals(weights).real.max() < 1)
+
+
+def _per_region(name: str, given: ArrayLike, p: int, least: float) -> Floats:
+    values = np.asarray(given, dtype=float)
+    if values.shape not in ((), (p,)) or not ((values >= least) & np.isfinite(values)).all():
+        raise InputError(f"{name} must be a number or {p} of them, each at least {least:g}.")
+    return np.broadcast_to(values, p).copy()
+
+
+def _drive(drive: ArrayLike | None, p: int) -> Floats:
+    matrix = np.eye(p) if drive is None else as_transition(drive, "drive", p, 1)[0]
+    variances = np.linalg.eigvalsh(matrix)
+    valid = variances[0] > -1e-8 * variances[-1] and matrix.diagonal().min() > 0
+    if not (valid and np.allclose(matrix, matrix.T)):
+        raise InputError("drive is no covariance matrix. Give one, such as np.corrcoef(y.T).")
+    return matrix
+
+
+def _responses(peaks: Floats, widths: Floats, step: float) -> Floats:
+    """Gamma densities of shapes 6 and 16, in the ratio 6 to 1, stretched and widened."""
+    time = np.arange(0, _RESPONSE * peaks.max(), step)[:, None] * _PEAK / peaks
+
+    def lobe(mode: float) -> Floats:
+        return stats.gamma.pdf(time, 1 + mode / widths**2, scale=widths**2)
+
+    return lobe(5) - lobe(15) / 6
+
+
+def _neural(
+    drift: Floats, drive: Floats, step: float, length: int, skew: float, rng: np.random.Generator
+) -> Floats:
+    """Step the process exactly, from its stationary covariance."""
+    stationary, forward = linalg.solve_continuous_lyapunov(drift, -drive), linalg.expm(drift * step)
+    size = length, len(drift)
+    if skew:
+        shape = 4 * step / skew**2
+        shocks = np.sign(skew) * (rng.standard_gamma(shape, size) - shape) / np.sqrt(shape)
+    else:
+        shocks = rng.standard_normal(size)
+    states = shocks @ _root(stationary - forward @ stationary @ forward.T)
+    states[0] = _root(stationary) @ rng.standard_normal(len(drift))
+    _accumulate(forward, states)
+    return states
+
+
+def _root(covariance: Floats) -> Floats:
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(variances.clip(0)) @ axes.T
+
+
+@compiled
+def _accumulate(forward: Floats, states: Floats) -> None:
+    for t in range(1, len(states)):
+        states[t] += forward @ states[t - 1]
+
+
+def _filtered(series: Floats, band: tuple[float | None, float | None] | None, tr: float) -> Floats:
+    edges = [edge for edge in band or () if edge]
+    if band is None or not edges:
+        return series
+    if len(band) != 2 or not np.all(np.diff([0, *edges, 0.5 / tr]) > 0):
+        raise InputError(f"band is {band!r}. Give (low, high) in Hz, both under {0.5 / tr:.3g}.")
+    kind = "bandpass" if len(edges) == 2 else "highpass" if band[0] else "lowpass"
+    sections = signal.butter(2, np.squeeze(edges), kind, fs=1 / tr, output="sos")
+    return signal.sosfiltfilt(sections, series, axis=0, padlen=len(series) - 1)

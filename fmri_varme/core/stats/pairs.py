@@ -1,0 +1,145 @@
+"""`PairTest`: the test of unordered pairs, and of their counts per module pair."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from fmri_varme.core.arrays import Bools, Floats
+from fmri_varme.core.stats import thresholds
+from fmri_varme.core.stats.edges import EdgeTest
+from fmri_varme.core.stats.pooling import Pooled
+
+_LEAST_WEIGHT = 0.2  # so that a sign with no discoveries yet can still have some
+_NOTABLE = 0.01  # the p-value under which a pair counts for its modules, whatever the FDR level
+_RELABELLINGS, _BATCH = 5000, 250  # enough for a discovery among 250 module pairs at 5%
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PairTest(EdgeTest):
+    """Tests of the coupling of every pair of regions. All arrays are symmetric, of shape (p, p).
+
+    Attributes
+    ----------
+    estimate, se, z, p : ndarray
+        The partial correlation, its standard error, their ratio and its two-sided p-value.
+    marginal_z : ndarray or None
+        The statistic of the plain correlation.
+    direct_p : ndarray
+        The larger of `p` and the p-value that the plain correlation has the same sign. Two sources
+        of one target have a partial correlation but no such plain one.
+    significant : ndarray of bool
+        The discoveries among `direct_p`, at level `fdr`.
+    decided : ndarray of bool or None
+        Discoveries that were made elsewhere, and replace the FDR's.
+    """
+
+    ordered: ClassVar[bool] = False
+    marginal_z: Floats | None = None
+    decided: Bools | None = None
+
+    @cached_property
+    def once(self) -> Bools:
+        """The tested entries above the diagonal, which hold each pair once."""
+        return np.triu(self.tested, 1)
+
+    @cached_property
+    def direct_p(self) -> Floats:
+        """The p-value that the pair is coupled, and not merely two sources of one target."""
+        if self.marginal_z is None:
+            return self.p
+        return np.maximum(self.p, special.ndtr(-self.marginal_z * np.sign(self.z)))
+
+    @cached_property
+    def evidence(self) -> Floats:
+        """The |z| that has the p-value `direct_p`."""
+        with np.errstate(divide="ignore"):
+            return np.minimum(np.abs(self.z), thresholds.z_from_log_p(np.log(self.direct_p)))
+
+    @cached_property
+    def significant(self) -> Bools:
+        """The discoveries at level `fdr`."""
+        found = np.zeros(self.z.shape, dtype=bool)
+        if self.decided is not None:
+            return self.decided & self.tested
+        if self.fixed_threshold is not None:
+            found[self.once] = self.evidence[self.once] > self.fixed_threshold
+        elif self.marginal_z is None:
+            found[self.once] = thresholds.benjamini_hochberg(self.p[self.once], self.fdr)
+        else:
+            found[self.once] = _two_stage(self.direct_p[self.once], self.z[self.once] > 0, self.fdr)
+        return found | found.T
+
+    @cached_property
+    def _decision(self) -> tuple[float, bool]:
+        if self.fixed_threshold is not None:
+            return self.fixed_threshold, False
+        step_up = thresholds.step_up_threshold(self.evidence[self.once], self.fdr)
+        return float(self.evidence[self.significant].min(initial=step_up)), False
+
+    @property
+    def global_log_p(self) -> float:
+        """The natural logarithm of `global_p`, which does not underflow."""
+        return thresholds.max_log_p(self.evidence[self.once])
+
+    def restricted(self, tested: Bools) -> Self:
+        """The same decisions, on fewer entries."""
+        return replace(super().restricted(tested), decided=self.significant)
+
+    def to_frame(self) -> pd.DataFrame:
+        """A row per tested pair."""
+        first, second = np.nonzero(self.once)
+        names = pd.Index(self.names if self.names is not None else range(len(self.z)))
+        columns: dict[str, Any] = {"region_a": names[first], "region_b": names[second]}
+        shown = ["estimate", "se", "z", "p", "significant"]
+        for name in shown + ["direct_p"] * (self.marginal_z is not None):
+            columns[name] = getattr(self, name)[self.once]
+        return pd.DataFrame(columns)
+
+    def __repr__(self) -> str:
+        return (
+            f"<PairTest ({self.method}): {self.significant[self.once].sum()} of {self.once.sum()} "
+            f"pairs significant at FDR {self.fdr:g}, global p = {self.global_p:.3g}>"
+        )
+
+
+def _two_stage(p: Floats, positive: Bools, fdr: float) -> Bools:
+    """Benjamini and Hochberg's rule twice: the first pass sets the second's weights and level.
+
+    Null statistics are as often positive as negative, so the level can go to the sign that has the
+    discoveries. And those are not null, so the level need not be shared with them.
+    """
+    first = thresholds.benjamini_hochberg(p, fdr / (1 + fdr))
+    weight = 2 * (np.sum(first & positive) + 1) / (first.sum() + 2)
+    weight = np.clip(weight, _LEAST_WEIGHT, 2 - _LEAST_WEIGHT)
+    weighted = p / np.where(positive, weight, 2 - weight) * max(np.sum(~first), 1) / len(p)
+    # However many pairs are coupled, one with p above the level is no discovery.
+    return thresholds.benjamini_hochberg(weighted.clip(max=1), fdr / (1 + fdr)) & (p <= fdr)
+
+
+def enrichment(test: PairTest, member: Floats) -> Pooled:
+    """Test whether each module pair has more notable pairs than regions labelled at random.
+
+    `member` has a row per region of `test`, which is 1 under its module.
+    """
+    first, second = np.nonzero(test.once & (test.direct_p < _NOTABLE))
+    labels, size = member.argmax(axis=1), member.shape[1]
+
+    def counts(draws: np.ndarray) -> np.ndarray:
+        cells = (np.arange(len(draws))[:, None] * size + draws[:, first]) * size + draws[:, second]
+        blocks = np.bincount(cells.ravel(), minlength=len(draws) * size**2).reshape(-1, size, size)
+        return blocks + blocks.transpose(0, 2, 1)
+
+    observed, rng = counts(labels[None])[0], np.random.default_rng(0)
+    moments = np.zeros((3, size, size))
+    for _ in range(_RELABELLINGS // _BATCH):
+        null = counts(rng.permuted(np.tile(labels, (_BATCH, 1)), axis=1))
+        moments += [part.sum(axis=0) for part in (null, null**2, null >= observed)]
+    mean, square, reached = moments / _RELABELLINGS
+    z = (observed - mean) / np.sqrt(np.maximum(square - mean**2, 1e-12))
+    p = (reached * _RELABELLINGS + 1) / (_RELABELLINGS + 1)
+    empty = member.T @ test.tested @ member == 0
+    return Pooled(np.where(empty, np.nan, z), np.where(empty, np.nan, p), symmetric=True)

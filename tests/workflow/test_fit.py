@@ -115,3 +115,19 @@ def test_a_report_is_added_without_fitting(table, tmp_path, monkeypatch):
 def test_real_runs(real_data, tmp_path):
     command("fit", real_data / "hcp_rest_ica25" / "sub01.npy", "-o", tmp_path / "out", *QUICK)
     assert summary(tmp_path / "out")["fit"]["n_pairs"] == 4 * 1199
+
+
+def test_a_result_of_the_lagged_tests_gains_the_coupling(tmp_path):
+    table, out = tmp_path / "series.npy", tmp_path / "out"
+    np.save(table, fv.simulate_bold(n_regions=6, seed=0).series)
+    command("fit", table, "-o", out, "--no-report", "--method", "both")
+    edges = (out / "edges.tsv").read_bytes()
+    assert not (out / "pairs.tsv").exists()
+    assert "coupling added" in command("fit", table, "-o", out, "--no-report").out
+    assert (out / "pairs.tsv").exists()
+    assert (out / "edges.tsv").read_bytes() == edges
+    assert "up to date" in command("fit", table, "-o", out, "--no-report").out
+    printed = command(
+        "compare", out, out, "-o", tmp_path / "c", "--method", "coupling", "--no-report"
+    )
+    assert "0 of 15 pairs" in printed.out

@@ -55,8 +55,8 @@ class Coupling(Method):
         modular = summary[self.name]["between_module"]["n_tested"] > 0
         return (
             "Direct coupling, an extension of fmri_varme's own, was the partial correlation of "
-            f"each of {summary[self.name]['n_tested']:,} unordered pairs given both regions' selected "
-            f"neighbours, after whitening and aligning regional delays. {noise}. A pair also "
+            f"each of {summary[self.name]['n_tested']:,} unordered pairs given both regions' "
+            f"selected neighbours, after whitening and aligning delays. {noise}. A pair also "
             "needed a plain correlation of the same sign. The false discovery rate was controlled "
             f"at {summary['settings']['fdr']:g} by a two-stage, sign-weighted form of the step-up "
             "rule (Benjamini and Hochberg, 1995)."

@@ -11,6 +11,12 @@ MIN_COLOUR = 0.1  # with less of the variance above the floor, the spectrum is f
 # slope there is only what leaks from the ends of a run and from its gaps.
 MAX_GAIN = 10
 
+# Gaps
+BRIDGE_ORDER = 12  # frames of memory: a whole response at a TR of 0.7 s
+BRIDGE_STEPS = 3  # from straight lines, the spectrum has settled by then
+BRIDGE_NOISE = 1e-3  # of the variance, so that bridging a filtered series magnifies nothing
+NOISE_PROBES = 64  # series of white noise, which show what bridging does to it within about 1%
+
 # Regional delays have about this phase at a typical frequency: 0.5 s at 0.1 Hz, in radians.
 DELAY_PHASE = 0.3
 DELAY_STEPS = 4  # of Gauss-Newton; the phases are small, so it converges at once
@@ -28,5 +34,5 @@ MIN_REMOVED = 0.5  # with less of the noise removed, the result says that it cou
 
 # The null distribution
 BULK = 2.0  # standard deviations within which nearly all statistics are null ones
-MAX_WIDENING = 1.5  # a wider bulk is not lost freedom or weak confounding, but a dense network
+MAX_WIDENING = 1.5  # as if over half of the freedom were lost; a wider bulk is not null
 FEW_DOF = 25  # calibration was measured down to about here

@@ -60,7 +60,10 @@ class CouplingFit:
         total, floor = (np.outer(m.diagonal(), m.diagonal()) for m in (observed, noise))
         from_floor = bursts * shared * floor / self.floor.freedom
         plain = observed - noise
-        self.marginal_z = plain / _error(plain, total, plain_freedom / bursts - 1, from_floor)
+        # Student's form: a veto at the level of a whole search is strict enough without more.
+        left = np.maximum(total - plain**2, 1e-12 * total)
+        error = np.sqrt(left / np.maximum(plain_freedom / bursts - 2, 1) + from_floor)
+        self.marginal_z = plain / error / widening.min()
 
 
 def _neighbours(observed: Floats, freedom: Floats) -> Ints:
@@ -98,22 +101,29 @@ def _error(cross: Floats, total: Floats, freedom: Floats, from_floor: Floats) ->
 
 
 def null_widening(z: Floats) -> Floats:
-    """Per pair, the factor by which the bulk of the statistics of its sign is too wide.
+    """Per pair, the factor that makes the tail of the bulk of the statistics a normal's.
 
-    In a sparse network the bulk is null. It is wider than a normal's where unknown regressors took
-    freedom, or where controls too weak to find leave a little of each indirect path.
+    In a sparse network the bulk is null (Efron's empirical null). It is too wide where unknown
+    regressors took freedom, and off centre where controls too weak to find leave a little of each
+    indirect path. Each counts only as far as it is more than chance, so few pairs leave it at 1.
     """
-    upper = z[np.triu_indices(len(z), 1)]
-    return np.where(z > 0, _bulk_scale(upper[upper > 0]), _bulk_scale(-upper[upper < 0]))
-
-
-def _bulk_scale(sizes: Floats) -> float:
-    """The scale of a truncated normal, less two standard errors: few pairs leave it at 1."""
-    cut, scale, count = constants.BULK, 1.0, 0
+    values, cut = z[np.triu_indices(len(z), 1)], constants.BULK
     within = special.chdtr(3, cut**2) / special.chdtr(1, cut**2)
-    for _ in range(20):
-        bulk = sizes[sizes < cut * scale]
-        count = max(len(bulk), 1)
-        scale = float(np.clip(np.sqrt(bulk @ bulk / count / within), 1, 2 * constants.MAX_WIDENING))
-    # Truncation doubles the usual standard error of a scale, 1 / sqrt(2 n).
-    return float(np.clip(scale * (1 - 4 / np.sqrt(2 * count)), 1, constants.MAX_WIDENING))
+    centre, scale, count = 0.0, 1.0, 1
+    for _ in range(30):
+        bulk = values[np.abs(values - centre) < cut * scale]
+        if (count := len(bulk)) < 2:
+            return np.ones(z.shape)
+        centre = float(np.clip(bulk.mean(), -1, 1))
+        scale = float(np.clip(bulk.std() / np.sqrt(within), 1, 2 * constants.MAX_WIDENING))
+    # Truncation about doubles the variance of the centre, and the standard error of the scale.
+    centre = _beyond_chance(centre, scale * np.sqrt(2 / count))
+    scale = 1 + _beyond_chance(scale - 1, scale * np.sqrt(2 / count))
+    threshold = np.sqrt(2 * np.log(len(values)))
+    widening = scale + np.maximum(np.sign(z) * centre, 0) / threshold
+    return np.minimum(widening, constants.MAX_WIDENING)
+
+
+def _beyond_chance(value: float, se: float) -> float:
+    """James and Stein's shrinkage, which leaves nothing of less than two standard errors."""
+    return value * (1 - (2 * se / max(abs(value), 2 * se)) ** 2)

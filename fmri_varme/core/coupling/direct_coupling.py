@@ -105,9 +105,9 @@ class DirectCoupling(SeriesEstimator):
         self.coupling_, self._se, self._marginal_z = fit.estimate, fit.se, fit.marginal_z
         self.noise_removed_, self.effective_frames_ = fit.removed, fit.freedom
         self.widening_ = fit.widening
-        floor = fit.floor.matrix.diagonal() * sum(map(len, usable)) / n_frames
-        self.measurement_var_ = np.where(floor.any(), floor, np.nan)
-        self.noise_status_ = "filtered" if low_passed else "weak" if floor.any() else "flat"
+        found = fit.floor.matrix.any()
+        self.measurement_var_ = np.where(found, fit.floor.matrix.diagonal(), np.nan)
+        self.noise_status_ = "filtered" if low_passed else "weak" if found else "flat"
         if fit.removed >= constants.MIN_REMOVED:
             self.noise_status_ = "removed"
         self._review(fit)
@@ -149,8 +149,9 @@ class DirectCoupling(SeriesEstimator):
             )
         if self.widening_ >= constants.MAX_WIDENING:
             self._warn(
-                "Most pairs look coupled, and the test assumes that few are. Standard errors were "
-                f"widened by {constants.MAX_WIDENING:g}, and weak pairs may still be indirect."
+                f"Standard errors were widened by {self.widening_:.1f} to match the bulk of the "
+                "pairs. Either most pairs are coupled, and the test assumes that few are, or "
+                "denoising left little freedom. Some findings may be indirect, and many missed."
             )
 
 

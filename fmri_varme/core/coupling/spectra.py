@@ -9,6 +9,7 @@ from scipy import fft, ndimage
 
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.coupling import constants
+from fmri_varme.core.coupling.gaps import Bridged
 
 Complexes = NDArray[np.complexfloating]
 _BINS = 256
@@ -20,23 +21,23 @@ class Spectra:
 
     coefficients: Complexes  # (frequencies, regions)
     frequency: Floats  # in cycles per frame
-    usable: list[Bools]  # per run, which of its frames hold data
+    lengths: list[int]  # of the runs
 
     @classmethod
     def of(cls, runs: list[Floats], usable: list[Bools]) -> "Spectra":
         """Transform each run's usable frames, which `usable` places on its time axis."""
         parts, frequencies = [], []
         for values, kept in zip(runs, usable, strict=True):
-            # A line would leak from the ends of the run into every frequency.
             time = np.flatnonzero(kept) - np.flatnonzero(kept).mean()
             values = values - np.outer(time, time @ values / (time @ time))
-            # Zeros in the gaps keep white noise white, and mix no region with another.
-            whole = np.zeros((len(kept), values.shape[1]))
-            whole[kept] = values / np.maximum(values.std(axis=0), 1e-9)
-            positive = np.arange(1, (len(kept) + 1) // 2)
-            parts.append(fft.rfft(whole, axis=0, norm="ortho")[positive])
-            frequencies.append(positive / len(kept))
-        return cls(np.vstack(parts), np.concatenate(frequencies), usable)
+            whole = Bridged.of(values / np.maximum(values.std(axis=0), 1e-9), kept)
+            parts.append(positive_half(whole.values))
+            frequencies.append(np.arange(1, len(parts[-1]) + 1) / len(kept))
+            if whole.noise is not None:  # bridging colours white noise, and this undoes it
+                gain = np.mean(np.abs(positive_half(whole.noise)) ** 2, axis=1)
+                width = 2 * constants.SMOOTHING * len(kept)
+                parts[-1] /= np.sqrt(ndimage.gaussian_filter1d(gain, width))[:, None]
+        return cls(np.vstack(parts), np.concatenate(frequencies), [len(kept) for kept in usable])
 
     @cached_property
     def level(self) -> Floats:
@@ -92,7 +93,7 @@ class Spectra:
         """Turn coefficients of the band back into the frames of all runs, gaps included."""
         whole = np.zeros((len(self.band), values.shape[1]), dtype=complex)
         whole[self.band] = values
-        lengths = [len(kept) for kept in self.usable]
+        lengths = self.lengths
         parts = np.split(whole, np.cumsum([(n - 1) // 2 for n in lengths])[:-1])
         return np.vstack(
             [
@@ -100,6 +101,11 @@ class Spectra:
                 for part, n in zip(parts, lengths, strict=True)
             ]
         )
+
+
+def positive_half(values: Floats) -> Complexes:
+    """The Fourier coefficients between frequency zero and the Nyquist frequency."""
+    return fft.rfft(values, axis=0, norm="ortho")[1 : (len(values) + 1) // 2]
 
 
 def covariance(values: Complexes) -> Floats:

@@ -1,0 +1,68 @@
+"""The haemodynamic benchmark's data sets, by name, for the scripts that calibrate on BOLD."""
+
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from synthetic import phase_randomised, template
+
+import fmri_varme as fv
+
+
+class Case(NamedTuple):
+    """Runs of one data set, and its true edges with targets as rows."""
+
+    runs: list[Any]
+    tr: float
+    edges: np.ndarray
+    peaks: np.ndarray | None = None
+
+    @property
+    def pairs(self) -> np.ndarray:
+        return self.edges | self.edges.T
+
+
+def simulated(rng: np.random.Generator, network: Any, frames: int, **options: Any) -> Case:
+    """One run of `simulate_bold`."""
+    bold = fv.simulate_bold(network, frames, seed=rng, **options)
+    return Case([bold.series], bold.tr, bold.network != 0, bold.peaks)
+
+
+def real_drive(data: Path, number: int, p: int = 94) -> np.ndarray:
+    """A real HCP subject's correlation matrix."""
+    return np.corrcoef(template(data, p, number).T)
+
+
+def denoised(case: Case, rng: np.random.Generator) -> Case:
+    """After the default denoising, with random walks as the six motion parameters."""
+    motion = 0.01 * rng.standard_normal((len(case.runs[0]), 6)).cumsum(axis=0)
+    series = fv.RegionSeries.from_array(case.runs[0], tr=case.tr)
+    return case._replace(runs=[fv.denoise(series, motion, motion_format="spm")])
+
+
+def censored(case: Case, rng: np.random.Generator, share: float, block: int = 1) -> Case:
+    """With a share of the frames missing, in blocks of this length."""
+    y = case.runs[0].copy()
+    y[np.repeat(rng.random(len(y)) < share, block)[: len(y)]] = np.nan
+    return case._replace(runs=[y])
+
+
+def stored(data: Path, name: str, number: int, n_runs: int) -> Case:
+    """Data set `number` of a third party's simulation, pooling `n_runs` of its runs."""
+    with np.load(data / f"{name}.npz") as file:
+        series, truth = file["series"], file["truth"] != 0
+        tr = float(file["tr"]) if "tr" in file else 1.2
+    edges = truth & ~np.eye(len(truth), dtype=bool)
+    return Case(list(series[number * n_runs : (number + 1) * n_runs]), tr, edges)
+
+
+def real_run(data: Path, folder: str, number: int) -> np.ndarray:
+    """A real run, without its constant regions."""
+    files = sorted((data / folder).glob("*.npy"))
+    y = np.load(files[number % len(files)]).astype(float)
+    return y[:, np.ptp(y, axis=0) > 0]
+
+
+def randomised(y: np.ndarray, tr: float, rng: np.random.Generator) -> Case:
+    """A real run's spectra, with no relation between regions."""
+    return Case([phase_randomised(y, rng)], tr, np.zeros((y.shape[1],) * 2, dtype=bool))

@@ -14,7 +14,7 @@ from fmri_varme.analysis.outputs import output_name
 from fmri_varme.atomic import atomic_path, write_text
 from fmri_varme.errors import InputError
 from fmri_varme.plotting import catalog
-from fmri_varme.plotting.drawing import outline, panels, style
+from fmri_varme.plotting.drawing import links, outline, panels, style
 from fmri_varme.plotting.drawing.panels import Result
 
 _GRAPHML_TYPES = {"b": "boolean", "f": "double"}
@@ -72,6 +72,9 @@ def export_network(
     is right; releases from before March 2017 put it at the column's. BrainNet's files need
     coordinates, and leave out the regions that have none.
 
+    For coupling the matrix is symmetric and the graph undirected, with each pair once. A pair that
+    has a direction names its ends in the attributes ``from`` and ``to``.
+
     Parameters
     ----------
     result, method
@@ -95,8 +98,8 @@ def export_network(
 def _brainnet(network: Network) -> dict[str, str]:
     at, z = outline.coordinates(network), style.signed_edges(network)
     placed = np.flatnonzero(np.isfinite(at).all(axis=1))
-    links = (z != 0) & ~np.eye(len(z), dtype=bool)
-    sizes = 1 + links.sum(axis=0) + links.sum(axis=1)
+    found = links.between_regions(network)
+    sizes = 1 + found.sum(axis=0) + found.sum(axis=1)
     nodes = []
     for region in placed:
         # BrainNet splits its rows at any white space, and takes # for a comment.
@@ -109,7 +112,8 @@ def _brainnet(network: Network) -> dict[str, str]:
 
 def _graphml(network: Network) -> str:
     test = network.test
-    target, source = np.nonzero(test.significant)
+    target, source = np.nonzero(links.once(network))
+    ids = [_NOT_XML.sub(lambda c: ascii(c[0])[1:-1], name) for name in network.regions["name"]]
     columns = {name: getattr(test, name) for name in ("z", "p", "estimate", "se")}
     tables = {
         "graph": pd.DataFrame({"label": [network.label], "test": [panels.test_line(network)]}),
@@ -119,15 +123,20 @@ def _graphml(network: Network) -> str:
         ),
         "edge": pd.DataFrame({k: v[target, source] for k, v in columns.items() if v is not None}),
     }
+    if not test.ordered and (pointed := network.arrows[target, source]).any():
+        # An undirected graph does not keep the order of an edge's ends.
+        for name, ends in (("from", source), ("to", target)):
+            tables["edge"][name] = np.where(pointed, np.array(ids, dtype=object)[ends], np.nan)
     root = ElementTree.Element("graphml", xmlns="http://graphml.graphdrawing.org/xmlns")
     for owner, table in tables.items():
         for name, dtype in table.dtypes.items():
             kind = _GRAPHML_TYPES.get(dtype.kind, "string")
             key = {"id": f"{owner}_{name}", "for": owner, "attr.name": name, "attr.type": kind}
             ElementTree.SubElement(root, "key", key)
-    graph = ElementTree.SubElement(root, "graph", edgedefault="directed")
+    graph = ElementTree.SubElement(
+        root, "graph", edgedefault="directed" if test.ordered else "undirected"
+    )
     _fill([graph], tables["graph"], "graph")
-    ids = [_NOT_XML.sub(lambda c: ascii(c[0])[1:-1], name) for name in network.regions["name"]]
     _fill([ElementTree.SubElement(graph, "node", id=name) for name in ids], tables["node"], "node")
     edges = [
         ElementTree.SubElement(graph, "edge", source=ids[j], target=ids[i])

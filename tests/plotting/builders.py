@@ -3,7 +3,8 @@
 import numpy as np
 
 import fmri_varme as fv
-from fmri_varme.analysis.network import on_all_regions
+from fmri_varme.analysis.network import Network, module_members, on_all_regions
+from fmri_varme.core.stats.pairs import PairTest, enrichment
 from fmri_varme.imaging.regions import region_table
 
 # ROI150 is visual, at the back; ROI106 is default mode, at the front.
@@ -59,6 +60,27 @@ def scattered(regions, share, seed=0, **options):
     rng, shape = np.random.default_rng(seed), (len(regions),) * 2
     z = rng.uniform(5, 12, shape) * rng.choice([-1, 1], shape) * (rng.random(shape) < share)
     return result_of(z, regions, **options)
+
+
+def coupled(regions, pairs, label="subject"):
+    """A result with only the coupling. `pairs` maps two regions to their z."""
+    z = np.zeros((len(regions),) * 2)
+    for ends, value in pairs.items():
+        z[ends] = z[ends[::-1]] = value
+    test = PairTest("coupling", z / 20, np.full_like(z, 0.05), z, ~np.eye(len(z), dtype=bool), 0.05)
+    pooled = enrichment(test, module_members(regions))
+    test = on_all_regions(test, regions)
+    return fv.ConnectivityResult(regions, {}, label=label, coupling=test, coupling_pooled=pooled)
+
+
+def with_arrows(network, *ends):
+    """The same pairs, with a direction for each (target, source) in `ends`."""
+
+    class Oriented(Network):
+        arrows = np.zeros_like(network.test.tested)
+        arrows[tuple(zip(*ends, strict=True))] = True
+
+    return Oriented(network.regions, network.test, network.label, network.method, network.pooled)
 
 
 def awkward():

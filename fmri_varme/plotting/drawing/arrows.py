@@ -1,11 +1,11 @@
-"""Curved arrows, drawn as two collections so that hundreds of them stay quick."""
+"""Arrows and plain lines, drawn as two collections so that hundreds of them stay quick."""
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.lines import Line2D
 
-from fmri_varme.core.arrays import Floats
+from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.plotting.drawing.style import NEGATIVE, POSITIVE
 
 _DASHED = (0, (2.6, 1.2))
@@ -20,19 +20,26 @@ def curve(start: Floats, control: Floats, end: Floats, n_points: int = 24) -> Fl
 
 
 def draw_arrows(
-    ax: Axes, start: Floats, end: Floats, z: Floats, weight: Floats, head: float
+    ax: Axes,
+    start: Floats,
+    end: Floats,
+    z: Floats,
+    weight: Floats,
+    head: float,
+    pointed: Bools | None = None,
 ) -> None:
     """Draw arrows from `start` to `end`, each (n, 2), on axes of equal aspect.
 
     The sign of `z` sets colour and dashes, and `weight`, from 0 to 1, the width. `head` is a
-    head's length in the axes' units.
+    head's length in the axes' units. Where `pointed` is false, the line is straight and plain.
     """
     length = np.linalg.norm(end - start, axis=1)
     seen = length > 0  # an edge along the line of sight has no direction in this view
+    pointed = (seen if pointed is None else pointed)[seen]
     start, end, z, weight, length = (v[seen] for v in (start, end, z, weight, length))
-    control = (start + end) / 2 + _BEND * _turned(end - start)
+    control = (start + end) / 2 + _BEND * _turned(end - start) * pointed[:, None]
     heading = (end - control) / np.linalg.norm(end - control, axis=1, keepdims=True)
-    size = np.minimum(head * (0.85 + 0.45 * weight), 0.55 * length)[:, None]
+    size = np.minimum(head * (0.85 + 0.45 * weight), 0.55 * length)[:, None] * pointed[:, None]
     tip = end - 0.3 * size * heading
     neck, barb = tip - size * heading, 0.36 * size * _turned(heading)
     colors = [POSITIVE if value > 0 else NEGATIVE for value in z]
@@ -45,14 +52,15 @@ def draw_arrows(
         zorder=2,
         gid="shafts",
     )
-    corners = list(np.stack([tip, neck + barb, neck - barb], axis=1))
+    corners = list(np.stack([tip, neck + barb, neck - barb], axis=1)[pointed])
+    fills = [color for color, has_head in zip(colors, pointed, strict=True) if has_head]
     ax.add_collection(shafts, autolim=False)
-    heads = PolyCollection(corners, facecolors=colors, linewidths=0, zorder=4, gid="heads")
+    heads = PolyCollection(corners, facecolors=fills, linewidths=0, zorder=4, gid="heads")
     ax.add_collection(heads, autolim=False)
 
 
 def sign_key() -> list[Line2D]:
-    """The two kinds of arrow, for a legend."""
+    """The two kinds of line, for a legend."""
     return [
         Line2D([], [], color=POSITIVE, lw=1, label="positive"),
         Line2D([], [], color=NEGATIVE, lw=1, ls=_DASHED, label="negative"),

@@ -221,6 +221,14 @@ def label_axes(ax: Axes, x: str, y: str) -> None:
     ax.set_ylabel(y, labelpad=3, **plain(LABEL))
 
 
+def label_matrix(ax: Axes, network: Network, unit: str) -> None:
+    """Name the axes of a matrix, which for pairs are alike."""
+    if network.test.ordered:
+        label_axes(ax, f"Source {unit}", f"Target {unit}")
+    else:
+        label_axes(ax, unit.capitalize(), unit.capitalize())
+
+
 def tidy(ax: Axes, *spines: str) -> None:
     """Thin lines and small ticks, with only the named spines."""
     for name, spine in ax.spines.items():

@@ -1,4 +1,4 @@
-"""Edges and degrees on glass brains."""
+"""Edges, pairs and degrees on glass brains."""
 
 from collections.abc import Sequence
 
@@ -10,15 +10,18 @@ from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Bools, Floats, Ints
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
-from fmri_varme.plotting.drawing import outline, panels, style
+from fmri_varme.plotting.drawing import links, outline, panels, style
 from fmri_varme.plotting.drawing.arrows import draw_arrows, sign_key
 from fmri_varme.plotting.drawing.outline import HEIGHT, View
 from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
 from fmri_varme.plotting.drawing.style import LABEL, MUTED, PAGE, SMALL, plain
 from fmri_varme.plotting.figures.matrix import featured_modules
 
-_ARROWS = "arrows run from source to target; width grows with |z|"
-_DEGREES = "Out-degree: the region as source", "In-degree: the region as target"
+_WIDTH = "width grows with |z|"
+_DEGREES = {
+    "edge": ["Out-degree: the region as source", "In-degree: the region as target"],
+    "pair": ["Degree: the region's number of pairs"],
+}
 _SMALLEST_DOT, _LARGEST_DOT = 3.0, 90.0  # square points
 
 
@@ -34,7 +37,8 @@ def plot_glass_brain(
 ) -> Figure:
     """Draw significant edges as arrows from source to target, on projections of the brain.
 
-    The left hemisphere is on the left. A region's edge to itself is not drawn.
+    The left hemisphere is on the left. A region's edge to itself is not drawn. A coupled pair is a
+    plain line, unless it has a direction.
 
     Parameters
     ----------
@@ -59,8 +63,9 @@ def plot_glass_brain(
     layout = panels.Layout(PAGE, shape, 0.6, panels.key_height(key))
     canvas, span = Canvas.of(len(shown), ax, figure, layout), _z_span(shown)
     for panel, network in zip(canvas.axes, shown, strict=True):
-        extent = _draw_edges(panel, network, members, directions, max_edges, span)
-        panels.heading(panel, network.label, extent + scope, test_note(network), _ARROWS)
+        extent = _draw_edges(panel, network, members, directions, max_edges, span, scope)
+        marks = f"{links.marks([network])}; {_WIDTH}"
+        panels.heading(panel, network.label, extent, test_note(network), marks)
     canvas.key(key)
     return canvas.figure
 
@@ -109,6 +114,8 @@ def plot_brain_grid(
             extent = _draw_edges(
                 panel, network, network.module_index == number, "z", max_edges, span
             )
+            if style.widest([extent], SMALL) > brain:
+                extent = extent.replace(", ", ",\n")
             text = (
                 f"{style.fitted(network.label, SMALL, brain - 0.1)}\n" * (len(shown) == 2) + extent
             )
@@ -117,7 +124,8 @@ def plot_brain_grid(
     tests = " | ".join(dict.fromkeys(map(test_note, shown)))
     if len(shown) == 1:
         tests = f"{style.fitted(shown[0].label, SMALL, 3.8)}: {tests}"
-    note = f"{tests}\nEdges within each module; {_ARROWS}"
+    what = links.plural(shown).capitalize()
+    note = f"{tests}\n{what} within each module; {links.marks(shown)}; {_WIDTH}"
     figure.text(0.5, 0.22 / height, note, ha="center", **plain(SMALL, note, color=MUTED))
     panels.legend(figure, sign_key(), ncols=2, loc="lower center", borderaxespad=0.1)
     return figure
@@ -133,7 +141,8 @@ def plot_degree(
 ) -> Figure:
     """Draw how many significant edges leave and reach each region, by the size of its dot.
 
-    A region's edge to itself does not count. The arguments are those of `plot_matrix`.
+    A region's edge to itself does not count. For coupling a region has one degree, its number of
+    pairs. The arguments are those of `plot_matrix`.
     """
     shown = panels.networks(result, other, method)
     outline.require_coordinates(shown[0])
@@ -141,45 +150,56 @@ def plot_degree(
     top = max(1, *(int(found.sum(axis).max()) for found in edges for axis in (0, 1)))
     across, up = outline.width_of("xz"), HEIGHT + 20
     corners = [(0.0, up), (0.0, 0.0)] if len(shown) == 2 else [(0.0, 0.0), (across + 15, 0.0)]
-    width, height = corners[1][0] + across, corners[0][1] + up
+    directions = "xz"
+    if not any(network.test.ordered for network in shown):
+        directions, corners = "xz" if len(shown) == 2 else "xyz", [(0.0, 0.0)]
+        across = outline.width_of(directions)
+    width, height = corners[-1][0] + across, corners[0][1] + up
     area = _SMALLEST_DOT + np.arange(top + 1) * (_LARGEST_DOT - _SMALLEST_DOT) / max(top, 8)
+    noun = shown[0].noun if shown[0].noun == shown[-1].noun else "link"
     steps = sorted({1, round(top**0.5), top})
-    key = [panels.dot(style.counted(n, "edge"), MUTED, np.sqrt(area[n])) for n in steps]
+    key = [panels.dot(style.counted(n, noun), MUTED, np.sqrt(area[n])) for n in steps]
     key += panels.module_dots(shown[0])
     rows = len(steps) if key[len(steps) :] else 1  # so that the sizes make one column
     layout = panels.Layout(PAGE, height / width, 0.49, panels.key_height(key, rows))
     canvas = Canvas.of(len(shown), ax, figure, layout)
     for panel, network, found in zip(canvas.axes, shown, edges, strict=True):
         outline.frame(panel, width, height)
-        for axis, (x, y) in enumerate(corners):
+        for axis, (title, (x, y)) in enumerate(zip(_DEGREES[network.noun], corners, strict=False)):
             degree = found.sum(axis)
-            for view in outline.draw_brains(panel, "xz", (x, y)):
+            for view in outline.draw_brains(panel, directions, (x, y)):
                 order = np.argsort(-degree, kind="stable")[: np.count_nonzero(degree)]
                 _draw_regions(panel, view, network, order, area[degree[order]])
-            panel.text(x + across / 2, y + HEIGHT + 4, _DEGREES[axis], ha="center", **plain(LABEL))
-        count = style.counted(int(found.sum()), "edge")
+            panel.text(x + across / 2, y + HEIGHT + 4, title, ha="center", **plain(LABEL))
+        count = style.counted(int(links.between_regions(network).sum()), network.noun)
         panels.heading(panel, network.label, count, test_note(network))
     canvas.key(key, rows)
     return canvas.figure
 
 
 def strongest_edges(
-    network: Network, limit: int | None, members: Bools | None = None
+    network: Network, limit: int | None, members: Bools | None = None, scope: str = ""
 ) -> tuple[Ints, Ints, str]:
-    """The targets and sources of the edges to draw, weakest first, and their extent in words."""
-    size = np.abs(style.signed_edges(network))
-    np.fill_diagonal(size, 0)
+    """The targets and sources of the edges to draw, weakest first, and their extent in words.
+
+    A pair comes once, and the right way round if it has a direction. `scope` names the `members`.
+    """
+    size = np.where(links.between_regions(network), np.abs(network.test.z), 0)
     if members is not None:
         size[~np.outer(members, members)] = 0
     total, placed = np.count_nonzero(size), np.isfinite(outline.coordinates(network)).all(axis=1)
     target, source = np.nonzero(size * np.outer(placed, placed))
     kept = np.argsort(-size[target, source], kind="stable")[:limit][::-1]
-    extent = style.counted(int(total), "edge")
+    extent = style.counted(int(total), network.noun)
     if len(kept) < len(target):
         extent = f"strongest {len(kept):,} of {extent}"
     if len(target) < total:
         extent += f" ({total - len(target):,} without coordinates)"
-    return target[kept], source[kept], extent
+    target, source, extent = target[kept], source[kept], extent + scope
+    if not network.test.ordered and (n_arrows := network.arrows[size > 0].sum()):
+        drawn = network.arrows[target, source].sum()
+        extent += f", {n_arrows:,} with a direction" + f" ({drawn:,} drawn)" * int(drawn < n_arrows)
+    return target, source, extent
 
 
 def test_note(network: Network) -> str:
@@ -211,9 +231,10 @@ def _draw_edges(
     directions: str,
     limit: int | None,
     span: tuple[float, float],
+    scope: str = "",
 ) -> str:
     """Draw the regions in `members` and the edges among them, and say how many those are."""
-    target, source, extent = strongest_edges(network, limit, members)
+    target, source, extent = strongest_edges(network, limit, members, scope)
     z, width = network.test.z[target, source], outline.width_of(directions)
     outline.frame(ax, width, HEIGHT)
     regions = np.flatnonzero(members & network.regions["used"].to_numpy(dtype=bool))
@@ -230,6 +251,7 @@ def _draw_edges(
             z,
             np.interp(np.abs(z), span, (0, 1)),
             (4.6 if mm > 0.8 else 3.8) / mm,
+            network.arrows[target, source],
         )
     return extent
 

@@ -29,6 +29,7 @@ def plot_flow(
     """Draw a ribbon from each source module to each target module, as wide as it has edges.
 
     A ribbon has its source's colour and points at its target. Edges within modules are left out.
+    Coupled pairs give one ribbon per module pair, with no point, in both modules' colours.
 
     Parameters
     ----------
@@ -42,17 +43,26 @@ def plot_flow(
     panels.require_modules(shown[0])
     layout = panels.Layout(PAGE if len(shown) == 2 else COLUMN, 1, 0.6, 0.05)
     canvas = Canvas.of(len(shown), ax, figure, layout)
-    counts = [n.block_sums(n.test.significant) * (1 - np.eye(len(n.module_names))) for n in shown]
+    counts = [_between_modules(network) for network in shown]
     drawn = [_largest(table, max_flows) for table in counts]
     bounds, unit = _sectors(np.array(drawn))
     for panel, network, every, flows in zip(canvas.axes, shown, counts, drawn, strict=True):
         _draw_ring(panel, network, bounds)
-        _draw_ribbons(panel, flows, bounds, unit, style.module_colors(network))
-        panels.heading(panel, network.label, panels.test_line(network), *_notes(every, flows))
+        _draw_ribbons(panel, flows, bounds, unit, network)
+        notes = _notes(network, every, flows)
+        panels.heading(panel, network.label, panels.test_line(network), *notes)
         if not flows.any():
             look = plain(style.LABEL, color=MUTED)
-            panel.text(0, 0, "no edges between modules", ha="center", va="center", **look)
+            panel.text(
+                0, 0, f"no {network.noun}s between modules", ha="center", va="center", **look
+            )
     return canvas.figure
+
+
+def _between_modules(network: Network) -> Floats:
+    """The count of each ribbon."""
+    counts = network.block_sums(network.test.significant)
+    return counts * (1 - np.eye(len(counts))) if network.test.ordered else np.triu(counts, 1)
 
 
 def _largest(counts: Floats, limit: int | None) -> Floats:
@@ -64,11 +74,13 @@ def _largest(counts: Floats, limit: int | None) -> Floats:
     return above if above.any() else flows
 
 
-def _notes(every: Floats, flows: Floats) -> list[str]:
+def _notes(network: Network, every: Floats, flows: Floats) -> list[str]:
     n_all, n_drawn = np.count_nonzero(every), np.count_nonzero(flows)
     pairs = style.counted(int(n_all), "module pair")
     extent = f"largest {n_drawn} of {pairs}" if n_drawn < n_all else pairs
-    widest = f"; widest: {style.counted(int(flows.max()), 'edge')}" if n_all else ""
+    widest = f"; widest: {style.counted(int(flows.max()), network.noun)}" if n_all else ""
+    if not network.test.ordered:
+        return [extent + widest, "ribbons have no direction"]
     return [extent + widest, "ribbons run from source (colour) to target (point)"]
 
 
@@ -114,8 +126,8 @@ def _draw_ring(ax: Axes, network: Network, bounds: Floats) -> None:
     ax.set_axis_off()
 
 
-def _draw_ribbons(ax: Axes, flows: Floats, bounds: Floats, unit: float, colors: list[str]) -> None:
-    count = len(flows)
+def _draw_ribbons(ax: Axes, flows: Floats, bounds: Floats, unit: float, network: Network) -> None:
+    count, colors = len(flows), style.module_colors(network)
     ports: dict[tuple[int, int, bool], Floats] = {}
     for module in range(count):
         own = np.r_[flows[module], flows[:, module]]
@@ -128,15 +140,35 @@ def _draw_ribbons(ax: Axes, flows: Floats, bounds: Floats, unit: float, colors: 
                 ports[target, source, leaving] = angle + np.array([0, unit * flows[target, source]])
                 angle += unit * flows[target, source] + gap * (flows[target, source] > 0)
     for target, source in sorted(np.argwhere(flows), key=lambda pair: -flows[tuple(pair)]):
-        outline = _ribbon(ports[target, source, True], ports[target, source, False])
-        ax.add_patch(Polygon(outline, fc=colors[source], ec=colors[source], lw=0.2, alpha=0.8))
+        start, end = ports[target, source, True], ports[target, source, False]
+        if network.test.ordered:
+            parts = {source: _ribbon(start, end)}
+        else:
+            parts = {source: _half_ribbon(start, end), target: _half_ribbon(end, start)}
+        for module, outline in parts.items():
+            ax.add_patch(Polygon(outline, fc=colors[module], ec=colors[module], lw=0.2, alpha=0.8))
+
+
+def _bend(start: Floats, end: Floats) -> Floats:
+    """Neighbours get a shallow curve, and opposites pass through the centre."""
+    return 0.3 * (_at(start.mean(), 1) + _at(end.mean(), 1)) / 2
+
+
+def _half_ribbon(start: Floats, end: Floats) -> Floats:
+    """The outline from the angles `start`, half of the way to the angles `end`."""
+    base, far, bend = (
+        _at(np.linspace(start[0], start[1], 6), _BASE),
+        _at(end, _BASE),
+        _bend(start, end),
+    )
+    there, back = curve(base[-1], bend, far[0], 25), curve(far[1], bend, base[0], 25)
+    return np.vstack([base, there[:13], back[12:]])
 
 
 def _ribbon(start: Floats, end: Floats) -> Floats:
     """The outline from the angles `start` to a point between the angles `end`."""
     base, neck = _at(np.linspace(start[0], start[1], 6), _BASE), _at(end, _NECK)
     barbs = _at(end + np.array([-1, 1]) * (0.012 + 0.1 * np.ptp(end)), _NECK)
-    # Neighbours get a shallow curve, and opposites pass through the centre.
-    bend = 0.3 * (_at(start.mean(), 1) + _at(end.mean(), 1)) / 2
+    bend = _bend(start, end)
     there, back = curve(base[-1], bend, neck[0]), curve(neck[1], bend, base[0])
     return np.vstack([base, there, barbs[0], _at(end.mean(), _TIP), barbs[1], back])

@@ -13,12 +13,11 @@ from matplotlib.ticker import MaxNLocator
 
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats, Ints
-from fmri_varme.plotting.drawing import panels, style
+from fmri_varme.plotting.drawing import links, panels, style
 from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
 from fmri_varme.plotting.drawing.style import MUTED, RULE, SMALL, plain
 
 N_FEATURED = 8
-_BAR = "z of significant edges"
 _STRIP, _LEADER = 0.022, 0.03  # as shares of the matrix's side
 _MOST_NAMED = 20
 
@@ -47,7 +46,8 @@ def plot_matrix(
 ) -> Figure:
     """Draw the z of every significant edge, with targets as rows and sources as columns.
 
-    Regions are ordered by module. Grey entries were not tested.
+    Regions are ordered by module. Grey entries were not tested. The matrix of coupled pairs is
+    symmetric, and its heading counts each pair once.
 
     Parameters
     ----------
@@ -55,9 +55,9 @@ def plot_matrix(
         A comparison is drawn as its two sides.
     other : the same, optional
         A second result, drawn beside the first on one scale.
-    method : {"published", "robust", "difference"}, optional
+    method : {"published", "robust", "coupling", "difference"}, optional
         The test to show; by default the published one if it was run. "difference" shows the edges
-        that differ between a comparison's sides.
+        or pairs that differ between a comparison's sides.
     ax : Axes, or one per panel, optional
     figure : Figure, optional
         An empty figure, which is resized and filled. By default a new one of pyplot's.
@@ -72,7 +72,7 @@ def plot_matrix(
     for panel, network in zip(canvas.axes, shown, strict=True):
         _draw_matrix(panel, network, look)
         panels.heading(panel, network.label, _count_line(network), panels.test_line(network))
-    panels.color_bar(canvas.axes[-1], look.scale, _BAR)
+    panels.color_bar(canvas.axes[-1], look.scale, f"z of significant {links.plural(shown)}")
     return canvas.figure
 
 
@@ -110,7 +110,7 @@ def plot_matrix_detail(
         head = panels.place(figure, left, top, side, 0.01)
         head.set_axis_off()
         panels.heading(head, network.label, _count_line(network), panels.test_line(network))
-    panels.color_bar(whole, look.scale, _BAR)
+    panels.color_bar(whole, look.scale, f"z of significant {links.plural(shown)}")
     return figure
 
 
@@ -137,8 +137,9 @@ def _tick_names(network: Network) -> list[str]:
 
 
 def _count_line(network: Network) -> str:
-    found, tested = network.test.significant.sum(), network.test.tested.sum()
-    return f"{found:,} of {style.counted(tested, 'edge')} significant"
+    return (
+        f"{network.n_significant:,} of {style.counted(network.n_tested, network.noun)} significant"
+    )
 
 
 def _draw_cells(ax: Axes, network: Network, regions: Ints, look: _Look) -> None:
@@ -167,11 +168,10 @@ def _draw_block(ax: Axes, network: Network, module: int, name: str, look: _Look)
     for spine in ax.spines.values():
         spine.set(visible=True, color=style.module_colors(network)[module], linewidth=1.2)
         spine.set_position(("outward", 0.9))  # so that it hides no edge
-    cells = np.ix_(regions, regions)
+    tested = network.test.once[np.ix_(regions, regions)]
+    found = network.test.significant[np.ix_(regions, regions)] & tested
     name = style.fitted(name, SMALL, panels.points(ax)[0] / 68)
-    title = (
-        f"{name}\n{network.test.significant[cells].sum():,}/{network.test.tested[cells].sum():,}"
-    )
+    title = f"{name}\n{found.sum():,}/{tested.sum():,}"
     ax.set_title(title, pad=3.5, y=1, linespacing=1.05, **plain(SMALL, title))
 
 
@@ -199,7 +199,7 @@ def _draw_matrix(
         ax.tick_params(length=2)
         unit = "region, by number"
     ax.set(xlim=(-0.5 - margin, p - 0.5), ylim=(p - 0.5 + margin, -0.5))
-    panels.label_axes(ax, f"Source {unit}", f"Target {unit}")
+    panels.label_matrix(ax, network, unit)
 
 
 def _set_ticks(ax: Axes, at: np.ndarray, names: list[str], rotation: float = 90) -> None:

@@ -15,14 +15,14 @@ from matplotlib.ticker import MaxNLocator
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats
 from fmri_varme.errors import InputError
-from fmri_varme.plotting.drawing import panels, style
+from fmri_varme.plotting.drawing import links, panels, style
 from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
 from fmri_varme.plotting.drawing.style import COLUMN, INK, MUTED, PAGE, SMALL, plain
 
 _BARS = {
-    "count": "significant edges",
-    "density": "significant edges, % of tested",
-    "difference": "edges, first minus second",
+    "count": "significant {}",
+    "density": "significant {}, % of tested",
+    "difference": "{}, first minus second",
 }
 _MOST_ROWS = 30
 
@@ -38,7 +38,8 @@ def plot_modules(
 ) -> Figure:
     """Draw the edges from each source module (column) to each target module (row).
 
-    Where the test has a pooled test per module pair, its discoveries are boxed.
+    Where the test has a pooled test per module pair, its discoveries are boxed. For coupling the
+    matrix is symmetric, and the boxes mark module pairs that are richer in pairs than chance.
 
     Parameters
     ----------
@@ -58,6 +59,8 @@ def plot_modules(
     if value == "difference":
         if len(shown) != 2:
             raise InputError("value='difference' needs two results, or a comparison's two sides.")
+        if shown[0].noun != shown[1].noun:
+            raise InputError("Edges and pairs cannot be subtracted. Give one method for both.")
         tests = "; ".join(dict.fromkeys(network.description for network in shown))
         tables, titles = [tables[0] - tables[1]], [" minus ".join(titles)]
         notes = [[tests, "a difference of counts is not a test"]]
@@ -70,7 +73,8 @@ def plot_modules(
             lines += _box_discoveries(panel, network)
     for panel, title, lines in zip(canvas.axes, titles, notes, strict=True):
         panels.heading(panel, title, *lines, *[" "] * (max(map(len, notes)) - len(lines)))
-    panels.color_bar(canvas.axes[-1], scale, _BARS[value], whole=value != "density")
+    label = _BARS[value].format(links.plural(shown))
+    panels.color_bar(canvas.axes[-1], scale, label, whole=value != "density")
     return canvas.figure
 
 
@@ -95,7 +99,7 @@ def plot_within_between(
     rows = np.r_[np.arange(len(listed)), len(listed) + np.array([0.5, 1.5])]
     notes = ["dashed: between modules"]
     if len(listed) < len(counts):
-        notes.append(f"the {len(listed)} of {len(counts)} modules with most edges")
+        notes.append(f"the {len(listed)} of {len(counts)} modules with most {links.plural(shown)}")
     left = 0.1 + style.widest(names, SMALL)
     width = PAGE if len(shown) == 2 else max(COLUMN, left + 2.1)
     layout = panels.Layout(width, 1, 0.4 + 0.11 * len(notes), 0.36, left, 0.12)
@@ -167,7 +171,7 @@ def _draw_table(
     ax.set_yticks(at, names, **plain(SMALL, *names))
     ax.tick_params(length=0 if step == 1 else 2, pad=2)
     ax.set(xlim=(-0.5 - strip, edges[-1]), ylim=(edges[-1] + strip, -0.5))
-    panels.label_axes(ax, "Source module", "Target module")
+    panels.label_matrix(ax, network, "module")
 
 
 def _box_discoveries(ax: Axes, network: Network) -> list[str]:
@@ -191,14 +195,17 @@ def _box_discoveries(ax: Axes, network: Network) -> list[str]:
                 path_effects=halo,
             )
         )
-    verb = "differ in" if network.method == "difference" else "pass"
-    return [f"boxed: pairs that {verb} the pooled module test ({len(pairs)})"]
+    if network.test.ordered:
+        verb = "differ in" if network.method == "difference" else "pass"
+        return [f"boxed: pairs that {verb} the pooled module test ({len(pairs)})"]
+    count = style.counted(int(np.sum(pairs[:, 0] <= pairs[:, 1])), "module pair")
+    return [f"boxed: {count} {links.enrichment(network) or 'passing the pooled test'}"]
 
 
 def _draw_bars(ax: Axes, network: Network, listed: np.ndarray, rows: Floats) -> float:
     """Draw one network's densities, in percent, and return the largest."""
     found, tested = (
-        np.r_[blocks.diagonal()[listed], blocks.trace(), blocks.sum() - blocks.trace()].astype(int)
+        np.r_[blocks.diagonal()[listed], network.totals(blocks)].astype(int)
         for blocks in (
             network.block_sums(network.test.significant),
             network.block_sums(1),
@@ -213,5 +220,5 @@ def _draw_bars(ax: Axes, network: Network, listed: np.ndarray, rows: Floats) -> 
     ax.axvline(density[-1], color=MUTED, lw=0.5, ls=(0, (3, 2)), zorder=0.5)
     panels.tidy(ax, "left", "bottom")
     ax.tick_params(axis="y", length=0, pad=3)
-    panels.label_axes(ax, "Significant edges, % of tested ", "")
+    panels.label_axes(ax, f"Significant {network.noun}s, % of tested ", "")
     return float(density.max())

@@ -1,0 +1,40 @@
+"""Links, which are edges or unordered pairs: how to take each once, and what to call them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fmri_varme.analysis.network import Network
+from fmri_varme.core.arrays import Bools
+
+
+def once(network: Network) -> Bools:
+    """Each significant link once. One that has a direction stands at [target, source]."""
+    test, arrows = network.test, network.arrows
+    return arrows | (test.significant & test.once & ~arrows.T)
+
+
+def between_regions(network: Network) -> Bools:
+    """The links of `once` that join two regions, and so can be drawn on a brain."""
+    return once(network) & ~np.eye(len(network.regions), dtype=bool)
+
+
+def plural(shown: Sequence[Network]) -> str:
+    """What the panels of one figure show."""
+    return " or ".join(dict.fromkeys(f"{network.noun}s" for network in shown))
+
+
+def marks(shown: Sequence[Network]) -> str:
+    """What the lines on a brain mean."""
+    if all(network.test.ordered for network in shown):
+        return "arrows run from source to target"
+    if any(network.arrows.any() for network in shown):
+        return "an arrow shows a direction, a plain line has none"
+    return "lines have no direction"
+
+
+def enrichment(network: Network) -> str:
+    """What the test per module pair finds, if it counts pairs. Otherwise it pools estimates."""
+    if network.test.ordered or network.method == "group":
+        return ""
+    return f"richer in {'differing ' * (network.method == 'difference')}pairs than chance"

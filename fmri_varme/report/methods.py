@@ -6,7 +6,7 @@ from typing import Any
 
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.group.result import GroupResult
-from fmri_varme.analysis.methods import REGISTRY
+from fmri_varme.analysis.methods import REGISTRY, Method
 from fmri_varme.analysis.methods.base import step_up_sentence
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.subject.result import ConnectivityResult
@@ -65,13 +65,14 @@ def is_from_hcp(result: Reported) -> bool:
 
 def of_subject(result: ConnectivityResult) -> list[Text]:
     """The methods of one analysis."""
-    return [Text(_analysis(result.summary()))]
+    return [Text(_analysis(result.summary(), list(REGISTRY.values())))]
 
 
 def of_comparison(result: Comparison) -> list[Text]:
     """The methods of both sides, and of their difference."""
     sides = zip(result.labels, result.details.get("sides", ()), strict=False)
-    paragraphs = [Text(_analysis(side), f"{shortened(label, 60)}.") for label, side in sides]
+    alike = [method for method in REGISTRY.values() if method.ordered == result.test.ordered]
+    paragraphs = [Text(_analysis(side, alike), f"{shortened(label, 60)}.") for label, side in sides]
     if len({paragraph.text for paragraph in paragraphs}) == 1:
         paragraphs = [Text(paragraphs[0].text, "Each scan.")]
     return [*paragraphs, Text(_comparison(result), "Comparison.")]
@@ -111,25 +112,37 @@ def _software(details: Record) -> str:
     return f"fmri_varme {details.get('versions', {}).get('fmri_varme', '')}".strip()
 
 
-def _analysis(summary: Record) -> str:
-    runs, settings = summary.get("inputs", []), summary["settings"]
-    sentences = [_data(runs)] if runs else []
+def _analysis(summary: Record, methods: list[Method]) -> str:
+    """The data, and those of `methods` that ran."""
+    ran = [method for method in methods if method.name in summary]
+    lagged = [method for method in ran if method.ordered]
+    runs = summary.get("inputs", [])
+    sentences = [_data(runs, bool(lagged))] if runs else []
     for step in (_extraction, _denoising, _selection):
         sentences += _per_run([step(run) for run in runs])
-    lags, chosen = settings.get("lags", 1), summary["diagnostics"].get("lag_choice")
     sentences.append(
         f"Of {summary['n_regions']} regions, {summary['n_regions_used']} were usable. Each was "
-        f"z-scored within each run, and modelled in {_software(summary)} as a vector "
-        f"autoregression with measurement error (Lyu, Kang and Li) of order {lags}"
-        f"{', chosen by held-out prediction' if chosen else ''}."
+        f"z-scored within each run, and analysed in {_software(summary)}."
     )
-    sentences += [method.sentence(summary) for name, method in REGISTRY.items() if name in summary]
+    sentences += [method.sentence(summary) for method in ran if not method.ordered]
+    return " ".join(sentences + (_lagged(summary, lagged) if lagged else []))
+
+
+def _lagged(summary: Record, methods: list[Method]) -> list[str]:
+    settings = summary["settings"]
+    lags, chosen = settings.get("lags", 1), summary["diagnostics"].get("lag_choice")
+    sentences = [
+        "For lagged edges, the series were modelled as a vector autoregression with measurement "
+        f"error (Lyu, Kang and Li) of order {lags}"
+        f"{', chosen by held-out prediction' if chosen else ''}.",
+        *(method.sentence(summary) for method in methods),
+    ]
     diagonal = "including" if settings.get("self_edges") else "without"
     sentences.append(
         f"In all, {summary['n_tested']:,} ordered pairs were tested, {diagonal} each region's "
         f"edge to itself{', each jointly over its lags' if lags > 1 else ''}."
     )
-    return " ".join(sentences)
+    return sentences
 
 
 def _per_run(sentences: list[str]) -> list[str]:
@@ -142,7 +155,7 @@ def _per_run(sentences: list[str]) -> list[str]:
     ]
 
 
-def _data(runs: list[Record]) -> str:
+def _data(runs: list[Record], lagged: bool) -> str:
     frames, left_out = (sum(run.get(key, 0) for run in runs) for key in ("n_frames", "n_censored"))
     times = sorted({f"{run['tr']:g}" for run in runs if run.get("tr")})
     kind = "synthetic " if any(map(_marked, runs)) else ""
@@ -150,7 +163,7 @@ def _data(runs: list[Record]) -> str:
         f"The {kind}data were {counted(len(runs), 'run')} with {frames:,} frames"
         + (f" (TR {_joined(times)} s)" if times else "")
         + (f", of which {left_out:,} were left out" if left_out else "")
-        + ("; no lag crossed a gap or a join." if left_out or len(runs) > 1 else ".")
+        + ("; no lag crossed a gap or a join." if lagged and (left_out or len(runs) > 1) else ".")
     )
 
 
@@ -205,11 +218,13 @@ def _selection(run: Record) -> str:
 
 
 def _comparison(result: Comparison) -> str:
+    noun = result.network().noun
+    estimates = "robust estimates" if result.test.ordered else "partial correlations"
     return (
-        f"On the {result.regions['used'].sum()} regions usable in both scans, each edge's robust "
-        "estimates were subtracted and divided by the standard error of the difference, taking "
-        f"the scans to be independent. {step_up_sentence(result.test.fdr)}, over edges and, "
-        "apart, over any module pairs. This test is an extension of fmri_varme's own."
+        f"On the {result.regions['used'].sum()} regions usable in both scans, each {noun}'s "
+        f"{estimates} were subtracted and divided by the standard error of the difference, "
+        f"taking the scans to be independent. {step_up_sentence(result.test.fdr)}, over {noun}s "
+        "and, apart, over any module pairs. This test is an extension of fmri_varme's own."
     )
 
 
@@ -224,13 +239,18 @@ def _group(result: GroupResult) -> str:
             f"in {count:,} permutations (Freedman and Lane, 1983; seed {settings.get('seed')})"
             + (f", which flipped the signs of whole families ({families})" if families else "")
         )
+    noun, ordered = result.network().noun, result.test.ordered
+    model = "by the direct coupling of each pair of regions"
+    if ordered:
+        model = (
+            "as a vector autoregression with measurement error (Lyu, Kang and Li) of order "
+            f"{settings.get('lags', 1)}, and each edge estimated by instrumental variables"
+        )
     return (
-        f"Each of {len(result.subjects)} subjects was modelled in {_software(result.details)} as a "
-        "vector autoregression with measurement error (Lyu, Kang and Li) of order "
-        f"{settings.get('lags', 1)}, and each edge estimated by instrumental variables, an "
-        f"extension of fmri_varme's own. On the {result.regions['used'].sum()} regions usable in "
-        f"every subject, a linear model across subjects tested {result.effect}"
-        f"{f', holding {covariates} fixed' if covariates else ''}, for each edge and for the mean "
-        f"estimate of each ordered pair of modules. {control}, over edges and, apart, over module "
-        "pairs. Each subject's own report describes its data and denoising."
+        f"Each of {len(result.subjects)} subjects was modelled in {_software(result.details)} "
+        f"{model}, an extension of fmri_varme's own. On the {result.regions['used'].sum()} "
+        f"regions usable in every subject, a linear model across subjects tested {result.effect}"
+        f"{f', holding {covariates} fixed' if covariates else ''}, for each {noun} and for the "
+        f"mean estimate of each {'ordered ' * ordered}pair of modules. {control}, over {noun}s "
+        "and, apart, over module pairs. Each subject's own report describes its data and denoising."
     )

@@ -25,6 +25,9 @@ _DIAGNOSTICS = {
         "Regions with memory left in the residuals",
         "about 0.05 if the lags suffice",
     ),
+    "noise_removed": ("Share of the noise removed", "what stays in makes estimates too small"),
+    "effective_frames": ("Effective frames", "how many independent frames the data are worth"),
+    "widening": ("Widening of standard errors", "1 if the bulk of the statistics needed none"),
     "same_frame_correlation": (
         "Same-frame correlation of residuals",
         "mean |r|; the published test assumes none",
@@ -51,13 +54,16 @@ def of_subject(result: ConnectivityResult) -> list[Block]:
             "from motion or breathing."
         )
         blocks.append(Picture.of(_carpet(result), "Carpet plot", caption))
-    if summary.get("fit"):
+    if summary.get("fit") and result.tests:
         caption = (
             "How much of each region holds data, where known, and how much each iteration changed "
             "the estimates. The published method stops early by design."
         )
         blocks.append(Picture.of(_fit_figure(result), "Coverage and convergence", caption))
-    return [*blocks, *_diagnostics([("", summary)]), *_region_table(result.regions)]
+    elif not result.tests and result.regions["coverage"].notna().any():
+        caption = "How much of each region holds data."
+        blocks.append(Picture.of(_fit_figure(result), "Coverage", caption))
+    return [*blocks, *_diagnostics([("", summary)], list(REGISTRY)), *_region_table(result.regions)]
 
 
 def of_comparison(result: Comparison) -> list[Block]:
@@ -65,7 +71,8 @@ def of_comparison(result: Comparison) -> list[Block]:
     labels = style.distinct(result.labels, 30)
     sides = list(zip(labels, result.details.get("sides", ()), strict=False))
     note = Text("Differences in motion, length or noise can pass for differences in the brain.")
-    return [note, *_run_table(sides), *_diagnostics(sides), *_region_table(result.regions)]
+    alike = [name for name, method in REGISTRY.items() if method.ordered == result.test.ordered]
+    return [note, *_run_table(sides), *_diagnostics(sides, alike), *_region_table(result.regions)]
 
 
 def of_group(result: GroupResult) -> list[Block]:
@@ -106,7 +113,9 @@ def _run_table(sides: Sequence[tuple[str, dict[str, Any]]]) -> list[Block]:
     return [Table.of("runs", pd.DataFrame(rows), caption)] if rows else []
 
 
-def _diagnostics(sides: Sequence[tuple[str, dict[str, Any]]]) -> list[Block]:
+def _diagnostics(
+    sides: Sequence[tuple[str, dict[str, Any]]], methods: Sequence[str]
+) -> list[Block]:
     names = [
         *_DIAGNOSTICS.values(),
         ("Held-out variance explained", "with the edges"),
@@ -115,10 +124,11 @@ def _diagnostics(sides: Sequence[tuple[str, dict[str, Any]]]) -> list[Block]:
     columns = {}
     for label, summary in sides:
         measured = summary.get("diagnostics", {})
-        for method in REGISTRY:
+        for method in methods:
             if method in measured:
                 held = (measured.get("held_out") if method == ROBUST.name else None) or {}
-                values = [measured[method].get(key) for key in _DIAGNOSTICS]
+                own = summary.get("fit", {}).get(method, {}) | measured[method]
+                values = [own.get(key) for key in _DIAGNOSTICS]
                 values += [held.get("r2"), held.get("r2_without_edges")]
                 columns[f"{label} {method}".strip()] = np.array(values, dtype=float)
     if not columns:

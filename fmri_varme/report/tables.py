@@ -1,4 +1,4 @@
-"""A report's tables of edges and module pairs."""
+"""A report's tables of edges, pairs and module pairs."""
 
 from collections.abc import Mapping, Sequence
 
@@ -9,62 +9,73 @@ from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats
-from fmri_varme.plotting.drawing import panels, style
+from fmri_varme.plotting.drawing import links, panels, style
 from fmri_varme.report.blocks import MOST_ROWS, Block, Table
 
 _FEWEST_EDGES, _MOST_PAIRS = 50, 1000
+# The headings of a link's two ends, and of their modules.
+_ENDS = {
+    "edge": {"name": ["source", "target"], "module": ["source module", "target module"]},
+    "pair": {"name": ["region a", "region b"], "module": ["module a", "module b"]},
+}
 
 
 def edge_table(shown: Sequence[Network], arrays: Mapping[str, Floats] | None = None) -> Table:
-    """The edges that any of one result's tests finds, or the strongest if those are few.
+    """The edges, or pairs, that any of one result's tests finds, or the strongest if those are few.
 
     `arrays` are a group's, whose permutation p-values replace the parametric ones.
     """
     regions, tests = shown[0].regions, [network.test for network in shown]
-    target, source = np.nonzero(tests[0].tested)
+    target, source = np.nonzero(tests[0].once)
+    noun, ordered = shown[0].noun, tests[0].ordered
     found = np.any([test.significant[target, source] for test in tests], axis=0)
     size = np.fmax.reduce([np.abs(test.z[target, source]) for test in tests])
     count = int(np.clip(found.sum(), _FEWEST_EDGES, MOST_ROWS))
     kept = np.lexsort((-size, ~found))[:count]
     target, source = target[kept], source[kept]
     columns: dict[str, np.ndarray] = {}
-    for suffix, column in (("", "name"), (" module", "module")):
-        if not suffix or panels.has_modules(shown[0]):
-            values = regions[column].to_numpy()
-            columns |= {f"source{suffix}": values[source], f"target{suffix}": values[target]}
+    ends = np.array([source, target] if ordered else [target, source])
+    for column, headings in _ENDS[noun].items():
+        if column == "name" or panels.has_modules(shown[0]):
+            columns |= dict(zip(headings, regions[column].to_numpy()[ends], strict=True))
     for network in shown:
         for name in ("estimate", "se", "z", "p", "significant"):
             if (values := getattr(network.test, name)) is not None:
                 columns[_titled(name, network, shown)] = values[target, source]
+        if not ordered and network.arrows.any():
+            ways = [network.arrows[source, target], network.arrows[target, source]]
+            direction = np.select(ways, ["a → b", "b → a"], "undecided")
+            columns[_titled("direction", network, shown)] = direction
     if arrays and "family_p" in arrays:
         columns["p"] = arrays["permutation_p"][target, source]
         columns["family-wise p"] = arrays["family_p"][target, source]
     either = " by either test" if len(shown) > 1 else ""
-    extent = f"The {style.counted(int(found.sum()), 'significant edge')}{either}"
+    extent = f"The {style.counted(int(found.sum()), f'significant {noun}')}{either}"
     if found.sum() > len(kept):
-        extent = f"The strongest {len(kept):,} of {found.sum():,} significant edges{either}"
+        extent = f"The strongest {len(kept):,} of {found.sum():,} significant {noun}s{either}"
     elif found.sum() < len(kept):
         extent += f", and the {len(kept) - found.sum():,} strongest that are not significant"
-    caption = f"{extent}; edges.tsv has every pair. p is not corrected for multiple tests."
+    caption = f"{extent}; {noun}s.tsv has every pair. p is not corrected for multiple tests."
     caption += "".join(REGISTRY[n.method].table_note for n in shown if n.method in REGISTRY)
-    return Table.of("edges", pd.DataFrame(columns), caption)
+    return Table.of(f"{noun}s", pd.DataFrame(columns), caption)
 
 
 def module_table(shown: Sequence[Network], tables: Sequence[pd.DataFrame] = ()) -> list[Block]:
-    """A row per ordered module pair, if there are modules. `tables` replace the networks' own."""
+    """A row per module pair, if there are modules. `tables` replace the networks' own."""
     if not panels.has_modules(shown[0]):
         return []
     tables = tables or [network.modules() for network in shown]
-    table = tables[0][["source_module", "target_module", "n_tested"]].set_axis(
-        ["source module", "target module", "edges tested"], axis=1
-    )
+    noun, ordered = shown[0].noun, shown[0].test.ordered
+    ends, tested = _ENDS[noun]["module"], f"{noun}s tested"
+    table = tables[0][[*(end.replace(" ", "_") for end in ends), "n_tested"]]
+    table = table.set_axis([*ends, tested], axis=1)
     for network, own in zip(shown, tables, strict=True):
-        table[_titled("edges found", network, shown)] = own["n_significant"]
+        table[_titled(f"{noun}s found", network, shown)] = own["n_significant"]
         table[_titled("global p", network, shown)] = own["global_p"]
         for name in own.filter(like="pooled_"):
             table[name.replace("_", " ")] = own[name]
     order = "pooled p" if "pooled p" in table else _titled("global p", shown[0], shown)
-    table = table[table["edges tested"] > 0].sort_values(order, kind="stable")
+    table = table[table[tested] > 0].sort_values(order, kind="stable")
     extent = (
         f"The clearest {_MOST_PAIRS:,} of {len(table):,}" if len(table) > _MOST_PAIRS else "All"
     )
@@ -72,9 +83,18 @@ def module_table(shown: Sequence[Network], tables: Sequence[pd.DataFrame] = ()) 
         f"{extent} ordered module pairs. The global p asks whether any one edge of the pair stands "
         "out, and is not corrected for the number of pairs."
     )
-    if "pooled z" in table:
-        caption += " The pooled z is the pair's net effect; edges of mixed sign can cancel in it."
-    return [Table.of("modules", table.head(_MOST_PAIRS), caption)]
+    if not ordered:
+        caption = (
+            f"{extent} module pairs. The global p asks whether any one pair of regions stands out "
+            "there, and is not corrected for the number of module pairs."
+        )
+    if "pooled z" in table and (richer := links.enrichment(shown[0])):
+        caption += f" The pooled test asks whether the module pair is {richer}."
+    elif "pooled z" in table:
+        caption += (
+            f" The pooled z is the pair's net effect; {noun}s of mixed sign can cancel in it."
+        )
+    return [Table.of("modules" if ordered else "pair-modules", table.head(_MOST_PAIRS), caption)]
 
 
 def count_table(result: Comparison) -> list[Block]:
@@ -82,13 +102,13 @@ def count_table(result: Comparison) -> list[Block]:
     if not panels.has_modules(result.network()):
         return []
     counts = {method: result.counts(method) for method in result.side_tests}
-    first = next(iter(counts.values()))
-    table = pd.DataFrame({"module": first["module"], "edges tested": first["n_tested"]})
+    first, noun = next(iter(counts.values())), result.network().noun
+    table = pd.DataFrame({"module": first["module"], f"{noun}s tested": first["n_tested"]})
     for method, own in counts.items():
         labels = style.distinct(result.labels, 30)
         for label, column in zip(labels, ("n_first", "n_second"), strict=True):
             table[f"{label}, {method}"] = own[column]
-    caption = "Each scan's significant edges within each module. Unequal counts are not a test."
+    caption = f"Each scan's significant {noun}s within each module. Unequal counts are not a test."
     return [Table.of("counts", table, caption)]
 
 

@@ -1,4 +1,4 @@
-"""nilearn's interactive 3-D connectome, with arrowheads added, as a page that works offline."""
+"""nilearn's interactive 3-D connectome, with our links added, as a page that works offline."""
 
 import json
 import re
@@ -7,7 +7,7 @@ import numpy as np
 
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats
-from fmri_varme.plotting.drawing import outline, style
+from fmri_varme.plotting.drawing import links, outline, style
 from fmri_varme.plotting.figures.brain import strongest_edges, test_note
 from fmri_varme.report.blocks import Block, Viewer
 
@@ -34,17 +34,21 @@ def connectome(network: Network) -> list[Block]:
     sizes = np.where(np.isin(np.flatnonzero(shown), np.r_[target, source]), 9, 4)
     page = view_markers(at[shown], list(colors), sizes).get_standalone()
     # view_connectome draws no direction, so the edges are added as lines with barbs.
-    positive = network.test.z[target, source] > 0
+    positive, pointed = network.test.z[target, source] > 0, network.arrows[target, source]
+    ends = np.stack([at[source], at[target]], axis=1)
     traces = [
-        _trace(arrow_lines(at[source[sign]], at[target[sign]]), color)
+        _trace(
+            np.r_[arrow_lines(*ends[sign & pointed].swapaxes(0, 1)), ends[sign & ~pointed]], color
+        )
         for sign, color in ((positive, style.POSITIVE), (~positive, style.NEGATIVE))
     ]
     script = f"$(function () {{ Plotly.addTraces('connectome-plot', {json.dumps(traces)}) }})"
     page = re.sub(r'<link rel="icon"[^>]*>', "", page)  # which nilearn keeps on the web
     before, end, after = page.rpartition("</body>")
     caption = (
-        f"{style.shortened(network.label, 80)}: {extent}, {test_note(network)}. Arrows run "
-        "from source to target; orange is positive and blue negative. Drag to turn, scroll to zoom."
+        f"{style.shortened(network.label, 80)}: {extent}, {test_note(network)}. "
+        f"{links.marks([network]).capitalize()}; orange is positive and blue negative. Drag to "
+        "turn, scroll to zoom."
     )
     return [Viewer(f"{before}<script>{_GUARD};{script}</script>{end}{after}", caption)]
 

@@ -82,6 +82,10 @@ class Method:
         """What a command adds to its count, if anything."""
         return ""
 
+    def facts(self, summary: Summary) -> list[str]:
+        """What a report's card says of the fit, if anything."""
+        return []
+
     def sentence(self, summary: Summary) -> str:
         """Its part of a report's methods paragraph."""
         raise NotImplementedError

@@ -4,6 +4,13 @@ from typing import Any
 
 from fmri_varme.analysis.methods.base import Method, Options, Summary
 
+# Why noise was left in, by its status.
+_NOISE_LEFT = {
+    "filtered": "the series is low-pass filtered",
+    "flat": "the spectrum is flat, so signal and noise look alike",
+    "weak": "the signal barely stands above it in this much data",
+}
+
 
 class Coupling(Method):
     name, rule, prefix = "coupling", "benjamini-hochberg", "coupling_"
@@ -14,6 +21,10 @@ class Coupling(Method):
         "A coupled pair fluctuates together beyond what the other regions explain.",
         "That is no proof of a fibre tract: a region outside the atlas, a task, motion or "
         "smoothing can couple two regions too. A pair that is not found may well be coupled.",
+    )
+    table_note = (
+        " The estimate is a partial correlation. A pair also needs a plain correlation of the same "
+        "sign, so one with a large z may not be significant."
     )
     ordered, pooled = False, True
 
@@ -47,19 +58,31 @@ class Coupling(Method):
     def remark(self, summary: Summary) -> str:
         return f"{summary['diagnostics'][self.name]['noise_removed']:.0%} of the noise removed"
 
+    def facts(self, summary: Summary) -> list[str]:
+        lines = []
+        if noise := summary.get("diagnostics", {}).get(self.name):
+            share = f"{noise['noise_removed']:.0%}" if noise["noise_removed"] >= 0.005 else "none"
+            cause = _NOISE_LEFT.get(noise["noise_status"])
+            lines.append(
+                f"{share} of the measurement noise removed" + (f": {cause}" if cause else "")
+            )
+        if fit := summary.get("fit", {}).get(self.name):
+            lines.append(f"the data are worth {fit['effective_frames']:,.0f} independent frames")
+        return lines
+
     def sentence(self, summary: Summary) -> str:
-        removed = summary["diagnostics"][self.name]["noise_removed"]
+        removed = summary["diagnostics"].get(self.name, {}).get("noise_removed", 0)
         noise = "Measurement noise could not be told from signal, and was not removed"
         if removed >= 0.005:
             noise = f"Of the white measurement noise, {removed:.0%} was removed"
         modular = summary[self.name]["between_module"]["n_tested"] > 0
         return (
             "Direct coupling, an extension of fmri_varme's own, was the partial correlation of "
-            f"each of {summary[self.name]['n_tested']:,} unordered pairs given both regions' selected "
-            f"neighbours, after whitening and aligning regional delays. {noise}. A pair also "
-            "needed a plain correlation of the same sign. The false discovery rate was controlled "
-            f"at {summary['settings']['fdr']:g} by a two-stage, sign-weighted form of the step-up "
-            "rule (Benjamini and Hochberg, 1995)."
+            f"each of {summary[self.name]['n_tested']:,} unordered pairs given both regions' "
+            f"selected neighbours, after whitening and aligning regional delays. {noise}. A pair "
+            "also needed a plain correlation of the same sign. The false discovery rate was "
+            f"controlled at {summary['settings']['fdr']:g} by a two-stage, sign-weighted form of "
+            "the step-up rule (Benjamini and Hochberg, 1995)."
             + " Module pairs were tested against random relabellings of the regions."
             * modular
         )

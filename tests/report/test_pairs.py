@@ -1,0 +1,69 @@
+"""Reports of coupling: alone, beside the lagged tests, compared, and in a group."""
+
+import json
+import re
+from dataclasses import replace
+
+import pytest
+
+import fmri_varme as fv
+from fmri_varme.report import findings, gallery, methods, tables, viewer
+from tests.plotting.builders import coupled, numbered, planted, with_arrows
+from tests.report.test_report import page_text, text_of
+
+LAGGED = re.compile(
+    r"\bedges?\b|autoregression|\bsource\b|\btarget\b|published|robust|directed", re.I
+)
+
+
+def test_the_coupling_comes_before_the_lagged_tests(fitted, tmp_path):
+    text = page_text(fitted[0], tmp_path)
+    order = ["the coupling test finds", "measurement noise removed", "Every pair.", "Every edge."]
+    order += ["lines have no direction".capitalize(), "pairs.tsv", "edges.tsv", "Effective frames"]
+    order += ["Direct coupling, an extension", "vector autoregression"]
+    assert sorted(order, key=text.index) == order
+
+
+def test_coupling_alone_has_no_word_of_lagged_tests(small_runs, tmp_path):
+    text = page_text(fv.analyze(small_runs(0), method="coupling"), tmp_path)
+    assert "of 66 tested" in text
+    assert not LAGGED.findall(text)
+
+
+def test_a_comparison_describes_only_what_it_compared(fitted, comparison, tmp_path):
+    text = page_text(fv.compare(*fitted[:2], method="coupling"), tmp_path)
+    assert "Pairs that differ" in text
+    assert "Direct coupling: s1" in text
+    assert not LAGGED.findall(text)
+    assert "coupling" not in text_of(methods.describe(comparison))
+
+
+def test_a_group_may_hold_pairs(group, fitted):
+    group = replace(group, test=fitted[0].coupling, pooled=None, warnings=())
+    opening = findings.of_group(group)
+    blocks = [opening[findings.FINDINGS][0], *opening[findings.TRUST], *methods.describe(group)]
+    assert not LAGGED.findall(text_of(blocks))
+
+
+@pytest.mark.parametrize(("arrow", "direction"), [((0, 2), "b → a"), ((2, 0), "a → b")])
+def test_the_viewer_and_the_table_tell_arrows_from_lines(arrow, direction):
+    network = coupled(numbered(8, 2), {(0, 2): 9.0, (0, 1): 8.0}).network()
+    network = with_arrows(network, arrow)
+    (view,) = viewer.connectome(network)
+    positive, _ = json.loads(
+        re.search(r"addTraces\('connectome-plot', (\[\{.*\}\])\)", view.page)[1]
+    )
+    assert positive["x"].count(None) == 5 + 1  # a shaft with four barbs, and a line
+    assert positive["x"][0] == network.regions["x"][arrow[1]]
+    assert "2 pairs, 1 with a direction" in view.caption
+    rows = tables.edge_table([network]).rows
+    assert len(rows) == 28
+    assert [(*row[:2], row[-1]) for row in rows[:2]] == [
+        ("r0", "r2", direction),
+        ("r0", "r1", "undecided"),
+    ]
+
+
+def test_a_figure_that_would_be_empty_is_left_out():
+    blocks = gallery.pictures([planted().network()], ["brainGrid", "flow"])
+    assert [block.title for block in blocks] == ["Flow between modules"]

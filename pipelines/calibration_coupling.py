@@ -97,6 +97,8 @@ NULLS: dict[str, Maker] = {
     "264 regions, T 316": planted(316, None, "none", n_regions=264),
     "TR 2 s, T 300, default denoising": planted(300, cases.denoised, "none", tr=2.0),
     "shared noise 30%": planted(1200, None, "none", shared_noise=0.3),
+    "band-passed": planted(1200, None, "none", band=BAND),
+    "band-passed, 20 regions, T 400": planted(400, None, "none", band=BAND, n_regions=20),
     "band-passed, 20% censored": planted(1200, SCATTERED, "none", band=BAND),
     "half censored, in blocks": planted(1200, BLOCKS, "none"),
     "band-passed, 36 unknown regressors, TR 2 s, T 300": planted(

@@ -35,15 +35,14 @@ def coupling_difference(
     first, second = (side.network(COUPLING.name).test for side in sides)
     assert first.se is not None
     assert second.se is not None
-    estimate, se, tested = (
+    difference = first.estimate - second.estimate
+    # A pair can differ only if one side has it, which leaves out two sources of one target.
+    either = np.sign(difference) * np.maximum(first.evidence, second.evidence)
+    estimate, se, tested, veto = (
         values[np.ix_(used, used)]
-        for values in (
-            first.estimate - second.estimate,
-            np.hypot(first.se, second.se),
-            first.tested,
-        )
+        for values in (difference, np.hypot(first.se, second.se), first.tested, either)
     )
-    test = PairTest(COUPLING.name, estimate, se, estimate / se, tested, first.fdr)
+    test = PairTest(COUPLING.name, estimate, se, estimate / se, tested, first.fdr, marginal_z=veto)
     return on_all_regions(test, regions), enrichment(test, module_members(regions)[used])
 
 

@@ -93,8 +93,8 @@ def simulate_bold(
     shared_noise : float
         The share of that variance which comes from one source, common to all regions.
     band : (low, high), optional
-        Filter the noisy series to this band in Hz, as XCP-D does: with a Butterworth filter of
-        order 2, forward and back. Either end may be None.
+        Filter the noisy series to this band in Hz, with a Butterworth filter of order 2 run
+        forward and back. Either end may be None.
     seed : int or Generator, optional
 
     Returns

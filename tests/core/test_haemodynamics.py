@@ -35,7 +35,7 @@ def test_a_later_peak_lags():
 
 
 def test_noise_has_its_level_and_its_shared_part():
-    bold = fv.simulate_bold("none", 8000, n_regions=2, noise_var=[1, 4], shared_noise=0.3, seed=0)
+    bold = fv.simulate_bold("none", 40_000, n_regions=2, noise_var=[1, 4], shared_noise=0.3, seed=0)
     np.testing.assert_allclose(
         np.cov((bold.series - bold.latent).T), [[1, 0.6], [0.6, 4]], rtol=0.1
     )

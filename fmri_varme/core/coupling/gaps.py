@@ -43,8 +43,7 @@ class Bridged:
 def _precision(whole: Floats) -> sparse.csr_matrix:
     """The inverse covariance over time of the typical region's autoregression, up to a factor."""
     n, order = len(whole), min(constants.BRIDGE_ORDER, len(whole) // 4)
-    power = np.mean(np.abs(fft.rfft(whole, 2 * n, axis=0)) ** 2, axis=1)
-    memory = fft.irfft(power)[: order + 1]
+    memory = _autocovariances(whole)[: order + 1]
     memory[0] = memory[0] * (1 + constants.BRIDGE_NOISE) + 1e-30
     polynomial = np.r_[1, -linalg.solve_toeplitz(memory[:-1], memory[1:])]
     # Forward and backward, so that a gap near either end is held from both sides.
@@ -57,5 +56,11 @@ def _precision(whole: Floats) -> sparse.csr_matrix:
 
 def _closed(whole: Floats) -> Floats:
     """Let the start follow on from the end, as the Fourier transform supposes that it does."""
-    memory = np.clip(np.vdot(whole[1:], whole[:-1]) / (np.vdot(whole, whole) + 1e-30), 0, 1)
-    return whole + np.outer(memory ** np.arange(1, len(whole) + 1), whole[-1] - whole[0])
+    memory = _autocovariances(whole)
+    decay = max(int(np.argmax(memory <= memory[0] / np.e)), 1)
+    return whole + np.outer(np.exp(-np.arange(1, len(whole) + 1) / decay), whole[-1] - whole[0])
+
+
+def _autocovariances(whole: Floats) -> Floats:
+    """Of the typical region, by lag."""
+    return fft.irfft(np.mean(np.abs(fft.rfft(whole, 2 * len(whole), axis=0)) ** 2, axis=1))

@@ -50,7 +50,7 @@ def test_the_files_say_their_direction(tmp_path):
     assert "b0\ta1\tB\tA\t" in (edges := (tmp_path / "edges.tsv").read_text())
     assert "\ttrue\t" in edges
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert summary["format_version"] == 1
+    assert summary["format_version"] == 2
     assert summary["between_module"]["n_tested"] == 42
 
 

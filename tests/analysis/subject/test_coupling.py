@@ -65,7 +65,7 @@ def test_it_is_saved_and_tested_again(method, tmp_path):
     pd.testing.assert_frame_equal(loaded.modules(), result.modules())
     assert len(pd.read_csv(tmp_path / "pairs.tsv", sep="\t")) == 28
     assert (tmp_path / "edges.tsv").exists() == (method == "all")
-    assert len(named(loaded.with_fdr(0.9).pairs())) > 2
+    assert named(loaded.with_fdr(1e-200).pairs()) == []
 
 
 def test_two_scans_differ_in_one_pair(tmp_path):

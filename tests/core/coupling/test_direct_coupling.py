@@ -83,12 +83,14 @@ def test_null_statistics_are_standard_normal(band, censored):
 
 
 def test_regressors_that_it_is_not_told_of_widen_the_errors():
-    y, x = np.hsplit(
-        fv.simulate_bold("none", 300, n_regions=186, tr=2, band=BAND, seed=0).series, [150]
-    )
-    model = fv.DirectCoupling().fit(y - x @ np.linalg.lstsq(x, y, rcond=None)[0])
-    assert model.widening_ > 1.2
-    assert model.test().significant.sum() <= 6
+    false = []
+    for seed in range(10):
+        bold = fv.simulate_bold("none", 300, n_regions=136, tr=2, band=BAND, seed=seed)
+        y, x = np.hsplit(bold.series, [100])
+        model = fv.DirectCoupling().fit(y - x @ np.linalg.lstsq(x, y, rcond=None)[0])
+        assert model.widening_ > 1.2
+        false.append(model.test().significant.sum() / 2)
+    assert np.mean(false) < 1
 
 
 def test_more_regions_than_frames():

@@ -10,6 +10,7 @@ from fmri_varme._moved import forward
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 
+_DELAYS = ("delay", "delay_se", "delay_z", "delay_p", "delay_significant")
 __getattr__ = forward(__name__)
 
 
@@ -43,7 +44,9 @@ def common_regions(
     tables: Sequence[pd.DataFrame], names: Sequence[str]
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the regions with only those usable in all marked used, and a note if any is lost."""
-    regions = tables[0].reset_index(drop=True).copy()
+    regions = tables[0].reset_index(drop=True)
+    # Delays belong to one result, and must not pass for those of another.
+    regions = regions.drop(columns=[name for name in _DELAYS if name in regions])
     for table, name in zip(tables[1:], names[1:], strict=True):
         check_same_atlas(regions, table, (names[0], name))
     used = np.array([table["used"].to_numpy(dtype=bool) for table in tables])

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.agreement import common_regions, differences
-from fmri_varme.analysis.difference import coupling_difference, lagged_difference
+from fmri_varme.analysis.difference import coupling_difference, delay_difference, lagged_difference
 from fmri_varme.analysis.methods import COUPLING, ROBUST
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.protocol import EFFECT_MATRICES, Result, versions
@@ -22,8 +22,8 @@ from fmri_varme.display import html_card
 from fmri_varme.errors import DataWarning, InputError
 
 SCOPE = (
-    "This compares two scans, not two populations. An edge that is significant on one side only "
-    "is not a tested difference."
+    "This compares two scans, not two populations. What is significant on one side only is "
+    "not a tested difference."
 )
 
 
@@ -34,7 +34,8 @@ class Comparison(Result):
     Attributes
     ----------
     regions : DataFrame
-        A region is used if it is usable on both sides.
+        A region is used if it is usable on both sides. ``delay`` is first minus second, with its
+        ``delay_se``, ``delay_z``, ``delay_p`` and ``delay_significant``.
     labels : (str, str)
     test : EdgeTest
         Of the difference of the debiased estimates; the joint test if there are several lags.
@@ -201,6 +202,7 @@ def compare(
         raise InputError(f"{names[0]} and {names[1]} share no test. Analyse both with both.")
 
     test, pooled = (lagged_difference if lagged else coupling_difference)(sides, regions)
+    regions = delay_difference(sides, regions, level)
     side_tests = {n: _on_shared_edges(*(side.network(n).test for side in sides)) for n in methods}
     for text in notes:
         warnings.warn(text, DataWarning, stacklevel=2)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fmri_varme.analysis.delays import centred_delays, with_tested_delays
 from fmri_varme.analysis.methods import COUPLING, PUBLISHED, ROBUST, Options
 from fmri_varme.analysis.network import module_members, on_all_regions
 from fmri_varme.analysis.subject.result import ConnectivityResult
@@ -44,6 +45,17 @@ def coupling_difference(
     )
     test = PairTest(COUPLING.name, estimate, se, estimate / se, tested, first.fdr, marginal_z=veto)
     return on_all_regions(test, regions), enrichment(test, module_members(regions)[used])
+
+
+def delay_difference(
+    sides: Sequence[ConnectivityResult], regions: pd.DataFrame, fdr: float
+) -> pd.DataFrame:
+    """The `regions`, with the difference of their delays."""
+    from fmri_varme.analysis.subject.timing import with_timing
+
+    first, second = (centred_delays(with_timing(side).regions, regions) for side in sides)
+    delay, se = first[0] - second[0], np.hypot(first[1], second[1])
+    return with_tested_delays(regions, delay, se, delay / se, fdr)
 
 
 class _Side:

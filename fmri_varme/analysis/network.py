@@ -91,6 +91,10 @@ class Network:
     method : {"published", "robust", "coupling", "difference", "group"}
     pooled : Pooled or None
         The test per module pair that pools evidence across the block.
+    lead_z : ndarray or None
+        For lagged edges, the statistic of each one's lead beyond regional delays.
+    checked : bool
+        Whether only the edges that pass that check count as significant.
     """
 
     regions: pd.DataFrame
@@ -98,6 +102,8 @@ class Network:
     label: str
     method: str
     pooled: Pooled | None = None
+    lead_z: Floats | None = None
+    checked: bool = False
 
     @cached_property
     def module_names(self) -> list[str]:
@@ -127,14 +133,28 @@ class Network:
     @property
     def arrows(self) -> Bools:
         """The discoveries that have a direction, from column to row."""
-        return self.test.significant & self.test.ordered
+        return getattr(self.test, "directed", self.test.significant)
 
     @property
     def description(self) -> str:
         """Which test this is and at what level, for a caption."""
         permuted = self.method == "group" and self.test.fixed_threshold is not None
         level = "family-wise error" if permuted else "FDR"
-        return f"{self.method} test, {level} {self.test.fdr:g}"
+        return f"{self.method} test, {level} {self.test.fdr:g}" + ", beyond delays" * self.checked
+
+    def beyond_delays(self) -> "Network":
+        """The same test, with only the edges that regional delays do not explain."""
+        if self.lead_z is None:
+            raise InputError(
+                f"{self.label}: the {self.method} test has no check against regional delays. Only "
+                "a subject's or a group's lagged edges have one; add_coupling gives it to an older "
+                "result."
+            )
+        test = self.test
+        passed = thresholds.beyond_delays(
+            test.z, test.significant, self.lead_z, test.tested, test.fdr
+        )
+        return replace(self, test=replace(test, decided=passed), pooled=None, checked=True)
 
     def networks(self, method: str | None = None) -> list["Network"]:
         """Itself, so that a figure takes a network as it takes a result."""
@@ -161,7 +181,14 @@ class Network:
 
     def edges(self) -> pd.DataFrame:
         """A row per tested edge or pair."""
-        return edge_table(self.regions, self.test)
+        return self.with_check(edge_table(self.regions, self.test), self.test)
+
+    def with_check(self, table: pd.DataFrame, test: EdgeTest) -> pd.DataFrame:
+        """Add ``beyond_delays`` to the table of `test`, which may have a row per lag."""
+        if self.lead_z is None:
+            return table
+        passed = test.significant & self.beyond_delays().test.significant
+        return table.assign(beyond_delays=passed[test.tested])
 
     def modules(self) -> pd.DataFrame:
         """A row per module pair: ordered for edges, and unordered for pairs.
@@ -210,7 +237,7 @@ class Network:
     def summary(self) -> dict[str, Any]:
         """The headline numbers."""
         test, counts = self.test, self.within_between().to_dict("index")
-        return {
+        summary = {
             "method": self.method,
             "global_p": test.global_p,
             "global_log_p": test.global_log_p,
@@ -221,6 +248,11 @@ class Network:
             "within_module": counts["within"],
             "between_module": counts["between"],
         }
+        if self.lead_z is not None:
+            summary["n_beyond_delays"] = self.beyond_delays().n_significant
+        if getattr(test, "direction_z", None) is not None:
+            summary["n_directed"] = int(self.arrows.sum())
+        return summary
 
     def _block_p(self) -> Floats:
         size, test = len(self.module_names), self.test

@@ -55,6 +55,12 @@ def relative_change(new: Floats, old: Floats) -> float:
     return step / max(float(np.linalg.norm(new)), step) if step else 0.0
 
 
+def symmetric_root(covariance: Floats) -> Floats:
+    """The root that does not depend on the eigenvectors' signs. Negative variances count as 0."""
+    variances, axes = np.linalg.eigh(covariance)
+    return axes * np.sqrt(variances.clip(0)) @ axes.T
+
+
 def as_transition(matrix: ArrayLike, name: str, p: int, lags: int | None = None) -> Floats:
     """Check a user's (p, p) or (d, p, p) matrix, and return it as (d, p, p)."""
     given = np.asarray(matrix, dtype=float)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, signal, stats
 
-from fmri_varme.core.arrays import Bools, Floats, as_transition, check_count
+from fmri_varme.core.arrays import Bools, Floats, as_transition, check_count, symmetric_root
 from fmri_varme.core.compiled import compiled
 from fmri_varme.core.simulate import Seed
 from fmri_varme.errors import InputError
@@ -198,15 +198,10 @@ def _neural(
         shocks = np.sign(skew) * (rng.standard_gamma(shape, size) - shape) / np.sqrt(shape)
     else:
         shocks = rng.standard_normal(size)
-    states = shocks @ _root(stationary - forward @ stationary @ forward.T)
-    states[0] = _root(stationary) @ rng.standard_normal(len(drift))
+    states = shocks @ symmetric_root(stationary - forward @ stationary @ forward.T)
+    states[0] = symmetric_root(stationary) @ rng.standard_normal(len(drift))
     _accumulate(forward, states)
     return states
-
-
-def _root(covariance: Floats) -> Floats:
-    variances, axes = np.linalg.eigh(covariance)
-    return axes * np.sqrt(variances.clip(0)) @ axes.T
 
 
 @compiled

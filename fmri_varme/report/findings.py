@@ -82,7 +82,7 @@ def of_comparison(result: Comparison) -> Sections:
             for side, summary in zip(result.sides(method), sides, strict=True)
         ]
         blocks.append(Cards(cards))
-    scope, _, detail = (SCOPE if ordered else SCOPE.replace("An edge", "A pair")).partition(". ")
+    scope, _, detail = SCOPE.partition(". ")
     trust: list[Block] = [Text(f"{detail} For a claim about people, test a group.", f"{scope}.")]
     for label, summary in zip((first, second), sides, strict=True):
         trust += _published_trust(summary, f"{label}: ") if ordered else []

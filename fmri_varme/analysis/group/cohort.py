@@ -31,6 +31,7 @@ class Member:
     self_edges: bool
     inputs: list[dict[str, Any]]
     measures: dict[str, Any]
+    lead: np.ndarray | None = None  # (p, p), in half precision
 
 
 def read_members(results: Results) -> list[Member]:
@@ -70,7 +71,11 @@ def _members(results: Results) -> Iterator[Member]:
                 f"{name} has no robust estimates, which a group test needs. Analyse it again with "
                 "method 'both' or 'robust'."
             )
-        test = result.tests[ROBUST.name]
+        if "lead" not in result.arrays:
+            from fmri_varme.analysis.subject.timing import with_timing
+
+            result = with_timing(as_result(source))
+        test, lead = result.tests[ROBUST.name], result.arrays.get("lead")
         yield Member(
             None if subject is None else str(subject),
             name,
@@ -79,6 +84,7 @@ def _members(results: Results) -> Iterator[Member]:
             bool(test.joint.tested.diagonal().any()),
             result.details.get("inputs", []),
             _measures(result),
+            None if lead is None else lead.astype(np.float16),
         )
 
 
@@ -124,10 +130,12 @@ def subtract(members: list[Member], others: list[Member]) -> list[Member]:
 
 def _minus(member: Member, other: Member) -> Member:
     used: Bools = member.regions["used"].to_numpy() & other.regions["used"].to_numpy()
+    first, second = (side.regions.get("delay", np.nan) for side in (member, other))
     np.subtract(member.estimate, other.estimate, out=member.estimate)
     return replace(
         member,
-        regions=member.regions.assign(used=used),
+        regions=member.regions.assign(used=used, delay=first - second),
+        lead=None if member.lead is None or other.lead is None else member.lead - other.lead,
         self_edges=member.self_edges and other.self_edges,
         inputs=[*member.inputs, *other.inputs],
         measures=member.measures | {f"paired_{k}": v for k, v in other.measures.items()},

@@ -20,7 +20,8 @@ class GroupResult(Result):
     Attributes
     ----------
     regions : DataFrame
-        A region is used if it is usable in every subject.
+        A region is used if it is usable in every subject. ``delay`` is the effect on its delay,
+        with ``delay_se``, ``delay_z``, ``delay_p`` and ``delay_significant``.
     effect : str
         What was tested, in words.
     test : EdgeTest
@@ -30,8 +31,8 @@ class GroupResult(Result):
     subjects : DataFrame
         A row per subject: the design, data quality and module measures.
     arrays : dict of ndarray
-        ``module_estimate`` and ``module_se``; after permutations also ``permutation_p`` and
-        ``family_p``, per edge.
+        ``module_estimate``, ``module_se`` and ``lead_z``; after permutations also
+        ``permutation_p`` and ``family_p``, per edge.
     details : dict
     warnings : tuple of str
     """
@@ -48,7 +49,9 @@ class GroupResult(Result):
 
     def network(self) -> Network:
         """The edges that show the effect."""
-        return Network(self.regions, self.test, self.effect, "group", self.pooled)
+        return Network(
+            self.regions, self.test, self.effect, "group", self.pooled, self.arrays.get("lead_z")
+        )
 
     def edges(self) -> pd.DataFrame:
         """A row per ordered pair.

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.agreement import common_regions, differences
+from fmri_varme.analysis.delays import centred_delays, with_tested_delays
 from fmri_varme.analysis.group.cohort import Member, Results, read_members, subtract
 from fmri_varme.analysis.group.design import MEAN, Design, DesignTable
 from fmri_varme.analysis.group.result import GroupResult
@@ -102,6 +103,11 @@ def group_test(
     if edges.family_p is not None and edges.permutation_p is not None:
         arrays["permutation_p"] = _placed(edges.permutation_p, tested)
         arrays["family_p"] = _placed(edges.family_p, tested)
+    del per_edge
+    leads = np.array([member.lead[tested] for member in members if member.lead is not None])
+    if len(leads) == len(members):
+        arrays["lead_z"] = _placed(fit_effect(leads[..., None], model.matrix).z, tested)
+    regions = _with_delay_effects(regions, members, model, fdr)
     settings = {
         "fdr": fdr,
         "effect": table.effect,
@@ -155,6 +161,18 @@ def _outcomes(
         sums = member_of.T @ np.where(tested, member.estimate, 0) @ member_of
         per_block[index] = (sums[:, filled] / sizes[filled]).T
     return per_edge, per_block, filled
+
+
+def _with_delay_effects(
+    regions: pd.DataFrame, members: list[Member], model: Design, fdr: float
+) -> pd.DataFrame:
+    """The effect on each region's delay, if every subject has a TR to give it in seconds."""
+    delays = np.array([centred_delays(member.regions, regions)[0] for member in members])
+    if np.isnan(delays).any():
+        unknown = np.full(delays.shape[1], np.nan)
+        return with_tested_delays(regions, unknown, unknown, unknown, fdr)
+    effects = fit_effect(delays[..., None], model.matrix)
+    return with_tested_delays(regions, effects.estimate, effects.se, effects.z, fdr)
 
 
 def _placed(values: Floats, where: Bools) -> Floats:

@@ -80,7 +80,8 @@ class Method:
 
     def remark(self, summary: Summary) -> str:
         """What a command adds to its count, if anything."""
-        return ""
+        count = summary[self.name].get("n_beyond_delays")
+        return "" if count is None else f"{count} beyond delays"
 
     def facts(self, summary: Summary) -> list[str]:
         """What a report's card says of the fit, if anything."""

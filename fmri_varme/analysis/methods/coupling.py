@@ -50,13 +50,17 @@ class Coupling(Method):
             "noise_share": share if share >= 0 else None,
             "noise_removed": model.noise_removed_,
             "noise_status": model.noise_status_,
+            "skew_failure": model.skew_failure_,
         }
 
     def arrays(self, model: Any) -> dict[str, Any]:
         return {"measurement_var": model.measurement_var_}
 
     def remark(self, summary: Summary) -> str:
-        return f"{summary['diagnostics'][self.name]['noise_removed']:.0%} of the noise removed"
+        removed = summary["diagnostics"][self.name]["noise_removed"]
+        return (
+            f"{summary[self.name]['n_directed']} with a direction; {removed:.0%} of noise removed"
+        )
 
     def facts(self, summary: Summary) -> list[str]:
         lines = []

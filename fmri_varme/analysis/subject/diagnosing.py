@@ -1,15 +1,17 @@
 """The second step of an analysis: how far the series meets the methods' assumptions."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fmri_varme.analysis.methods import PUBLISHED, ROBUST
 from fmri_varme.analysis.subject.fits import Fits
 from fmri_varme.core import diagnostics as checks
 from fmri_varme.core.arrays import Floats
+from fmri_varme.core.coupling.surrogates import Undirected
 from fmri_varme.core.frames import looks_low_passed
+from fmri_varme.imaging.series import RegionSeries
 
 _NOISE_SERIES = 3
 
@@ -25,13 +27,24 @@ def diagnose(
         "lag_choice": fits.lag_choice,
         "held_out": None,
     }
-    if thorough and any(method.ordered for method in fits.methods):
+    lagged = [method for method in fits.methods if method.ordered]
+    if thorough and lagged:
         tell("Predicting held-out frames")
         measures["held_out"] = checks.held_out_prediction(frames, fits.options.lags)
-    if thorough and PUBLISHED in fits.methods:
-        # The robust fit describes the noise that the published test is checked on.
-        models = fits.model(ROBUST), fits.model(PUBLISHED)
-        tell("Running the published test on noise alone")
-        noise_z = checks.edges_in_noise(frames, *models, fits.options.subset, _NOISE_SERIES)
-        arrays["noise_z"] = np.array(noise_z, dtype=np.float32)
+        tell("Running the lagged tests on series with no direction")
+        model = Undirected(fits.timing)
+        series = [_drawn(model, fits, seed) for seed in range(_NOISE_SERIES)]
+        for method in lagged:
+            refits = (method.estimator(fits.options).fit(runs) for runs in series)
+            tests = (method.test(refit, fits.options).joint for refit in refits)
+            arrays[f"{method.prefix}noise_z"] = np.array([t.z[t.tested] for t in tests], np.float32)
     return measures, arrays
+
+
+def _drawn(model: Undirected, fits: Fits, seed: int) -> list[RegionSeries]:
+    rng, runs = np.random.default_rng(seed), []
+    for run in fits.runs:
+        values = run.values.copy()
+        values[:, fits.used] = model.draw(run.usable, rng)
+        runs.append(replace(run, values=values))
+    return runs

@@ -15,6 +15,7 @@ from fmri_varme.analysis.subject.diagnosing import diagnose
 from fmri_varme.analysis.subject.fits import Fits
 from fmri_varme.analysis.subject.inputs import as_series, describe_run
 from fmri_varme.analysis.subject.result import ConnectivityResult, as_result
+from fmri_varme.analysis.subject.timing import recorded, with_timing
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.thresholds import check_fdr
 from fmri_varme.core.threads import workers_for
@@ -61,8 +62,9 @@ def analyze(
     tau, refit
         As in `SparseVAR`.
     diagnostics : bool
-        Also measure held-out prediction, and count the edges that the published test finds in
-        synthetic series with this subject's noise and no edges. Takes about twice the fits' time.
+        Also measure held-out prediction, and count the edges that each lagged test finds in
+        series with this subject's spectra, correlation and delays, and no other direction. Takes
+        about four times the fits' time.
     atlas : str, path or Atlas, optional
         Names, modules and coordinates for plain arrays.
     subject, label : str, optional
@@ -83,10 +85,11 @@ def analyze(
         warnings.simplefilter("ignore", FitWarning)  # the result keeps them, and they follow below
         fits = Fits(runs, methods, options, tell)
         measures, arrays = diagnose(fits, diagnostics, tell)
-    lagged = any(method.ordered for method in methods)
-    notes = fits.notes + [_LOW_PASSED] * (lagged and measures["low_pass"])
+        lagged = any(method.ordered for method in methods)
+        notes = fits.notes + [_LOW_PASSED] * (lagged and measures["low_pass"])
+        assembled = _assemble(fits, method, measures, arrays, notes)
     result = replace(
-        _assemble(fits, method, measures, arrays, notes),
+        assembled,
         subject=None if subject is None else str(subject),
         label=str(label or subject or "subject"),
     )
@@ -97,7 +100,7 @@ def analyze(
 
 
 def add_coupling(result: ConnectivityResult | str | Path) -> ConnectivityResult:
-    """Add the coupling to a result that lacks it, from the series that it holds.
+    """Add the coupling and the delays to a result that lacks them, from the series that it holds.
 
     Parameters
     ----------
@@ -108,7 +111,7 @@ def add_coupling(result: ConnectivityResult | str | Path) -> ConnectivityResult:
     -------
     ConnectivityResult
     """
-    result = as_result(result)
+    result = with_timing(as_result(result))
     if result.coupling is not None:
         return result
     if not result.runs:
@@ -166,13 +169,14 @@ def _assemble(
         k: on_all_regions(test, fits.regions) for k, test in fits.tests.items()
     }
     coupling = tests.pop(COUPLING.name, None)
+    regions, timing = recorded(fits.timing, fits.runs, fits.regions)
     return ConnectivityResult(
-        fits.regions,
+        regions,
         tests,
         fits.runs,
         details,
         pooled=fits.pooled.get(ROBUST.name),
-        arrays=estimates | arrays,
+        arrays=estimates | timing | arrays,
         notes=tuple(dict.fromkeys([*known, *notes, *fitting])),
         coupling=coupling,
         coupling_pooled=fits.pooled.get(COUPLING.name),

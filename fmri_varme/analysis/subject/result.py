@@ -5,24 +5,28 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.methods import COUPLING, PUBLISHED, REGISTRY
 from fmri_varme.analysis.network import Network, edge_table
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.storage.folder import Reader, Writer, reading
+from fmri_varme.analysis.subject.noise_check import NoiseCheck
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.pairs import PairTest
 from fmri_varme.core.stats.pooling import Pooled
-from fmri_varme.core.stats.thresholds import published_threshold
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.series import RegionSeries
 
 _SHARED = ("source", "target", "source_module", "target_module", "lag")
 # The diagnostics that follow the level of the tests, and so are worked out on demand.
-NOISE_CHECK = ("edges_in_noise", "edges_in_data", "published_fdr_fails")
+_CHECK_KEYS = {
+    name: (f"{method.prefix}edges_in_noise", f"{method.prefix}edges_in_data", f"{name}_fdr_fails")
+    for name, method in REGISTRY.items()
+    if method.ordered
+}
+NOISE_CHECK = tuple(key for keys in _CHECK_KEYS.values() for key in keys)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +39,7 @@ class ConnectivityResult(Result):
     Attributes
     ----------
     regions : DataFrame
+        With each one's ``delay`` and ``delay_se`` in seconds, if the TR is known.
     tests : dict of EdgeTest
         The lagged tests, under "published" and "robust".
     runs : tuple of RegionSeries
@@ -48,8 +53,9 @@ class ConnectivityResult(Result):
     pooled : Pooled or None
         The robust test per module pair.
     arrays : dict of ndarray
-        ``robust_transition`` (sparse), ``robust_state_cov``, ``robust_measurement_var``, and
-        ``noise_z``: the published statistics of synthetic series with no edges.
+        ``robust_transition`` (sparse), ``robust_state_cov``, ``robust_measurement_var``,
+        ``coupling_measurement_var``; ``delay_frames``; ``lead`` and ``lead_z``, the lead beyond
+        those delays; ``noise_z`` and ``robust_noise_z``, the z of series with no direction.
     notes : tuple of str
         The warnings that do not depend on the FDR level.
     coupling : PairTest or None
@@ -87,46 +93,28 @@ class ConnectivityResult(Result):
 
     @property
     def edges_in_noise(self) -> list[int]:
-        """What the published test finds in synthetic series with this noise and no edges.
+        """What the published test finds in synthetic series like these, with no direction."""
+        return self.noise_check(PUBLISHED.name).in_noise
 
-        Self-edges are not counted, since those series do have them.
+    def noise_check(self, method: str) -> NoiseCheck:
+        """What a lagged test finds in the data, and in series that have no direction.
+
+        Those keep the subject's spectra, correlation and regional delays.
         """
-        if "noise_z" not in self.arrays:
-            return []
-        distinct = np.not_equal(*np.nonzero(self.tests[PUBLISHED.name].joint.tested))
-        return [
-            int(np.sum(np.abs(z[distinct]) > published_threshold(z, self.fdr)[0]))
-            for z in self.arrays["noise_z"]
-        ]
-
-    def _noise_check(self) -> dict[str, Any]:
-        """The entries of `NOISE_CHECK`."""
-        in_data, inflated = None, None
-        if in_noise := self.edges_in_noise:
-            significant = self.tests[PUBLISHED.name].joint.significant
-            in_data = int(significant.sum() - significant.trace())
-            inflated = bool(np.mean(in_noise) > max(2 * self.fdr * in_data, 1))
-        return dict(zip(NOISE_CHECK, (in_noise, in_data, inflated), strict=True))
+        statistics = self.arrays.get(f"{REGISTRY[method].prefix}noise_z")
+        return NoiseCheck.of(self.tests.get(method), statistics)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Everything about the data or the fit that needs the user's attention."""
-        if PUBLISHED.name not in self.tests:
-            return self.notes
-        test, extra = self.tests[PUBLISHED.name].joint, []
-        found = int(test.significant.sum())
-        in_noise, in_data, inflated = self._noise_check().values()
-        if found and test.fallback:
-            extra.append(
-                "The published test used its fall-back threshold, which does not control the FDR: "
-                f"its {found} edge(s) may be chance."
-            )
-        if in_data and inflated:
-            extra.append(
-                f"The published test finds {in_data} edges here, and {min(in_noise)} to "
-                f"{max(in_noise)} in synthetic series with the same noise and no edges. Its FDR "
-                "does not hold on these data: rely on the robust test."
-            )
+        extra = []
+        for name, test in self.tests.items():
+            if (found := int(test.joint.significant.sum())) and test.joint.fallback:
+                extra.append(
+                    f"The {name} test used its fall-back threshold, which does not control the "
+                    f"FDR: its {found} edge(s) may be chance."
+                )
+            extra += self.noise_check(name).warning(name)
         return (*self.notes, *extra)
 
     def network(self, method: str | None = None) -> Network:
@@ -140,7 +128,8 @@ class ConnectivityResult(Result):
             )
         pooled = self.pooled if REGISTRY[method].ordered else self.coupling_pooled
         pooled = pooled if REGISTRY[method].pooled else None
-        return Network(self.regions, tests[method].joint, self.label, method, pooled)
+        lead_z = self.arrays.get("lead_z") if REGISTRY[method].ordered else None
+        return Network(self.regions, tests[method].joint, self.label, method, pooled, lead_z)
 
     def networks(self, method: str | None = None) -> list[Network]:
         """What a figure of `method` shows."""
@@ -153,7 +142,8 @@ class ConnectivityResult(Result):
         ``robust_`` before their names. With `method`, that test alone, under the plain names.
         """
         if method is not None:
-            return edge_table(self.regions, self.all_tests[self.network(method).method])
+            network, test = self.network(method), self.all_tests[method]
+            return network.with_check(edge_table(self.regions, test), test)
         if not self.tests:
             raise InputError(f"{self.label} has no lagged test, and so no edges. Use pairs().")
         return _joined({name: self.edges(name) for name in self.tests})
@@ -185,7 +175,9 @@ class ConnectivityResult(Result):
 
     def summary(self) -> dict[str, Any]:
         """What summary.json holds. Its top-level numbers are those of `network()`."""
-        diagnostics = self.details.get("diagnostics", {}) | self._noise_check()
+        diagnostics = dict(self.details.get("diagnostics", {}))
+        for name, keys in _CHECK_KEYS.items():
+            diagnostics |= zip(keys, self.noise_check(name), strict=True)
         return {
             "subject": self.subject,
             "label": self.label,
@@ -240,8 +232,9 @@ class ConnectivityResult(Result):
         }
         for name, network in ((name, self.network(name)) for name in self.all_tests):
             facts[f"{name} test"] = f"{network.n_significant} {network.noun}s at FDR {self.fdr:g}"
-        if self.edges_in_noise:
-            facts["published test, on noise alone"] = ", ".join(map(str, self.edges_in_noise))
+        for name in self.tests:
+            if counts := self.noise_check(name).in_noise:
+                facts[f"{name} test, on noise alone"] = ", ".join(map(str, counts))
         return facts
 
 

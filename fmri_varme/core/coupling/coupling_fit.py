@@ -5,9 +5,8 @@ from scipy import special
 
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.core.coupling import constants, partial
-from fmri_varme.core.coupling.delays import regional_delays
-from fmri_varme.core.coupling.noise import Floor
-from fmri_varme.core.coupling.spectra import Spectra, correlation, covariance, freedom
+from fmri_varme.core.coupling.delays import Timing
+from fmri_varme.core.coupling.spectra import correlation, covariance, freedom
 from fmri_varme.core.threads import Workers
 
 
@@ -17,21 +16,16 @@ class CouplingFit:
     Attributes
     ----------
     estimate, se, marginal_z : ndarray of shape (p, p)
-    delays : ndarray of shape (p,)
-        In frames.
     removed : float
         The share of the floor that was removed.
     widening : float
         The larger of the factors by which standard errors were widened to match the bulk of z.
     """
 
-    def __init__(
-        self, spectra: Spectra, *, low_passed: bool, kept: float, workers: Workers
-    ) -> None:
-        self.delays = regional_delays(spectra)
-        self.aligned = aligned = spectra.weighted(self.delays)
+    def __init__(self, timing: Timing, kept: float, workers: Workers) -> None:
+        spectra, aligned, self.floor = timing.spectra, timing.aligned, timing.floor
         p = aligned.shape[1]
-        self.observed = observed = covariance(aligned) + 1e-30 * np.eye(p)
+        observed = covariance(aligned) + 1e-30 * np.eye(p)
         plain_freedom = kept * freedom(aligned)
         self.neighbours = _neighbours(observed, plain_freedom)
         whitening = _whitening(observed, self.neighbours)
@@ -39,9 +33,8 @@ class CouplingFit:
         bursts = _burstiness(spectra.in_time(residuals))
         pair_freedom = kept * freedom(residuals) / bursts
         self.freedom = float(np.median(pair_freedom[np.triu_indices(p, 1)]))
-        self.floor = Floor.none(p) if low_passed else Floor.of(spectra, self.delays)
         self.removed = self.floor.removable(observed, whitening, self.freedom)
-        self.noise = noise = self.removed * self.floor.matrix
+        noise = self.removed * self.floor.aligned(spectra, timing.alignment).real
 
         moments = np.zeros((6, p, p))
         given = observed, noise, self.neighbours, constants.KEPT_SIGNAL
@@ -67,10 +60,10 @@ class CouplingFit:
 
 
 def _neighbours(observed: Floats, freedom: Floats) -> Ints:
-    """Chosen at about the largest of p null statistics, so that few are chosen by chance."""
-    p, affordable = len(observed), np.median(freedom) / constants.DOF_PER_CONTROL
-    limit = int(np.clip(affordable, 1, min(constants.MAX_CONTROLS, p - 1)))
-    return partial.neighbours(observed, freedom, 2 * np.log(p), limit)
+    p, n = len(observed), max(float(np.median(freedom)), 1)
+    limit = int(np.clip(n / constants.DOF_PER_CONTROL, 1, min(constants.MAX_CONTROLS, p - 1)))
+    threshold = np.clip(constants.AFFORDABLE * n, 2 * np.log(p), 4 * np.log(p) + np.log(n))
+    return partial.neighbours(observed, freedom, float(threshold), limit)
 
 
 def _whitening(observed: Floats, neighbours: Ints) -> Floats:

@@ -1,5 +1,6 @@
 """`DirectCoupling`: our own extension, for interaction that is faster than a frame."""
 
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -8,16 +9,15 @@ from sklearn.utils.validation import check_is_fitted
 
 from fmri_varme.core.coupling import constants
 from fmri_varme.core.coupling.coupling_fit import CouplingFit
+from fmri_varme.core.coupling.delays import Timing
+from fmri_varme.core.coupling.direction import orient
 from fmri_varme.core.coupling.spectra import Spectra
 from fmri_varme.core.estimator import SeriesEstimator
 from fmri_varme.core.frames import (
-    MIN_PAIRS,
-    Frames,
     LabelledRun,
     as_runs,
     checked_runs,
     common_tr,
-    looks_low_passed,
     refuse_copies,
 )
 from fmri_varme.core.stats.pairs import PairTest
@@ -39,10 +39,13 @@ class DirectCoupling(SeriesEstimator):
     and autocorrelation. It assumes that each region has few direct partners, and then works with
     more regions than frames. Each run is detrended and z-scored.
 
+    A coupled pair gets an arrow where its skew, or the lead that regional delays leave, clearly
+    tells source from target.
+
     Parameters
     ----------
     tr : float, optional
-        Seconds between frames; by default a `RegionSeries`'s own. No statistic depends on it.
+        Seconds between frames; by default a `RegionSeries`'s own. Only `delays_` depends on it.
     n_jobs : int
         Threads; -1 for all cores. Results do not depend on it.
 
@@ -60,6 +63,10 @@ class DirectCoupling(SeriesEstimator):
         How many independent frames the data are worth, for a typical pair.
     widening_ : float
         The most that standard errors were widened to match the bulk of the statistics.
+    delays_, delays_se_ : ndarray of shape (p,)
+        Each region's delay in seconds, with mean zero; positive is later. NaN without a TR.
+    skew_failure_ : str or None
+        Why skew is no clue to direction in these data, if it is none.
     tr_ : float or None
     warnings_ : list of str
 
@@ -80,56 +87,47 @@ class DirectCoupling(SeriesEstimator):
         labelled = [run for run in as_runs(y) if isinstance(run, LabelledRun)]
         runs, names = checked_runs(y)
         self.tr_ = _tr(self.tr, labelled)
-        runs = [run for run in runs if run.usable.sum() >= constants.MIN_FRAMES]
-        n_frames = sum(run.usable.sum() for run in runs)
-        if n_frames < MIN_PAIRS:
-            raise InputError(
-                f"Too few usable frames: {n_frames} in runs of {constants.MIN_FRAMES} or more, and "
-                f"coupling needs {MIN_PAIRS}. Add runs or censor less, and check "
-                "that rows are frames."
-            )
-        values = [run.centred(True, names)[0] for run in runs]
-        self._begin(values[0].shape[1], names)
-        self._names = names
-        low_passed = any(
-            looks_low_passed(Frames(part, run.stretches))
-            for part, run in zip(values, runs, strict=True)
-        )
+        spectra = Spectra.of(runs, names)
+        self._begin(spectra.coefficients.shape[1], names)
+        n_frames = sum(usable.sum() for usable in spectra.usable)
+        kept = max(1 - _confounds(labelled) / n_frames, 1 / n_frames)
         with workers_for(self.n_jobs, self.n_features_in_) as workers:
-            refuse_copies(np.vstack(values), names)
-            # Frames before the first usable one, or after the last, would only be padding.
-            usable = [np.trim_zeros(run.usable) for run in runs]
-            spectra = Spectra.of(values, usable)
-            kept = max(1 - _confounds(labelled) / n_frames, 1 / n_frames)
-            fit = CouplingFit(spectra, low_passed=low_passed, kept=kept, workers=workers)
-        self.coupling_, self._se, self._marginal_z = fit.estimate, fit.se, fit.marginal_z
+            refuse_copies(np.vstack([spectra.coefficients.real, spectra.coefficients.imag]), names)
+            timing = Timing(spectra)
+            fit = CouplingFit(timing, kept, workers)
+            given = fit.estimate, fit.se, fit.estimate / fit.se, ~np.eye(len(fit.se), dtype=bool)
+            test = PairTest("coupling", *given, 0.05, names=names, marginal_z=fit.marginal_z)
+            direction = orient(timing, test.significant, fit.freedom, workers)
+        self._test = replace(
+            test,
+            direction_z=direction.z,
+            clue_code=direction.clue,
+            skew_z=direction.skew_z,
+            lead_z=direction.lead_z,
+        )
+        self.coupling_, self.skew_failure_ = fit.estimate, direction.skew_failure
+        self.delays_, self.delays_se_ = (
+            v * (self.tr_ or np.nan) for v in (timing.delays, timing.se)
+        )
         self.noise_removed_, self.effective_frames_ = fit.removed, fit.freedom
         self.widening_ = fit.widening
         found = fit.floor.matrix.any()
         self.measurement_var_ = np.where(found, fit.floor.matrix.diagonal(), np.nan)
-        self.noise_status_ = "filtered" if low_passed else "weak" if found else "flat"
+        self.noise_status_ = "filtered" if spectra.low_passed else "weak" if found else "flat"
         if fit.removed >= constants.MIN_REMOVED:
             self.noise_status_ = "removed"
         self._review(fit)
 
     def test(self, fdr: float = 0.05) -> PairTest:
-        """Test every pair, with control of the FDR.
+        """Test every pair and then its direction, each with control of the FDR.
 
         Returns
         -------
         PairTest
         """
         check_is_fitted(self, "coupling_")
-        return PairTest(
-            "coupling",
-            self.coupling_.copy(),
-            self._se.copy(),
-            self.coupling_ / self._se,
-            ~np.eye(self.n_features_in_, dtype=bool),
-            fdr,
-            names=self._names,
-            marginal_z=self._marginal_z.copy(),
-        )
+        arrays: dict[str, Any] = {k: values.copy() for k, values in self._test.arrays().items()}
+        return replace(self._test, fdr=fdr, **arrays)
 
     def _review(self, fit: CouplingFit) -> None:
         # Noise makes a false pair only where a region lies between two others.

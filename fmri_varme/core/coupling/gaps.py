@@ -40,6 +40,16 @@ class Bridged:
         return cls(_closed(whole), probes)
 
 
+def without_transients(values: Floats) -> Bools:
+    """Which z-scored frames to keep. A filter rings at both ends, in every region at once."""
+    power, kept = np.mean(values**2, axis=1), np.ones(len(values), dtype=bool)
+    excess = power / np.median(power) - constants.TRANSIENT
+    reach = int(constants.MAX_TRANSIENT * len(values))
+    for step in (1, -1):
+        kept[::step][: np.argmax(np.r_[0, excess[::step][:reach].cumsum()])] = False
+    return kept
+
+
 def _precision(whole: Floats) -> sparse.csr_matrix:
     """The inverse covariance over time of the typical region's autoregression, up to a factor."""
     n, order = len(whole), min(constants.BRIDGE_ORDER, len(whole) // 4)

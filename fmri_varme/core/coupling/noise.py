@@ -6,7 +6,9 @@ import numpy as np
 
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.coupling import constants
-from fmri_varme.core.coupling.spectra import Spectra, correlation, covariance
+from fmri_varme.core.coupling.spectra import Complexes, Spectra, correlation, covariance
+
+_GRID = 65
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,23 +20,29 @@ class Floor:
     freedom: float
 
     @classmethod
-    def none(cls, p: int) -> "Floor":
-        """For a series whose floor is filtered away, or cannot be told from its signal."""
-        return cls(np.zeros((p, p)), 0.0, np.inf)
-
-    @classmethod
-    def of(cls, spectra: Spectra, delays: Floats) -> "Floor":
-        """The noise in ``spectra.weighted(delays)``."""
+    def of(cls, spectra: Spectra) -> "Floor":
+        """Zero if the floor is filtered away, or cannot be told from the signal."""
         top = spectra.coefficients[spectra.floor_band]
-        p, freedom = len(delays), 2 * len(top)
-        if not freedom:
-            return cls.none(p)
+        p, freedom = top.shape[1], 2 * len(top)
+        if spectra.low_passed or not freedom:
+            return cls(np.zeros((p, p)), 0.0, np.inf)
         matrix, distinct = covariance(top) / len(top), ~np.eye(p, dtype=bool)
         shared = max(1 - 1 / (freedom * np.mean(correlation(matrix)[distinct] ** 2) + 1e-300), 0)
-        # Aligning the signal takes the noise that regions share out of phase.
-        turns = np.exp(1j * np.outer(spectra.omega, delays))
-        in_phase = covariance(turns * np.sqrt(spectra.weights[spectra.band])[:, None])
-        return cls(matrix * np.where(distinct, shared * in_phase, 1), float(shared), freedom)
+        return cls(matrix * np.where(distinct, shared, 1), float(shared), freedom)
+
+    def aligned(self, spectra: Spectra, delays: Floats, emphasis: Floats | float = 1) -> Complexes:
+        """The noise's part of the summed cross-products of ``spectra.weighted(delays)``.
+
+        Aligning the signal takes the noise that regions share out of phase. `emphasis` is a
+        further weight on each frequency.
+        """
+        weights = spectra.weights[spectra.band] * emphasis
+        if not self.shared:
+            return (self.matrix * weights.sum()).astype(complex)
+        # The turn depends on the difference of two delays alone, and smoothly.
+        grid = np.linspace(-1, 1, _GRID) * (np.ptp(delays) + 1e-9)
+        turn = np.exp(1j * np.outer(grid, spectra.omega)) @ weights
+        return self.matrix * np.interp(np.subtract.outer(delays, delays), grid, turn)
 
     def removable(self, observed: Floats, whitening: Floats, freedom: float) -> float:
         """The share of the noise to remove. Each row of `whitening` gives a region's residual.

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +10,9 @@ from scipy import fft, ndimage
 
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.coupling import constants
-from fmri_varme.core.coupling.gaps import Bridged
+from fmri_varme.core.coupling.gaps import Bridged, without_transients
+from fmri_varme.core.frames import MIN_PAIRS, Frames, Run, looks_low_passed
+from fmri_varme.errors import InputError
 
 Complexes = NDArray[np.complexfloating]
 _BINS = 256
@@ -21,13 +24,25 @@ class Spectra:
 
     coefficients: Complexes  # (frequencies, regions)
     frequency: Floats  # in cycles per frame
-    lengths: list[int]  # of the runs
+    usable: list[Bools]  # per run, which frames hold data, from its first such frame to its last
+    low_passed: bool
 
     @classmethod
-    def of(cls, runs: list[Floats], usable: list[Bools]) -> "Spectra":
-        """Transform each run's usable frames, which `usable` places on its time axis."""
-        parts, frequencies = [], []
-        for values, kept in zip(runs, usable, strict=True):
+    def of(cls, runs: list[Run], names: list[Any] | None) -> "Spectra":
+        """Detrend, z-score and transform each run."""
+        runs = [run for run in runs if run.usable.sum() >= constants.MIN_FRAMES]
+        if (n_frames := sum(run.usable.sum() for run in runs)) < MIN_PAIRS:
+            raise InputError(
+                f"Too few usable frames: {n_frames}, and coupling needs {MIN_PAIRS}. Add runs or "
+                "censor less, and check that rows are frames."
+            )
+        parts, frequencies, usable, low_passed = [], [], [], False
+        for run in runs:
+            values, kept = run.centred(True, names)[0], run.usable.copy()
+            if looks_low_passed(Frames(values, run.stretches)):
+                low_passed, settled = True, without_transients(values)
+                values, kept[kept] = values[settled] - values[settled].mean(axis=0), settled
+            usable.append(kept := np.trim_zeros(kept))
             time = np.flatnonzero(kept) - np.flatnonzero(kept).mean()
             values = values - np.outer(time, time @ values / (time @ time))
             whole = Bridged.of(values / np.maximum(values.std(axis=0), 1e-9), kept)
@@ -37,28 +52,33 @@ class Spectra:
                 gain = np.mean(np.abs(positive_half(whole.noise)) ** 2, axis=1)
                 width = 2 * constants.SMOOTHING * len(kept)
                 parts[-1] /= np.sqrt(ndimage.gaussian_filter1d(gain, width))[:, None]
-        return cls(np.vstack(parts), np.concatenate(frequencies), [len(kept) for kept in usable])
+        return cls(np.vstack(parts), np.concatenate(frequencies), usable, low_passed)
 
     @cached_property
     def level(self) -> Floats:
         """The regions' mean spectrum, smoothed."""
+        return self.smoothed(np.mean(np.abs(self.coefficients) ** 2, axis=1, keepdims=True))[:, 0]
+
+    def smoothed(self, power: Floats) -> Floats:
+        """Average each column over nearby frequencies, of all runs."""
         width = max(constants.SMOOTHING, constants.MIN_AVERAGED / (5 * self.coefficients.size))
-        bins = (2 * _BINS * self.frequency).astype(np.intp)
-        power, count = (
-            ndimage.gaussian_filter1d(np.bincount(bins, values, _BINS), 2 * _BINS * width)[bins]
-            for values in (np.mean(np.abs(self.coefficients) ** 2, axis=1), np.ones(len(bins)))
+        bins, sums = (
+            (2 * _BINS * self.frequency).astype(np.intp),
+            np.zeros((_BINS, power.shape[1] + 1)),
         )
-        return power / count + 1e-30
+        np.add.at(sums, bins, np.c_[power, np.ones(len(bins))])
+        sums = ndimage.gaussian_filter1d(sums, 2 * _BINS * width, axis=0)[bins]
+        return sums[:, :-1] / sums[:, -1:] + 1e-30
 
     @cached_property
     def floor_band(self) -> Bools:
-        """The plateau at the top of the spectrum. Empty if the whole spectrum is one."""
+        """From where the spectrum first falls to the level of its top. Empty if it is flat."""
         top = self.frequency >= min(constants.TOP, self.frequency.max())
-        floor = self.level[top].mean()
-        above = (self.level > constants.PLATEAU * floor) & ~top
-        if not above.any() or self.level.mean() - floor < constants.MIN_COLOUR * self.level.mean():
+        floor, peak = self.level[top].mean(), self.level.argmax()
+        if top[peak] or floor > (1 - constants.MIN_COLOUR) * self.level.mean():
             return np.zeros(len(top), dtype=bool)
-        return self.frequency > self.frequency[above].max()
+        fallen = top | ((self.level <= floor) & (self.frequency > self.frequency[peak]))
+        return self.frequency >= self.frequency[fallen].min()
 
     @cached_property
     def weights(self) -> Floats:
@@ -93,7 +113,7 @@ class Spectra:
         """Turn coefficients of the band back into the frames of all runs, gaps included."""
         whole = np.zeros((len(self.band), values.shape[1]), dtype=complex)
         whole[self.band] = values
-        lengths = self.lengths
+        lengths = [len(kept) for kept in self.usable]
         parts = np.split(whole, np.cumsum([(n - 1) // 2 for n in lengths])[:-1])
         return np.vstack(
             [

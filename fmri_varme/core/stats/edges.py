@@ -44,6 +44,8 @@ class EdgeTest:
     rule : {"algorithm 2", "benjamini-hochberg"}
         The paper's threshold, with its Gumbel law for the global test; or the usual one, with
         Sidak's bound. If it is left out, the published method gets the former.
+    decided : ndarray of bool or None
+        Discoveries that were made elsewhere, and replace the threshold's.
     """
 
     ordered: ClassVar[bool] = True  # whether [i, j] and [j, i] are two hypotheses
@@ -57,6 +59,7 @@ class EdgeTest:
     names: list[Any] | None = None
     fixed_threshold: float | None = None
     rule: str = ""
+    decided: Bools | None = None
 
     def __post_init__(self) -> None:
         thresholds.check_fdr(self.fdr)
@@ -109,7 +112,8 @@ class EdgeTest:
     @cached_property
     def significant(self) -> Bools:
         """The discoveries at level `fdr`."""
-        return self.tested & (np.abs(self.z) > self.threshold)
+        found = np.abs(self.z) > self.threshold if self.decided is None else self.decided
+        return self.tested & found
 
     @property
     def global_log_p(self) -> float:

@@ -13,6 +13,7 @@ from fmri_varme.core.stats import thresholds
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.pooling import Pooled
 
+CLUES = ("none", "conflict", "skew", "lead", "both")  # saved by place; the first two abstain
 _LEAST_WEIGHT = 0.2  # so that a sign with no discoveries yet can still have some
 _NOTABLE = 0.01  # the p-value under which a pair counts for its modules, whatever the FDR level
 _RELABELLINGS, _BATCH = 5000, 250  # enough for a discovery among 250 module pairs at 5%
@@ -20,12 +21,13 @@ _RELABELLINGS, _BATCH = 5000, 250  # enough for a discovery among 250 module pai
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PairTest(EdgeTest):
-    """Tests of the coupling of every pair of regions. All arrays are symmetric, of shape (p, p).
+    """Tests of the coupling of every pair of regions. Arrays have shape (p, p).
 
     Attributes
     ----------
     estimate, se, z, p : ndarray
         The partial correlation, its standard error, their ratio and its two-sided p-value.
+        Like the next three, they are symmetric.
     marginal_z : ndarray or None
         The statistic of the plain correlation.
     direct_p : ndarray
@@ -33,13 +35,25 @@ class PairTest(EdgeTest):
         of one target have a partial correlation but no such plain one.
     significant : ndarray of bool
         The discoveries among `direct_p`, at level `fdr`.
-    decided : ndarray of bool or None
-        Discoveries that were made elsewhere, and replace the FDR's.
+    direction_z : ndarray or None
+        Antisymmetric: [i, j] > 0 leans toward "j drives i". It joins `skew_z` and `lead_z`, which
+        are NaN where a clue cannot speak.
+    direction_p, clue : ndarray
+        The p-value of the direction, and which clue spoke: "skew", "lead" or "both". Where it is
+        "none" or "conflict" the test abstains, and the p-value is 1.
+    directed : ndarray of bool
+        [i, j] is an arrow from j to i. The FDR is controlled over the significant pairs.
+    called : ndarray of bool or None
+        Arrows that were decided elsewhere, and replace those.
     """
 
     ordered: ClassVar[bool] = False
     marginal_z: Floats | None = None
-    decided: Bools | None = None
+    direction_z: Floats | None = None
+    clue_code: np.ndarray | None = None
+    skew_z: Floats | None = None
+    lead_z: Floats | None = None
+    called: Bools | None = None
 
     @cached_property
     def once(self) -> Bools:
@@ -74,6 +88,28 @@ class PairTest(EdgeTest):
         return found | found.T
 
     @cached_property
+    def clue(self) -> np.ndarray:
+        """Which clue to the direction spoke."""
+        codes = np.zeros(self.z.shape, dtype=int) if self.clue_code is None else self.clue_code
+        return np.array(CLUES, dtype=object)[codes]
+
+    @cached_property
+    def direction_p(self) -> Floats:
+        """The p-value that neither region drives the other more."""
+        if self.direction_z is None or self.clue_code is None:
+            return np.where(self.tested, 1.0, np.nan)
+        return thresholds.two_sided_p(self.direction_z * (self.clue_code > CLUES.index("conflict")))
+
+    @cached_property
+    def directed(self) -> Bools:
+        """The arrows, from column to row."""
+        if self.called is not None:
+            return self.called & self.tested
+        candidates = np.where(self.significant & self.once, self.direction_p, np.nan)
+        found = thresholds.benjamini_hochberg(candidates, self.fdr)
+        return (found | found.T) & (self.direction_z is not None and self.direction_z > 0)
+
+    @cached_property
     def _decision(self) -> tuple[float, bool]:
         if self.fixed_threshold is not None:
             return self.fixed_threshold, False
@@ -87,16 +123,28 @@ class PairTest(EdgeTest):
 
     def restricted(self, tested: Bools) -> Self:
         """The same decisions, on fewer entries."""
-        return replace(super().restricted(tested), decided=self.significant)
+        return replace(super().restricted(tested), decided=self.significant, called=self.directed)
 
     def to_frame(self) -> pd.DataFrame:
         """A row per tested pair."""
         first, second = np.nonzero(self.once)
         names = pd.Index(self.names if self.names is not None else range(len(self.z)))
         columns: dict[str, Any] = {"region_a": names[first], "region_b": names[second]}
-        shown = ["estimate", "se", "z", "p", "significant"]
-        for name in shown + ["direct_p"] * (self.marginal_z is not None):
-            columns[name] = getattr(self, name)[self.once]
+        columns |= {
+            n: getattr(self, n)[self.once] for n in ("estimate", "se", "z", "p", "significant")
+        }
+        if self.direction_z is not None:
+            # A row reads from left to right: positive leans toward "a drives b".
+            forward, backward = self.directed[second, first], self.directed[first, second]
+            columns["direction_z"] = self.direction_z[second, first]
+            columns["direction_p"] = self.direction_p[self.once]
+            for end, a, b in (("source", first, second), ("target", second, first)):
+                columns[end] = pd.Series(names[np.where(forward, a, b)], dtype=object).where(
+                    forward | backward
+                )
+            columns["clue"] = self.clue[self.once]
+        if self.marginal_z is not None:
+            columns["direct_p"] = self.direct_p[self.once]
         return pd.DataFrame(columns)
 
     def __repr__(self) -> str:

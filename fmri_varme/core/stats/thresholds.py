@@ -89,6 +89,20 @@ def benjamini_hochberg(p: Floats, fdr: float) -> Bools:
     return found
 
 
+def beyond_delays(
+    z: Floats, significant: Bools, lead_z: Floats, tested: Bools, fdr: float
+) -> Bools:
+    """The significant edges whose lead beyond regional delays is significant too, with their sign.
+
+    The two statistics share their noise, so the FDR is controlled over all pairs that were tested.
+    """
+    distinct = tested & ~np.eye(len(z), dtype=bool)
+    agreeing = significant & distinct & (z * lead_z > 0)
+    p = np.where(agreeing | agreeing.T, two_sided_p(lead_z), 1)
+    found = benjamini_hochberg(np.where(np.triu(distinct | distinct.T), p, np.nan), fdr)
+    return agreeing & (found | found.T)
+
+
 class Rule(NamedTuple):
     """How statistics become decisions."""
 

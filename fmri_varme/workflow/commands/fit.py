@@ -5,6 +5,7 @@ from pathlib import Path
 
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.atlases.atlas import POWER
 from fmri_varme.imaging.io.loading import read_runs
@@ -133,6 +134,5 @@ def _describe(console: Console, summary: Summary) -> None:
                 f"{settings['fdr']:g}; global p {test['global_p']:.2g}"
                 + (f"; {remark}" if (remark := method.remark(summary)) else "")
             )
-    if in_noise := summary["diagnostics"]["edges_in_noise"]:
-        counts = ", ".join(map(str, in_noise))
-        console.say(f"published test on synthetic series with this noise and no edges: {counts}")
+            if counts := summary["diagnostics"].get(f"{method.prefix}edges_in_noise"):
+                console.say(f"  in series like these with no direction: {listing(counts)}")

@@ -1,0 +1,151 @@
+"""Direction from skew: a source and its target's residual are more skewed than the reverse two.
+
+This is Hyvärinen and Smith's (2013) pairwise likelihood ratio, for positively skewed activity,
+with checks on its assumptions.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from scipy import special
+
+from fmri_varme.core.arrays import Bools, Floats, Ints
+from fmri_varme.core.compiled import compiled
+from fmri_varme.core.coupling import constants
+from fmri_varme.core.threads import Workers
+
+_REACH, _PER_UNIT = 8, 64  # of the table of the log-density, in standard deviations
+
+
+@dataclass(frozen=True, eq=False)
+class Skew:
+    """The aligned, whitened series, in blocks that are nearly independent."""
+
+    values: Floats  # (regions, usable frames), z-scored
+    bounds: Ints  # of the blocks
+
+    @classmethod
+    def of(cls, frames: Floats, freedom: float) -> "Skew":
+        """`frames` are worth `freedom` independent ones."""
+        values = (frames - frames.mean(axis=0)) / (frames.std(axis=0) + 1e-300)
+        count = int(np.clip(freedom / constants.BLOCK, constants.MIN_BLOCKS, len(frames)))
+        bounds = np.linspace(0, len(frames), count + 1).astype(np.intp)
+        return cls(np.ascontiguousarray(values.T), bounds)
+
+    def z(self, noise: Floats, workers: Workers) -> Floats:
+        """Antisymmetric, and positive at [i, j] if j drives i. `noise` is a share of variance."""
+        p, n = self.values.shape
+        reliability = np.maximum(1 - noise, constants.MIN_RELIABILITY)
+        given = (
+            self.values,
+            self.values @ self.values.T / n,
+            reliability,
+            self.bounds,
+            _log_density(),
+        )
+        t = np.zeros((p, p))
+        workers.map(lambda i: _ratios(*given, i, t[i]), range(p - 1, 0, -1))
+        z = np.copysign(
+            special.ndtri(special.stdtr(len(self.bounds) - 2, -np.abs(t)).clip(1e-300)), t
+        )
+        return z - z.T
+
+    def check(self, pairs: Bools) -> tuple[str | None, Bools]:
+        """Why the clue fails on `pairs` as a whole, if it does, and on which of them it fails.
+
+        Where coupling varies in strength, a residual grows with the size of its regressor in both
+        directions. Where activity is negatively skewed, it shrinks as its regressor rises in one
+        direction, and does not grow in the other. Either turns the clue round.
+        """
+        first, second = np.nonzero(np.triu(pairs))
+        unfit = np.zeros(pairs.shape, dtype=bool)
+        if not len(first):
+            return None, unfit
+        soft = np.tanh(self.values / constants.SOFT_LIMIT)
+        soft = (soft - soft.mean(axis=1, keepdims=True)) / (
+            soft.std(axis=1, keepdims=True) + 1e-300
+        )
+        blocks = np.array(
+            [self._moments(soft[i], soft[j]) for i, j in zip(first, second, strict=True)]
+        )
+        growth, volatility = blocks[:, :2], blocks[:, 2:]
+        total, gap = growth.sum(axis=1), np.abs(np.diff(growth.mean(axis=-1)))[:, 0]
+
+        def negative(total: Floats, gap: Floats) -> Bools:
+            return (_t(total) < -constants.CLEAR) & (total.mean(axis=-1) < -gap / 2)
+
+        unfit[first, second] = negative(total, gap) | (_t(volatility).min(axis=1) > constants.CLEAR)
+        failure, typical = None, volatility.mean(axis=(0, 1))
+        if volatility.mean(axis=-1).min(axis=1).mean() > constants.MAX_VOLATILITY and (
+            _t(typical) > constants.CLEAR
+        ):
+            failure = "coupling varies in strength"
+        elif negative(total.mean(axis=0), gap.mean()):
+            failure = "activity is negatively skewed"
+        return failure, unfit | unfit.T
+
+    def _moments(self, a: Floats, b: Floats) -> Floats:
+        """Per block: each squared residual's correlation with its regressor and its square."""
+        r = float(a @ b) / len(a)
+        regressors = np.array([a, b])
+        squares = np.vstack([(regressors[::-1] - r * regressors) ** 2, regressors**2])
+        squares -= squares.mean(axis=1, keepdims=True)
+        squares /= squares.std(axis=1, keepdims=True) + 1e-300
+        products = np.vstack([squares[:2] * regressors * np.sign(r), squares[:2] * squares[2:]])
+        return np.add.reduceat(products, self.bounds[:-1], axis=1) / np.diff(self.bounds)
+
+
+def _t(blocks: Floats) -> Floats:
+    return blocks.mean(axis=-1) * np.sqrt(blocks.shape[-1] - 1) / (blocks.std(axis=-1) + 1e-300)
+
+
+@cache
+def _log_density() -> Floats:
+    """The skewed part of a log-density whose slope is log cosh(max(u, 0)), as a table.
+
+    It is orthogonal to 1, u and u^2 under the normal law, so errors in means, variances and the
+    correlation do not reach the statistic.
+    """
+    u = np.arange(-_REACH * _PER_UNIT, _REACH * _PER_UNIT + 1) / _PER_UNIT
+    density = np.cumsum(np.log(np.cosh(u.clip(0)))) / _PER_UNIT
+    return density - np.polyval(np.polyfit(u, density, 2, w=np.exp(-(u**2) / 4)), u)
+
+
+@compiled
+def _ratios(
+    values: Floats,
+    correlation: Floats,
+    reliability: Floats,
+    bounds: Ints,
+    table: Floats,
+    i: int,
+    out: Floats,
+) -> None:
+    """Student's t over blocks of the log-likelihood of "j drives i" minus the reverse, for j < i.
+
+    Gaussian noise adds no third cumulant, but it does dilute the skew, and the noisier region
+    would pass for the target. So slopes are latent ones, and each term is scaled back up.
+    """
+    y, own, blocks = values[i], reliability[i], len(bounds) - 1
+    for j in range(i):
+        x, other, r = values[j], reliability[j], correlation[i, j]
+        left = max(1 - r**2 / (own * other), constants.KEPT_SIGNAL)
+        on_x, on_y = r / other, r / own
+        spread_y = np.sqrt(max(1 - 2 * on_x * r + on_x**2, 1e-9))
+        spread_x = np.sqrt(max(1 - 2 * on_y * r + on_y**2, 1e-9))
+        gain_y, gain_x = (spread_y**2 / (own * left)) ** 1.5, (spread_x**2 / (other * left)) ** 1.5
+        plain_y, plain_x, total, squares = own**-1.5, other**-1.5, 0.0, 0.0
+        for block in range(blocks):
+            ratio = 0.0
+            for t in range(bounds[block], bounds[block + 1]):
+                ratio += plain_x * _at(table, x[t]) - plain_y * _at(table, y[t])
+                ratio += gain_y * _at(table, (y[t] - on_x * x[t]) / spread_y)
+                ratio -= gain_x * _at(table, (x[t] - on_y * y[t]) / spread_x)
+            total, squares = total + ratio, squares + ratio**2
+        out[j] = total / np.sqrt(max(squares - total**2 / blocks, 1e-300) * blocks / (blocks - 1))
+
+
+@compiled
+def _at(table: Floats, u: float) -> float:
+    return table[int(min(max(u, -_REACH), _REACH) * _PER_UNIT + (_REACH * _PER_UNIT + 0.5))]

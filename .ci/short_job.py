@@ -31,6 +31,6 @@ saved = sorted(Path(sys.argv[1]).glob("v*/*"))
 assert saved
 for folder in saved:
     result = fv.load_result(folder)
-    for name, table in (("edges", result.edges()), ("modules", result.modules())):
-        expected = tsv.read_tsv(folder / f"{name}.tsv")
+    for name in (n for n in ("edges", "pairs", "modules") if (folder / f"{n}.tsv").exists()):
+        table, expected = getattr(result, name)(), tsv.read_tsv(folder / f"{name}.tsv")
         pd.testing.assert_frame_equal(table[list(expected)], expected, check_dtype=False, rtol=1e-8)

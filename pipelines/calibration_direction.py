@@ -60,6 +60,7 @@ PLANTED: dict[str, tuple[str, int, dict[str, Any]]] = {
     "planted, slow, T 19200": ("planted", 19200, {}),
     "planted, fast, skewed, T 4800": ("planted", 4800, {"tau": 0.1, "skew": 4}),
     "planted, fast, negatively skewed, T 4800": ("planted", 4800, {"tau": 0.1, "skew": -4}),
+    "planted, fast, very skewed, T 4800": ("planted", 4800, {"tau": 0.1, "skew": 12}),
 }
 # Files, runs pooled, and data sets in each file.
 STORED = {

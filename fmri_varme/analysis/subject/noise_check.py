@@ -34,5 +34,5 @@ class NoiseCheck(NamedTuple):
         return [
             f"The {method} test finds {self.in_data} edges here, and {min(self.in_noise)} to "
             f"{max(self.in_noise)} in synthetic series like these with no direction. Its FDR does "
-            "not hold on these data: rely on the edges that are beyond delays."
+            "not hold against correlation and regional delays: rely on the edges beyond delays."
         ]

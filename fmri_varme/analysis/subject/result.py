@@ -140,13 +140,16 @@ class ConnectivityResult(Result):
 
         By default the published test's columns come first and the robust test's follow, with
         ``robust_`` before their names. With `method`, that test alone, under the plain names.
+        ``beyond_delays`` marks the significant edges that regional delays do not explain.
         """
         if method is not None:
             network, test = self.network(method), self.all_tests[method]
             return network.with_check(edge_table(self.regions, test), test)
         if not self.tests:
             raise InputError(f"{self.label} has no lagged test, and so no edges. Use pairs().")
-        return _joined({name: self.edges(name) for name in self.tests})
+        table = _joined({name: self.edges(name) for name in self.tests})
+        # Last, so that the tests' own columns stand where they do without the check.
+        return table[sorted(table, key=lambda name: name.endswith("beyond_delays"))]
 
     def pairs(self) -> pd.DataFrame:
         """A row per unordered pair, with its coupling and the test of that."""

@@ -50,11 +50,10 @@ WIDESPREAD = 1 / 3  # a component with this share of all variance is halved, and
 MIN_FREE, TREE = 0.5, 0.4
 
 # Skew
-BLOCK = 5  # independent frames in a block, so that neighbouring blocks are nearly independent
+BLOCK = 10  # independent frames in a block; its neighbours then hide about 2% of the spread
 MIN_BLOCKS = 8  # fewer give no variance to speak of
 MIN_RELIABILITY = 0.4  # third moments are scaled up by its power 1.5, here fourfold
 SOFT_LIMIT = 2.0  # standard deviations, in the checks, so that no one frame decides them
-MAX_VOLATILITY = 0.05  # the correlation of a squared residual with its squared regressor
 
 # Direction
 CLEAR = 2.0  # standard errors at which a clue, or a check on it, has spoken

@@ -54,9 +54,9 @@ class Skew:
     def check(self, pairs: Bools) -> tuple[str | None, Bools]:
         """Why the clue fails on `pairs` as a whole, if it does, and on which of them it fails.
 
-        Where coupling varies in strength, a residual grows with the size of its regressor in both
-        directions. Where activity is negatively skewed, it shrinks as its regressor rises in one
-        direction, and does not grow in the other. Either turns the clue round.
+        Skew makes a residual grow as its regressor rises, in the wrong direction only. Where
+        coupling varies in strength, it grows more with the regressor's size than with its sign.
+        Where activity is negatively skewed, it shrinks instead. Either turns the clue round.
         """
         first, second = np.nonzero(np.triu(pairs))
         unfit = np.zeros(pairs.shape, dtype=bool)
@@ -75,14 +75,20 @@ class Skew:
         def negative(total: Floats, gap: Floats) -> Bools:
             return (_t(total) < -constants.CLEAR) & (total.mean(axis=-1) < -gap / 2)
 
-        unfit[first, second] = negative(total, gap) | (_t(volatility).min(axis=1) > constants.CLEAR)
-        failure, typical = None, volatility.mean(axis=(0, 1))
-        if volatility.mean(axis=-1).min(axis=1).mean() > constants.MAX_VOLATILITY and (
-            _t(typical) > constants.CLEAR
+        sizes = volatility.mean(axis=-1).max(axis=1)
+        varying = (_t(volatility).max(axis=1) > constants.CLEAR) & (sizes > gap)
+        unfit[first, second] = negative(total, gap) | varying
+        # In a negative pair skew itself gives little growth, so those would fail the rest.
+        kept = np.einsum("kt,kt->k", soft[first], soft[second]) > 0
+        if not kept.any():
+            failure = None
+        elif _t(volatility[kept].mean(axis=(0, 1))) > constants.CLEAR and (
+            sizes[kept].mean() > gap[kept].mean()
         ):
             failure = "coupling varies in strength"
-        elif negative(total.mean(axis=0), gap.mean()):
-            failure = "activity is negatively skewed"
+        else:
+            falls = negative(total[kept].mean(axis=0), gap[kept].mean())
+            failure = "activity is negatively skewed" if falls else None
         return failure, unfit | unfit.T
 
     def _moments(self, a: Floats, b: Floats) -> Floats:

@@ -122,8 +122,10 @@ def test_damage_is_named(tmp_path, name, content, cause):
 def test_results_of_every_format_version_still_open(folder):
     """The tables were written with the arrays, and are never read by `load_result`."""
     result = fv.load_result(folder)
-    for name, table in (("edges", result.edges()), ("modules", result.modules())):
-        saved = tsv.read_tsv(folder / f"{name}.tsv")
+    names = [name for name in ("edges", "pairs", "modules") if (folder / f"{name}.tsv").exists()]
+    assert len(names) > 1
+    for name in names:
+        table, saved = getattr(result, name)(), tsv.read_tsv(folder / f"{name}.tsv")
         pd.testing.assert_frame_equal(table[list(saved)], saved, check_dtype=False, rtol=1e-8)
     summary = json.loads((folder / "summary.json").read_text())
     assert list(result.warnings) == summary["warnings"]

@@ -25,6 +25,8 @@ def test_columns(result):
         "target_module",
         *plain,
         *robust,
+        "beyond_delays",
+        "robust_beyond_delays",
     ]
     assert list(result.modules())[:6] == [
         "source_module",
@@ -114,7 +116,8 @@ def test_runs_that_cannot_be_pooled(runs, cause):
 
 def test_diagnostics_on_the_paper_s_model(result):
     checks = result.summary()["diagnostics"]
-    assert max(checks["edges_in_noise"]) <= 1
+    # A lone edge looks like a delay, so its pair may show in series that keep the delays.
+    assert max(checks["edges_in_noise"]) <= 2
     assert checks["robust"]["noise_share"] == pytest.approx(0.02 / (0.02 + 0.04 / 0.75), abs=0.12)
     assert checks["robust"]["nonwhite_share"] < 0.3
     assert checks["robust"]["same_frame_correlation"] < 0.05

@@ -43,6 +43,7 @@ from .plotting.export import save_figures as save_figures
 from .plotting.figures.brain import plot_brain_grid as plot_brain_grid
 from .plotting.figures.brain import plot_degree as plot_degree
 from .plotting.figures.brain import plot_glass_brain as plot_glass_brain
+from .plotting.figures.delays import plot_delays as plot_delays
 from .plotting.figures.flow import plot_flow as plot_flow
 from .plotting.figures.matrix import plot_matrix as plot_matrix
 from .plotting.figures.matrix import plot_matrix_detail as plot_matrix_detail

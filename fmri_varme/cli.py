@@ -129,6 +129,11 @@ def _add_compare_options(parser: argparse.ArgumentParser) -> None:
 def _add_plot_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", choices=tuple(REGISTRY), help="whose findings to draw")
     parser.add_argument(
+        "--beyond-delays",
+        action="store_true",
+        help="only the lagged edges that regional delays do not explain",
+    )
+    parser.add_argument(
         "--formats",
         nargs="+",
         action="extend",

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 
 from fmri_varme.analysis.network import Network
 from fmri_varme.plotting.drawing.outline import has_coordinates
-from fmri_varme.plotting.drawing.panels import has_modules
+from fmri_varme.plotting.drawing.panels import Result, has_modules
 from fmri_varme.plotting.figures.brain import plot_brain_grid, plot_degree, plot_glass_brain
+from fmri_varme.plotting.figures.delays import has_delays, plot_delays
 from fmri_varme.plotting.figures.flow import plot_flow
 from fmri_varme.plotting.figures.matrix import plot_matrix, plot_matrix_detail
 from fmri_varme.plotting.figures.modules import plot_modules, plot_within_between
@@ -55,6 +56,11 @@ def possible_figures(shown: list[Network]) -> dict[str, Plot]:
         "two": len(shown) == 2,
     }
     return {name: plot for name, (plot, needs) in _FIGURES.items() if all(facts[n] for n in needs)}
+
+
+def result_figures(result: Result, other: Result | None = None) -> dict[str, Plot]:
+    """The standard figures that show a whole result, whichever test is drawn."""
+    return {"delays": plot_delays} if has_delays(result, other) else {}
 
 
 def rendered(figure: Figure, kind: str, dpi: int = 300) -> bytes:

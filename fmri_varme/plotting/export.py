@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -27,6 +28,7 @@ def save_figures(
     *,
     other: Result | None = None,
     method: str | None = None,
+    beyond_delays: bool = False,
     formats: Sequence[str] = ("png",),
     prefix: str | None = None,
 ) -> list[Path]:
@@ -37,6 +39,9 @@ def save_figures(
     result, other, method
         As in `plot_matrix`. Without `method`, a comparison gives the figures of its two sides and
         those of their difference.
+    beyond_delays : bool
+        Draw only the lagged edges that regional delays do not explain, in files named
+        ``BeyondDelays``. The figure of the delays themselves is then left out.
     folder : str or Path
     formats : sequence of {"png", "svg", "pdf"}
         PNG has 300 dots per inch. In SVG and PDF the text can be edited.
@@ -46,24 +51,33 @@ def save_figures(
     kinds = list(dict.fromkeys([formats] if isinstance(formats, str) else formats))
     if not kinds or not set(kinds) <= set(catalog.FORMATS):
         raise InputError(f"formats is {formats!r}. Choose from {tuple(catalog.FORMATS)}.")
-    sets = [panels.networks(result, other, method)]
+    sets = [panels.networks(result, other, method, beyond_delays)]
     if method is None and (difference := result.difference()):
         sets.append([difference])
-    paths = []
+    pair, drawings = "Pair" * (other is not None), {}
     for shown in sets:
         for name, plot in catalog.possible_figures(shown).items():
-            figure = plot(*shown, figure=Figure())
-            # The test is part of the name, so that one test's figures never replace another's.
-            desc = shown[0].method + "Pair" * (other is not None) + name[0].upper() + name[1:]
-            for kind in kinds:
-                paths.append(Path(folder) / output_name("figure", prefix, desc=desc, format=kind))
-                with atomic_path(paths[-1]) as scratch:
-                    scratch.write_bytes(catalog.rendered(figure, kind))
+            drawings[_desc(shown[0]) + pair + name[0].upper() + name[1:]] = partial(plot, *shown)
+    if not beyond_delays:
+        for name, plot in catalog.result_figures(result, other).items():
+            drawings[name + pair] = partial(plot, result, other)
+    paths = []
+    for desc, draw in drawings.items():
+        figure = draw(figure=Figure())
+        for kind in kinds:
+            paths.append(Path(folder) / output_name("figure", prefix, desc=desc, format=kind))
+            with atomic_path(paths[-1]) as scratch:
+                scratch.write_bytes(catalog.rendered(figure, kind))
     return paths
 
 
 def export_network(
-    result: Result, folder: str | Path, *, method: str | None = None, prefix: str | None = None
+    result: Result,
+    folder: str | Path,
+    *,
+    method: str | None = None,
+    beyond_delays: bool = False,
+    prefix: str | None = None,
 ) -> list[Path]:
     """Write the significant edges as GraphML and for BrainNet Viewer, and return the paths.
 
@@ -77,22 +91,27 @@ def export_network(
 
     Parameters
     ----------
-    result, method
+    result, method, beyond_delays
         As in `plot_matrix`, except that a comparison gives its difference unless `method` asks
         for its two sides.
     folder : str or Path
     prefix : str, optional
         Goes before every file's name.
     """
-    shown, paths = panels.networks(result, None, method), []
+    shown, paths = panels.networks(result, None, method, beyond_delays), []
     if method is None and (difference := result.difference()):
         shown = [difference]
     for network, side in zip(shown, ("First", "Second") if shown[1:] else ("",), strict=True):
         texts = _brainnet(network) if outline.has_coordinates(network) else {}
         for kind, text in (texts | {"graphml": _graphml(network)}).items():
-            paths.append(Path(folder) / output_name(kind, prefix, desc=network.method + side))
+            paths.append(Path(folder) / output_name(kind, prefix, desc=_desc(network) + side))
             write_text(paths[-1], text)
     return paths
+
+
+def _desc(network: Network) -> str:
+    """Names the set of edges, so that one set's files never replace another's."""
+    return network.method + "BeyondDelays" * network.checked
 
 
 def _brainnet(network: Network) -> dict[str, str]:

@@ -37,7 +37,7 @@ def test_svg_keeps_letters_that_no_installed_font_has():
 
 def test_a_comparison_gives_its_sides_and_its_difference(comparison, tmp_path):
     names = [path.name for path in fv.save_figures(comparison, tmp_path, formats="svg")]
-    assert len(set(names)) == len(list(tmp_path.iterdir())) == 10 + 9
+    assert len(set(names)) == len(list(tmp_path.iterdir())) == 10 + 9 + 1
     assert "desc-publishedBrainGrid_figure.svg" in names
     assert "desc-differenceGlassBrain_figure.svg" in names
     assert fv.export_network(comparison, tmp_path)[-1].name == "desc-difference_network.graphml"

@@ -24,8 +24,12 @@ Target = Axes | Sequence[Axes] | None
 LINE = 8.0  # points from one line of a heading to the next
 
 
-def networks(result: Result, other: Result | None, method: str | None) -> list[Network]:
+def networks(
+    result: Result, other: Result | None, method: str | None, beyond_delays: bool = False
+) -> list[Network]:
     """The one or two networks that a plot function's arguments name."""
+    if beyond_delays:
+        return [n if n.checked else n.beyond_delays() for n in networks(result, other, method)]
     if other is None:
         return _networks_of(result, method)
     if method is None:

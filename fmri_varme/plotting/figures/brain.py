@@ -31,6 +31,7 @@ def plot_glass_brain(
     *,
     module: str | None = None,
     method: str | None = None,
+    beyond_delays: bool = False,
     max_edges: int | None = 60,
     ax: Target = None,
     figure: Figure | None = None,
@@ -46,11 +47,11 @@ def plot_glass_brain(
         Draw only the edges within this module, given by its code or its name.
     max_edges : int or None
         Draw only this many edges, those with the largest |z|.
-    result, other, method, ax, figure
+    result, other, method, beyond_delays, ax, figure
         As in `plot_matrix`.
     """
     panels.check_limit("max_edges", max_edges)
-    shown = panels.networks(result, other, method)
+    shown = panels.networks(result, other, method, beyond_delays)
     outline.require_coordinates(shown[0])
     members, scope = np.ones(len(shown[0].regions), dtype=bool), ""
     dots = panels.module_dots(shown[0])
@@ -76,6 +77,7 @@ def plot_brain_grid(
     *,
     modules: Sequence[str] | None = None,
     method: str | None = None,
+    beyond_delays: bool = False,
     max_edges: int | None = 40,
     figure: Figure | None = None,
 ) -> Figure:
@@ -87,11 +89,11 @@ def plot_brain_grid(
     ----------
     modules : sequence of str, optional
         By default up to eight, those with the most edges within them.
-    result, other, method, max_edges, figure
+    result, other, method, beyond_delays, max_edges, figure
         As in `plot_glass_brain`.
     """
     panels.check_limit("max_edges", max_edges)
-    shown = panels.networks(result, other, method)
+    shown = panels.networks(result, other, method, beyond_delays)
     panels.require_modules(shown[0])
     outline.require_coordinates(shown[0])
     wanted = [modules] if isinstance(modules, str) else modules or []
@@ -136,6 +138,7 @@ def plot_degree(
     other: Result | None = None,
     *,
     method: str | None = None,
+    beyond_delays: bool = False,
     ax: Target = None,
     figure: Figure | None = None,
 ) -> Figure:
@@ -144,7 +147,7 @@ def plot_degree(
     A region's edge to itself does not count. For coupling a region has one degree, its number of
     pairs. The arguments are those of `plot_matrix`.
     """
-    shown = panels.networks(result, other, method)
+    shown = panels.networks(result, other, method, beyond_delays)
     outline.require_coordinates(shown[0])
     edges = [n.test.significant & ~np.eye(len(n.regions), dtype=bool) for n in shown]
     top = max(1, *(int(found.sum(axis).max()) for found in edges for axis in (0, 1)))

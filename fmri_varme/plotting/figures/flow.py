@@ -22,6 +22,7 @@ def plot_flow(
     other: Result | None = None,
     *,
     method: str | None = None,
+    beyond_delays: bool = False,
     max_flows: int | None = 30,
     ax: Target = None,
     figure: Figure | None = None,
@@ -35,11 +36,11 @@ def plot_flow(
     ----------
     max_flows : int or None
         Draw at most this many module pairs, those with the most edges.
-    result, other, method, ax, figure
+    result, other, method, beyond_delays, ax, figure
         As in `plot_matrix`.
     """
     panels.check_limit("max_flows", max_flows)
-    shown = panels.networks(result, other, method)
+    shown = panels.networks(result, other, method, beyond_delays)
     panels.require_modules(shown[0])
     layout = panels.Layout(PAGE if len(shown) == 2 else COLUMN, 1, 0.6, 0.05)
     canvas = Canvas.of(len(shown), ax, figure, layout)

@@ -41,6 +41,7 @@ def plot_matrix(
     other: Result | None = None,
     *,
     method: str | None = None,
+    beyond_delays: bool = False,
     ax: Target = None,
     figure: Figure | None = None,
 ) -> Figure:
@@ -58,6 +59,9 @@ def plot_matrix(
     method : {"published", "robust", "coupling", "difference"}, optional
         The test to show; by default the published one if it was run. "difference" shows the edges
         or pairs that differ between a comparison's sides.
+    beyond_delays : bool
+        Show only the lagged edges that regional delays do not explain. Coupled pairs and
+        comparisons have no such check.
     ax : Axes, or one per panel, optional
     figure : Figure, optional
         An empty figure, which is resized and filled. By default a new one of pyplot's.
@@ -66,7 +70,7 @@ def plot_matrix(
     -------
     Figure
     """
-    shown = panels.networks(result, other, method)
+    shown = panels.networks(result, other, method, beyond_delays)
     layout = panels.square_layout(len(shown), _region_names(shown[0]) or _tick_names(shown[0]))
     canvas, look = Canvas.of(len(shown), ax, figure, layout), _Look.of(shown)
     for panel, network in zip(canvas.axes, shown, strict=True):
@@ -81,13 +85,14 @@ def plot_matrix_detail(
     other: Result | None = None,
     *,
     method: str | None = None,
+    beyond_delays: bool = False,
     figure: Figure | None = None,
 ) -> Figure:
     """Draw the matrix below enlargements of up to eight modules with the most edges within them.
 
     This is the paper's first figure of brain data. The arguments are those of `plot_matrix`.
     """
-    shown = panels.networks(result, other, method)
+    shown = panels.networks(result, other, method, beyond_delays)
     panels.require_modules(shown[0])
     featured, look = featured_modules(shown), _Look.of(shown)
     names = _tick_names(shown[0])

@@ -32,6 +32,7 @@ def plot_modules(
     other: Result | None = None,
     *,
     method: str | None = None,
+    beyond_delays: bool = False,
     value: str = "count",
     ax: Target = None,
     figure: Figure | None = None,
@@ -46,12 +47,12 @@ def plot_modules(
     value : {"count", "density", "difference"}
         The significant edges, their share of those tested, or the first result's count minus the
         second's, in one panel. A difference of counts is not a test.
-    result, other, method, ax, figure
+    result, other, method, beyond_delays, ax, figure
         As in `plot_matrix`.
     """
     if value not in _BARS:
         raise InputError(f"value is {value!r}. Choose one of {tuple(_BARS)}.")
-    shown = panels.networks(result, other, method)
+    shown = panels.networks(result, other, method, beyond_delays)
     panels.require_modules(shown[0])
     tables = [_block_values(network, value) for network in shown]
     notes = [[panels.test_line(network)] for network in shown]
@@ -83,6 +84,7 @@ def plot_within_between(
     other: Result | None = None,
     *,
     method: str | None = None,
+    beyond_delays: bool = False,
     ax: Target = None,
     figure: Figure | None = None,
 ) -> Figure:
@@ -90,7 +92,7 @@ def plot_within_between(
 
     The arguments are those of `plot_matrix`.
     """
-    shown = panels.networks(result, other, method)
+    shown = panels.networks(result, other, method, beyond_delays)
     panels.require_modules(shown[0])
     counts = np.sum([n.block_sums(n.test.significant).diagonal() for n in shown], axis=0)
     listed = np.sort(np.argsort(-counts, kind="stable")[:_MOST_ROWS])

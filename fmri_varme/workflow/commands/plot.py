@@ -1,6 +1,7 @@
 """``plot``: figures and exports from saved results, without fitting again."""
 
 from pathlib import Path
+from typing import Any
 
 from fmri_varme.analysis.loading import load_result
 from fmri_varme.errors import InputError
@@ -19,6 +20,7 @@ def main(
     formats: list[str] | None,
     prefix: str | None,
     export: bool,
+    beyond_delays: bool = False,
 ) -> int:
     """Draw one result, or two side by side."""
     if output.exists() and not output.is_dir():
@@ -26,14 +28,13 @@ def main(
     if export and other is not None:
         raise InputError("--export writes one network. Give one result at a time.")
     first, second = load_result(result), None if other is None else load_result(other)
+    which: dict[str, Any] = {"method": method, "beyond_delays": beyond_delays, "prefix": prefix}
     with console.working() as tell:
         tell("Drawing")
         # First, because it is the step that a result without coordinates can refuse.
-        paths = export_network(first, output, method=method, prefix=prefix) if export else []
+        paths = export_network(first, output, **which) if export else []
         endings = tuple(dict.fromkeys(formats or ["png"]))
-        paths += save_figures(
-            first, output, other=second, method=method, formats=endings, prefix=prefix
-        )
+        paths += save_figures(first, output, other=second, formats=endings, **which)
     for path in paths:
         console.say(str(path))
     return 0

@@ -1,0 +1,199 @@
+"""Regional delays: on glass brains, or by region where there are no coordinates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from fmri_varme.analysis import protocol
+from fmri_varme.analysis.agreement import check_same_atlas
+from fmri_varme.analysis.network import Network
+from fmri_varme.core.arrays import Bools, Floats
+from fmri_varme.errors import InputError
+from fmri_varme.plotting.drawing import outline, panels, style
+from fmri_varme.plotting.drawing.outline import HEIGHT
+from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
+from fmri_varme.plotting.drawing.style import INK, MUTED, PAGE, SMALL, plain
+
+# By the kind of result: the quantity's name, and how to read it.
+_WORDS = {
+    "subject": ("Delay", "positive is later than the mean region"),
+    "comparison": ("Difference in delay", "positive is later in the first scan"),
+    "group": ("Effect on delay", "positive is later, relative to the mean region"),
+}
+_MOST_NAMES = 50
+_IN_SCALE = 0.98  # a few badly determined regions would otherwise use up the colours
+
+
+@dataclass(frozen=True, eq=False)
+class _Delays:
+    """One panel's numbers, with NaN for a region that has none."""
+
+    network: Network
+    values: Floats
+    se: Floats
+    ringed: Bools
+    note: str
+
+    @classmethod
+    def of(cls, result: protocol.Result, seconds: bool) -> "_Delays":
+        network, regions = result.network(), result.regions
+        values = _seconds(result) if seconds else _frames(result)
+        se = regions["delay_se"].to_numpy(dtype=float) if seconds else np.full_like(values, np.nan)
+        ringed = np.zeros(len(regions), dtype=bool)
+        note = style.counted(int(np.isfinite(values).sum()), "region")
+        if "delay_significant" in regions:
+            ringed = regions["delay_significant"].eq(True).to_numpy(dtype=bool)
+            note = f"{ringed.sum():,} of {note} significant at FDR {network.test.fdr:g}"
+            note += " (ringed)" * bool(ringed.any())
+        return cls(network, values, se, ringed, note)
+
+
+def plot_delays(
+    result: Result, other: Result | None = None, *, ax: Target = None, figure: Figure | None = None
+) -> Figure:
+    """Draw each region's delay, relative to the mean region, on projections of the brain.
+
+    Delays are in seconds, or in frames if the TR is unknown. A comparison shows their difference
+    and a group their effect, with the significant regions ringed. Without coordinates, the delays
+    are drawn by region, with 95% intervals where the standard errors are known.
+
+    Parameters
+    ----------
+    result : ConnectivityResult, Comparison or GroupResult
+    other : the same kind, optional
+        A second result, drawn beside the first on one scale.
+    ax, figure
+        As in `plot_matrix`.
+    """
+    results = _checked(result, other)
+    seconds = all(np.isfinite(_seconds(own)).any() for own in results)
+    shown = [_Delays.of(own, seconds) for own in results]
+    first, last = shown[0].network, shown[-1].network
+    check_same_atlas(first.regions, last.regions, (first.label, last.label))
+    name, reading = _WORDS[results[0].kind]
+    draw = _on_brains if outline.has_coordinates(first) else _by_region
+    return draw(shown, f"{name} ({'s' if seconds else 'frames'})", reading, ax, figure)
+
+
+def has_delays(result: Result, other: Result | None = None) -> bool:
+    """Whether `plot_delays` can draw these."""
+    try:
+        _checked(result, other)
+    except InputError:
+        return False
+    return True
+
+
+def _checked(result: Result, other: Result | None) -> list[protocol.Result]:
+    results = []
+    for own in [result] if other is None else [result, other]:
+        # A comparison's sides carry the difference's regions, so a Network's delays are ambiguous.
+        if not isinstance(own, protocol.Result):
+            raise InputError(
+                f"Cannot draw the delays of a {type(own).__name__}. Give what analyze, compare, "
+                "group_test or load_result returns."
+            )
+        if not np.isfinite([_seconds(own), _frames(own)]).any():
+            raise InputError(
+                f"{own.network().label} has no regional delays. Analyse it again if an earlier "
+                "version saved it. A comparison or a group also needs every scan's TR."
+            )
+        results.append(own)
+    if (first := results[0].kind) != (last := results[-1].kind):
+        raise InputError(f"A {first}'s delays and a {last}'s share no scale. Draw them apart.")
+    return results
+
+
+def _seconds(result: protocol.Result) -> Floats:
+    return result.regions.reindex(columns=["delay"]).to_numpy(dtype=float)[:, 0]
+
+
+def _frames(result: protocol.Result) -> Floats:
+    unknown = np.full(len(result.regions), np.nan)
+    return np.asarray(getattr(result, "arrays", {}).get("delay_frames", unknown), dtype=float)
+
+
+def _on_brains(
+    shown: Sequence[_Delays], label: str, reading: str, ax: Target, figure: Figure | None
+) -> Figure:
+    directions = "xz" if len(shown) == 2 else "xyz"
+    width = outline.width_of(directions)
+    layout = panels.Layout(PAGE, HEIGHT / width, 0.5, 0.08, right=0.75)
+    canvas = Canvas.of(len(shown), ax, figure, layout)
+    sizes = np.abs([delays.values for delays in shown])
+    reach = float(np.nanquantile(sizes, _IN_SCALE, method="higher")) or 1.0
+    scale = ScalarMappable(Normalize(-reach, reach), style.SIGNED)
+    for panel, delays in zip(canvas.axes, shown, strict=True):
+        outline.frame(panel, width, HEIGHT)
+        at, known = outline.coordinates(delays.network), np.isfinite(delays.values)
+        placed = known & np.isfinite(at).all(axis=1)
+        # The clearest regions go on top.
+        order = np.lexsort((np.abs(delays.values), delays.ringed))
+        order = order[placed[order]]
+        ringed = delays.ringed[order]
+        across = (6.5 if len(order) > 100 else 8.5) * panels.points(panel)[0] / width
+        for view in outline.draw_brains(panel, directions):
+            x, y = view.project(at[order]).T
+            panel.scatter(
+                x,
+                y,
+                across**2,
+                delays.values[order],
+                edgecolors=np.where(ringed, INK, "#a0a0a0").tolist(),
+                linewidths=np.where(ringed, 1.1, 0.25),
+                zorder=3,
+                gid="delays",
+                **style.colored_by(scale),
+            )
+        missing = int(known.sum() - placed.sum())
+        note = delays.note + f"; {missing:,} without coordinates" * bool(missing)
+        panels.heading(panel, delays.network.label, note, reading)
+    _color_bar(canvas.axes[-1], scale, label, capped=bool(np.nanmax(sizes) > reach))
+    return canvas.figure
+
+
+def _color_bar(ax: Axes, scale: ScalarMappable, label: str, *, capped: bool) -> None:
+    slot = ax.inset_axes((1.03, 0.14, 5 / panels.points(ax)[0], 0.72))
+    bar = ax.figure.colorbar(scale, cax=slot, extend="both" if capped else "neither")
+    panels.tidy(slot, "outline")
+    bar.set_label(label, labelpad=2, **plain(SMALL))
+    for word, y, side in (("later", 1.08, "bottom"), ("earlier", -0.08, "top")):
+        slot.text(0.5, y, word, ha="center", va=side, transform=slot.transAxes, **plain(SMALL))
+
+
+def _by_region(
+    shown: Sequence[_Delays], label: str, reading: str, ax: Target, figure: Figure | None
+) -> Figure:
+    regions = shown[0].network.regions
+    named, places = len(regions) * len(shown) <= _MOST_NAMES, 1 + np.arange(len(regions))
+    names = style.distinct(list(regions["name"]), 16) if named else []
+    bottom = 0.4 + style.widest(names, SMALL)
+    layout = panels.Layout(PAGE, 0.3 * len(shown), 0.5, bottom, 0.72, 0.1, 0.72)
+    canvas = Canvas.of(len(shown), ax, figure, layout)
+    reach = np.nanmax([np.abs(d.values) + 1.96 * np.nan_to_num(d.se, posinf=0) for d in shown])
+    size = 3.5 if len(regions) <= 100 else 2.2
+    for panel, delays in zip(canvas.axes, shown, strict=True):
+        values, half = delays.values, 1.96 * delays.se
+        colors = np.where(values > 0, style.POSITIVE, style.NEGATIVE).tolist()
+        panel.axhline(0, color=MUTED, lw=0.5)
+        panel.vlines(places, values - half, values + half, colors, lw=0.5, alpha=0.55, gid="bars")
+        panel.scatter(places, values, size**2, colors, linewidths=0, zorder=3, gid="delays")
+        rings = places[delays.ringed], values[delays.ringed]
+        panel.add_line(Line2D(*rings, ls="", marker="o", ms=size + 2, mfc="none", mec=INK, mew=0.7))
+        limit = 1.1 * (reach or 1)
+        margin = 0.5 + 0.005 * len(regions)
+        panel.set(xlim=(1 - margin, len(regions) + margin), ylim=(-limit, limit))
+        panels.tidy(panel, "left", "bottom")
+        if named:
+            panel.set_xticks(places, names, rotation=90, **plain(SMALL, *names))
+        across = "Region" if named else "Region, in the order of the table"
+        panels.label_axes(panel, across, f"{label}\n← earlier      later →")
+        bars = "; bars are 95% intervals" * bool(np.isfinite(half).any())
+        panels.heading(panel, delays.network.label, delays.note, reading + bars)
+    return canvas.figure

@@ -1,6 +1,5 @@
 """A report's opening: what was found, and how far to trust it."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import groupby
@@ -10,11 +9,12 @@ import numpy as np
 
 from fmri_varme.analysis.comparison import SCOPE, Comparison
 from fmri_varme.analysis.group.result import GroupResult
-from fmri_varme.analysis.methods import PUBLISHED, REGISTRY
+from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.plotting.drawing import links, panels
 from fmri_varme.plotting.drawing.style import counted, shortened
+from fmri_varme.report import noise
 from fmri_varme.report.blocks import Block, Card, Cards, Sections, Text, p_text
 
 FINDINGS, TRUST = "Findings", "How far to trust them"
@@ -26,12 +26,19 @@ _MEANING = Text(
     "motion and unmeasured regions can drive both ends.",
     "An edge is lagged prediction in BOLD, not proof of neural influence.",
 )
-_ASSUMPTION = (
-    "The test assumes that regions have independent noise of one size. In real fMRI they "
-    "fluctuate together, and it can report that as edges."
+_ARROWS = Text(
+    "An arrow rests on the skew of the two signals, or on the lead that is left once regional "
+    "delays are removed. Both clues were checked on simulations. A pair without an arrow is "
+    "undecided, which does not make it mutual.",
+    "Nobody has shown that arrows from resting BOLD are anatomically true.",
 )
-# The warnings that `_published_trust` gives at more length.
-_EXPLAINED = re.compile(r"The published test (finds \d+ edges here|used its fall-back)")
+_BEYOND = Text(
+    "Regional delays alone give lagged tests false edges, and more of them in longer scans. An "
+    "edge is beyond delays if its source still leads once each region's delay is removed. A true "
+    "edge can fail this check, and nobody has shown that arrows from resting BOLD are "
+    "anatomically true.",
+    "Of the lagged edges, rely on those that are beyond delays.",
+)
 _MOST_WARNINGS = 30
 
 
@@ -41,7 +48,7 @@ def of_subject(result: ConnectivityResult) -> Sections:
     names = sorted(result.all_tests, key=lambda name: REGISTRY[name].ordered)
     shown, summary = [result.network(name) for name in names], result.summary()
     kinds = [list(alike) for _, alike in groupby(shown, lambda network: network.noun)]
-    first, *others = map(_counts, kinds)
+    first, *others = (_counts(alike) + _direction(alike, summary) for alike in kinds)
     used = counted(int(result.regions["used"].sum()), "usable region")
     lead = f"Among {used}, at a false discovery rate (FDR) of {result.fdr:g}, {first}"
     lead += "".join(f" From one frame to a later one, {counts}" for counts in others)
@@ -51,7 +58,7 @@ def of_subject(result: ConnectivityResult) -> Sections:
         cards = [_method_card(network, summary) for network in alike]
         blocks.append(Cards(cards + [card for network in alike for card in _pooled_card(network)]))
         if alike[0].test.ordered:
-            trust += _published_trust(summary, "")
+            trust += noise.trust(summary, "")
             trust += _caveats([network.method for network in alike])
         trust += _meaning(alike[0])
     return {FINDINGS: blocks, TRUST: [*trust, *_warnings(result.warnings)]}
@@ -85,8 +92,11 @@ def of_comparison(result: Comparison) -> Sections:
     scope, _, detail = SCOPE.partition(". ")
     trust: list[Block] = [Text(f"{detail} For a claim about people, test a group.", f"{scope}.")]
     for label, summary in zip((first, second), sides, strict=True):
-        trust += _published_trust(summary, f"{label}: ") if ordered else []
-    return {FINDINGS: blocks, TRUST: [*trust, *_meaning(network), *_warnings(result.warnings)]}
+        trust += noise.trust(summary, f"{label}: ") if ordered else []
+    trust += _meaning(network)
+    if not ordered and _oriented(result.sides()[0]):
+        trust.append(_ARROWS)
+    return {FINDINGS: blocks, TRUST: [*trust, *_warnings(result.warnings)]}
 
 
 def of_group(result: GroupResult) -> Sections:
@@ -94,7 +104,7 @@ def of_group(result: GroupResult) -> Sections:
     network = result.network()
     lead = (
         f"Across {counted(len(result.subjects), 'subject')}, the test of {result.effect} finds "
-        f"{_edges(network)} ({network.description})."
+        f"{_edges(network)} ({network.description}).{_direction([network], {})}"
     )
     estimates = "robust estimates" if network.test.ordered else "partial correlations"
     credit = f"Our own extension: random effects on each subject's {estimates}"
@@ -129,6 +139,33 @@ def _counts(alike: Sequence[Network]) -> str:
     return f"{text}. They have {both.sum():,} in common."
 
 
+def _oriented(network: Network) -> bool:
+    return getattr(network.test, "direction_z", None) is not None
+
+
+def _direction(alike: Sequence[Network], summary: dict[str, Any]) -> str:
+    """A sentence on how many findings have a direction that delays do not explain, if any can."""
+    first = alike[0]
+    if not any(network.n_significant for network in alike):
+        return ""
+    if _oriented(first):
+        count, failure = int(first.arrows.sum()), _skew_failure(first, summary)
+        number = f"{count:,}" if count else "none"
+        text = f" Of these, {number} {'has' if count < 2 else 'have'} a direction"
+        return text + (f"; skew was no clue, because {failure}." if failure else ".")
+    if first.lead_z is None:
+        return ""
+    counts = [network.beyond_delays().n_significant for network in alike]
+    if not any(counts):
+        return " No edge is beyond regional delays."
+    parts = [f"{n:,} of the {w.method} test's edges" for n, w in zip(counts, alike, strict=True)]
+    return f" {' and '.join(parts)} {'is' if counts == [1] else 'are'} beyond regional delays."
+
+
+def _skew_failure(network: Network, summary: dict[str, Any]) -> str | None:
+    return summary.get("diagnostics", {}).get(network.method, {}).get("skew_failure")
+
+
 def _caveats(names: Sequence[str]) -> list[Block]:
     return [Text(*caveat[::-1]) for name in names if (caveat := REGISTRY[name].caveat)]
 
@@ -136,25 +173,30 @@ def _caveats(names: Sequence[str]) -> list[Block]:
 def _meaning(network: Network) -> list[Block]:
     """What an edge, or a pair, does and does not show."""
     if network.test.ordered:
-        return [_MEANING]
-    return _caveats([name for name, method in REGISTRY.items() if not method.ordered])
+        return [_MEANING] + [_BEYOND] * (network.lead_z is not None)
+    caveats = _caveats([name for name, method in REGISTRY.items() if not method.ordered])
+    return caveats + [_ARROWS] * _oriented(network)
 
 
 def _method_card(network: Network, summary: dict[str, Any], whose: str = "") -> Card:
-    method, checks = REGISTRY[network.method], summary.get("diagnostics", {})
-    card = _card(method.title + whose, method.credit, network, checks.get("edges_in_noise") or ())
+    method = REGISTRY[network.method]
+    card = _card(method.title + whose, method.credit, network, summary)
     return replace(card, lines=[*card.lines, *method.facts(summary)])
 
 
-def _card(title: str, credit: str, network: Network, in_noise: Sequence[int] = ()) -> Card:
+def _card(title: str, credit: str, network: Network, summary: dict[str, Any] | None = None) -> Card:
     test, z = network.test, network.test.z[links.once(network)]
     lines = [f"of {network.n_tested:,} tested, at {network.description.partition(', ')[2]}"]
-    if network.method == PUBLISHED.name and in_noise:
-        lines.append(f"{_span(in_noise)} in synthetic series with this noise and no edges")
+    if z.any() and network.lead_z is not None:
+        lines.append(f"{network.beyond_delays().n_significant:,} beyond regional delays")
+    if z.any() and not test.ordered and (_oriented(network) or network.arrows.any()):
+        lines.append(f"{network.arrows.sum():,} with a direction")
+    if summary and (failure := _skew_failure(network, summary)):
+        lines.append(f"skew was no clue: {failure}")
+    if summary and (in_noise := noise.check_of(summary, network.method).in_noise):
+        lines.append(f"{noise.span(in_noise)} in synthetic series with no direction")
     if z.any():
         lines.append(f"{(z > 0).sum():,} positive and {(z < 0).sum():,} negative")
-    if not test.ordered and network.arrows.any():
-        lines.append(f"{network.arrows.sum():,} with a direction")
     if test.tested.diagonal().any():
         lines.append(f"{test.significant.trace():,} of them from a region to itself")
     if z.any() and panels.has_modules(network):
@@ -200,47 +242,8 @@ def _pooled_card(network: Network) -> list[Card]:
     return [Card(title, credit, counted(len(target), "module pair"), lines)]
 
 
-def _span(counts: Sequence[int]) -> str:
-    low, high = min(counts), max(counts)
-    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
-
-
-def _published_trust(summary: dict[str, Any], whose: str) -> list[Block]:
-    """What the published test's count is worth, from one analysis's summary."""
-    if PUBLISHED.name not in summary:
-        return []
-    published, verdict = summary[PUBLISHED.name], _noise_verdict(summary)
-    blocks: list[Block] = [replace(verdict, lead=whose + verdict.lead)]
-    if published["n_significant"] and published["fallback_threshold"]:
-        text = (
-            f"No threshold met the FDR, so it took |z| > {published['threshold']:.2f}, as the "
-            "paper prescribes. That does not control the FDR: its edges may be chance."
-        )
-        lead = f"{whose}The published test used its fall-back threshold."
-        blocks.append(Text(text, lead, "caution"))
-    return blocks
-
-
-def _noise_verdict(summary: dict[str, Any]) -> Text:
-    checks = summary["diagnostics"]
-    found, in_noise = checks["edges_in_data"], checks["edges_in_noise"]
-    if not in_noise:
-        text = f"{_ASSUMPTION} Analyse with diagnostics on to see how many."
-        return Text(text, "The published test was not checked on noise alone.", "caution")
-    evidence = (
-        f"It finds {counted(found, 'edge')} between regions in the data, and {_span(in_noise)} "
-        f"in each of {len(in_noise)} synthetic series with this subject's own noise and no edges."
-    )
-    if checks["published_fdr_fails"]:
-        text = f"{evidence} {_ASSUMPTION} Rely on the robust test."
-        return Text(text, "The published test's FDR does not hold on these data.", "caution")
-    extent = "more" if found > max(in_noise) else "no more"
-    text = f"{evidence} This is a rough check, not a guarantee of its FDR."
-    return Text(text, f"The published test finds {extent} edges than noise alone gives it.")
-
-
 def _warnings(warnings: Sequence[str]) -> list[Block]:
-    warnings = [text for text in warnings if not _EXPLAINED.search(text)]
+    warnings = [text for text in warnings if not noise.EXPLAINED.search(text)]
     blocks: list[Block] = [
         Text(shortened(text, 1500), "Warning.", "caution") for text in warnings[:_MOST_WARNINGS]
     ]

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from matplotlib.figure import Figure
 
 from fmri_varme.analysis.network import Network
-from fmri_varme.plotting.catalog import possible_figures
+from fmri_varme.analysis.protocol import Result
+from fmri_varme.plotting.catalog import possible_figures, result_figures
 from fmri_varme.plotting.drawing import links, panels, style
 from fmri_varme.report.blocks import Block, Picture, Text
 
@@ -46,6 +47,11 @@ _OF_PAIRS = {
     ),
     "glassBrain": ("The strongest pairs", _OF_EDGES["glassBrain"][1]),
 }
+_DELAYS = {
+    "subject": "How much later than the mean region each region's signal comes.",
+    "comparison": "Each region's delay in the first scan, minus its delay in the second.",
+    "group": "The effect on each region's delay, which is relative to the mean region.",
+}
 _CAPTIONS = {"edge": _OF_EDGES, "pair": _OF_PAIRS}
 
 
@@ -70,6 +76,29 @@ def pictures(shown: Sequence[Network], names: Sequence[str] | None = None) -> li
         Picture.of(plots[name](*shown, figure=Figure()), *captions[name])
         for name in names
         if name in plots and name not in empty
+    ]
+
+
+def beyond_delays(shown: Sequence[Network]) -> list[Block]:
+    """The lagged edges that pass the check against regional delays, if any do."""
+    passed = [network.beyond_delays() for network in shown if network.lead_z is not None]
+    if not any(network.n_significant for network in passed):
+        return []
+    plots = possible_figures(passed)
+    figure = plots.get("glassBrain", plots["matrix"])(*passed, figure=Figure())
+    caption = "Only the edges whose source still leads once each region's delay is removed."
+    return [Picture.of(figure, "Edges beyond delays", caption)]
+
+
+def delays(result: Result) -> list[Block]:
+    """The regions' delays, if the result has them."""
+    caption = (
+        f"{_DELAYS[result.kind]} Blood vessels can set it as well as neurons, so an early region "
+        "need not drive a late one."
+    )
+    return [
+        Picture.of(plot(result, figure=Figure()), "Regional delays", caption)
+        for plot in result_figures(result).values()
     ]
 
 

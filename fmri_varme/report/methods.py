@@ -12,6 +12,8 @@ from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.layouts.names import is_hcp_path
 from fmri_varme.plotting.drawing.style import counted, shortened
+from fmri_varme.plotting.figures.delays import has_delays
+from fmri_varme.report import noise
 from fmri_varme.report.blocks import Block, Text
 
 Reported = Result
@@ -26,6 +28,9 @@ _REFERENCES = {
     "when p is much larger than n. Annals of Statistics 35, 2313-2351.",
     "Freedman and Lane, 1983": "Freedman D, Lane D (1983). A nonstochastic interpretation of "
     "reported significance levels. Journal of Business & Economic Statistics 1, 292-298.",
+    "Hyvärinen and Smith, 2013": "Hyvärinen A, Smith SM (2013). Pairwise likelihood ratios for "
+    "estimation of non-Gaussian structural equation models. Journal of Machine Learning Research "
+    "14, 111-152.",
     "Lyu, Kang and Li": "Lyu X, Kang J, Li L. Statistical inference for high-dimensional vector "
     "autoregression with measurement error. Statistica Sinica.",
     "Power et al., 2011": "Power JD, Cohen AL, Nelson SM, et al. (2011). Functional network "
@@ -39,6 +44,10 @@ HCP_ACKNOWLEDGMENT = (
     "McDonnell Center for Systems Neuroscience at Washington University."
 )
 _DEMO_PATH = re.compile(r"(^|[/\\])(sub-)?synthetic\d+($|[/\\_])")
+_DELAYS = (
+    "One delay per region, relative to the mean region, was fitted to the phase of the "
+    "cross-spectrum."
+)
 _CONFOUNDS = {
     "motion6": "six motion parameters",
     "motion12": "six motion parameters and their derivatives",
@@ -124,6 +133,8 @@ def _analysis(summary: Record, methods: list[Method]) -> str:
         f"Of {summary['n_regions']} regions, {summary['n_regions_used']} were usable. Each was "
         f"z-scored within each run, and analysed in {_software(summary)}."
     )
+    if any({"n_directed", "n_beyond_delays"} & set(summary[method.name]) for method in ran):
+        sentences.append(_DELAYS)
     sentences += [method.sentence(summary) for method in ran if not method.ordered]
     return " ".join(sentences + (_lagged(summary, lagged) if lagged else []))
 
@@ -142,7 +153,29 @@ def _lagged(summary: Record, methods: list[Method]) -> list[str]:
         f"In all, {summary['n_tested']:,} ordered pairs were tested, {diagonal} each region's "
         f"edge to itself{', each jointly over its lags' if lags > 1 else ''}."
     )
+    if "n_beyond_delays" in summary[methods[0].name]:
+        sentences.append(_beyond_delays("its lead"))
+    if noise.keeps_delays(summary):
+        sentences.append(
+            "Each lagged test was also run on synthetic series with the subject's own spectra, "
+            "correlation and delays, and no direction."
+        )
     return sentences
+
+
+def _beyond_delays(lead: str) -> str:
+    return (
+        f"A significant edge counted as beyond delays if {lead}, from the imaginary part of the "
+        "cross-spectrum with regional delays removed, had the edge's sign and was significant "
+        "too, with the false discovery rate controlled over all pairs (Benjamini and Hochberg, "
+        "1995)."
+    )
+
+
+def _tested_delays(result: Comparison | GroupResult, how: str) -> str:
+    if not has_delays(result):
+        return ""
+    return f" {_DELAYS} Delays were {how}. {step_up_sentence(result.test.fdr)}, over regions."
 
 
 def _per_run(sentences: list[str]) -> list[str]:
@@ -225,7 +258,7 @@ def _comparison(result: Comparison) -> str:
         f"{estimates} were subtracted and divided by the standard error of the difference, "
         f"taking the scans to be independent. {step_up_sentence(result.test.fdr)}, over {noun}s "
         "and, apart, over any module pairs. This test is an extension of fmri_varme's own."
-    )
+    ) + _tested_delays(result, "subtracted and tested in the same way")
 
 
 def _group(result: GroupResult) -> str:
@@ -246,11 +279,15 @@ def _group(result: GroupResult) -> str:
             "as a vector autoregression with measurement error (Lyu, Kang and Li) of order "
             f"{settings.get('lags', 1)}, and each edge estimated by instrumental variables"
         )
+    timing = _tested_delays(result, "tested by the same linear model")
+    if ordered and result.network().lead_z is not None:
+        timing += " " + _beyond_delays("the same effect on its lead")
     return (
         f"Each of {len(result.subjects)} subjects was modelled in {_software(result.details)} "
         f"{model}, an extension of fmri_varme's own. On the {result.regions['used'].sum()} "
         f"regions usable in every subject, a linear model across subjects tested {result.effect}"
         f"{f', holding {covariates} fixed' if covariates else ''}, for each {noun} and for the "
         f"mean estimate of each {'ordered ' * ordered}pair of modules. {control}, over {noun}s "
-        "and, apart, over module pairs. Each subject's own report describes its data and denoising."
+        f"and, apart, over module pairs.{timing} Each subject's own report describes its data and "
+        "denoising."
     )

@@ -70,9 +70,14 @@ def _subject(result: ConnectivityResult) -> tuple[str, Sections]:
         sections[REGISTRY[network.method].title] = [*legend, *gallery.pictures([network])]
     if lagged:
         titled = [replace(network, label=f"{name}, {network.method}") for network in lagged]
-        sections["Lagged edges" if coupled else "Figures"] = [*legend, *gallery.pictures(titled)]
+        sections["Lagged edges" if coupled else "Figures"] = [
+            *legend,
+            *gallery.pictures(titled),
+            *gallery.beyond_delays(titled),
+        ]
     kinds = [alike for alike in (coupled, lagged) if alike]
     return result.label, sections | {
+        "Delays": gallery.delays(result),
         "In 3-D": viewer.connectome(kinds[0][0]),
         **{_heading(alike[0]): [tables.edge_table(alike)] for alike in kinds},
         "Modules": [block for alike in kinds for block in tables.module_table(alike)],
@@ -95,6 +100,7 @@ def _comparison(result: Comparison) -> tuple[str, Sections]:
         pictures = gallery.pictures(result.sides(method), _BRIEF if number else None)
         sections[REGISTRY[method].title] = pictures
     return " and ".join(result.labels), sections | {
+        "Delays": gallery.delays(result),
         "In 3-D": viewer.connectome(difference),
         _heading(difference): [tables.edge_table([difference])],
         "Modules": [*tables.count_table(result), *tables.module_table([difference])],
@@ -105,7 +111,12 @@ def _comparison(result: Comparison) -> tuple[str, Sections]:
 def _group(result: GroupResult) -> tuple[str, Sections]:
     network = result.network()
     return f"Test of {result.effect}", findings.of_group(result) | {
-        "Figures": [*gallery.legend(network), *gallery.pictures([network])],
+        "Figures": [
+            *gallery.legend(network),
+            *gallery.pictures([network]),
+            *gallery.beyond_delays([network]),
+        ],
+        "Delays": gallery.delays(result),
         "In 3-D": viewer.connectome(network),
         _heading(network): [tables.edge_table([network], result.arrays)],
         "Modules": tables.module_table([network], [result.modules()]),

@@ -8,7 +8,8 @@ import pandas as pd
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.network import Network
-from fmri_varme.core.arrays import Floats
+from fmri_varme.core.arrays import Floats, Ints
+from fmri_varme.core.stats.pairs import PairTest
 from fmri_varme.plotting.drawing import links, panels, style
 from fmri_varme.report.blocks import MOST_ROWS, Block, Table
 
@@ -42,10 +43,8 @@ def edge_table(shown: Sequence[Network], arrays: Mapping[str, Floats] | None = N
         for name in ("estimate", "se", "z", "p", "significant"):
             if (values := getattr(network.test, name)) is not None:
                 columns[_titled(name, network, shown)] = values[target, source]
-        if not ordered and network.arrows.any():
-            ways = [network.arrows[source, target], network.arrows[target, source]]
-            direction = np.select(ways, ["a → b", "b → a"], "undecided")
-            columns[_titled("direction", network, shown)] = direction
+        for name, values in _direction_columns(network, target, source).items():
+            columns[_titled(name, network, shown)] = values
     if arrays and "family_p" in arrays:
         columns["p"] = arrays["permutation_p"][target, source]
         columns["family-wise p"] = arrays["family_p"][target, source]
@@ -57,6 +56,13 @@ def edge_table(shown: Sequence[Network], arrays: Mapping[str, Floats] | None = N
         extent += f", and the {len(kept) - found.sum():,} strongest that are not significant"
     caption = f"{extent}; {noun}s.tsv has every pair. p is not corrected for multiple tests."
     caption += "".join(REGISTRY[n.method].table_note for n in shown if n.method in REGISTRY)
+    if "clue" in columns:
+        caption += (
+            " A positive direction z leans toward a driving b. Source and target are n/a where the "
+            "direction is undecided; the clue is skew, lead or both, or else none or conflict."
+        )
+    if shown[0].lead_z is not None:
+        caption += " Beyond delays: significant, and not explained by regional delays."
     return Table.of(f"{noun}s", pd.DataFrame(columns), caption)
 
 
@@ -110,6 +116,24 @@ def count_table(result: Comparison) -> list[Block]:
             table[f"{label}, {method}"] = own[column]
     caption = f"Each scan's significant {noun}s within each module. Unequal counts are not a test."
     return [Table.of("counts", table, caption)]
+
+
+def _direction_columns(network: Network, rows: Ints, columns: Ints) -> dict[str, np.ndarray]:
+    """What is known of the direction of these entries. A pair's row is its region a."""
+    test, table = network.test, {}
+    if test.ordered:
+        if network.lead_z is not None:
+            table["beyond delays"] = network.beyond_delays().test.significant[rows, columns]
+        return table
+    z = getattr(test, "direction_z", None)
+    if z is not None or network.arrows.any():
+        names = network.regions["name"].to_numpy(dtype=object)
+        ways = [network.arrows[columns, rows], network.arrows[rows, columns]]
+        table["source"] = np.select(ways, [names[rows], names[columns]], np.nan)
+        table["target"] = np.select(ways, [names[columns], names[rows]], np.nan)
+    if z is not None and isinstance(test, PairTest):
+        table |= {"direction z": z[columns, rows], "clue": test.clue[rows, columns]}
+    return table
 
 
 def _titled(name: str, network: Network, shown: Sequence[Network]) -> str:

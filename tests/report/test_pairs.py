@@ -27,7 +27,8 @@ def test_the_coupling_comes_before_the_lagged_tests(fitted, tmp_path):
 def test_coupling_alone_has_no_word_of_lagged_tests(small_runs, tmp_path):
     text = page_text(fv.analyze(small_runs(0), method="coupling"), tmp_path)
     assert "of 66 tested" in text
-    assert not LAGGED.findall(text)
+    # The ends of a pair's arrow are a source and a target too.
+    assert {word.lower() for word in LAGGED.findall(text)} <= {"source", "target"}
 
 
 def test_a_comparison_describes_only_what_it_compared(fitted, comparison, tmp_path):
@@ -45,7 +46,7 @@ def test_a_group_may_hold_pairs(group, fitted):
     assert not LAGGED.findall(text_of(blocks))
 
 
-@pytest.mark.parametrize(("arrow", "direction"), [((0, 2), "b → a"), ((2, 0), "a → b")])
+@pytest.mark.parametrize(("arrow", "direction"), [((0, 2), ("r2", "r0")), ((2, 0), ("r0", "r2"))])
 def test_the_viewer_and_the_table_tell_arrows_from_lines(arrow, direction):
     network = coupled(numbered(8, 2), {(0, 2): 9.0, (0, 1): 8.0}).network()
     network = with_arrows(network, arrow)
@@ -58,9 +59,9 @@ def test_the_viewer_and_the_table_tell_arrows_from_lines(arrow, direction):
     assert "2 pairs, 1 with a direction" in view.caption
     rows = tables.edge_table([network]).rows
     assert len(rows) == 28
-    assert [(*row[:2], row[-1]) for row in rows[:2]] == [
+    assert [(*row[:2], row[-2:]) for row in rows[:2]] == [
         ("r0", "r2", direction),
-        ("r0", "r1", "undecided"),
+        ("r0", "r1", ("n/a", "n/a")),
     ]
 
 

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from fmri_varme.analysis.methods.base import Method, Options, Summary
+from fmri_varme.analysis.methods.base import Method, Options, Summary, step_up_sentence
 
 # Why noise was left in, by its status.
 _NOISE_LEFT = {
@@ -58,9 +58,9 @@ class Coupling(Method):
 
     def remark(self, summary: Summary) -> str:
         removed = summary["diagnostics"][self.name]["noise_removed"]
-        return (
-            f"{summary[self.name]['n_directed']} with a direction; {removed:.0%} of noise removed"
-        )
+        count = summary[self.name].get("n_directed")
+        arrows = "" if count is None else f"{count} with a direction; "
+        return f"{arrows}{removed:.0%} of noise removed"
 
     def facts(self, summary: Summary) -> list[str]:
         lines = []
@@ -87,6 +87,18 @@ class Coupling(Method):
             "also needed a plain correlation of the same sign. The false discovery rate was "
             f"controlled at {summary['settings']['fdr']:g} by a two-stage, sign-weighted form of "
             "the step-up rule (Benjamini and Hochberg, 1995)."
-            + " Module pairs were tested against random relabellings of the regions."
-            * modular
+            + " Module pairs were tested against random relabellings of the regions." * modular
+            + self._direction_sentence(summary)
+        )
+
+    def _direction_sentence(self, summary: Summary) -> str:
+        if "n_directed" not in summary[self.name]:
+            return ""
+        failure = summary["diagnostics"].get(self.name, {}).get("skew_failure")
+        return (
+            " Coupled pairs were oriented from two clues: a pairwise likelihood ratio on skew "
+            "(after Hyvärinen and Smith, 2013), and the lead that was left after regional delays."
+            + (f" Skew was not used here, because {failure}." if failure else "")
+            + " A pair was left undecided where the clues conflicted or their assumptions failed. "
+            f"{step_up_sentence(summary['settings']['fdr'])}, over the coupled pairs' directions."
         )

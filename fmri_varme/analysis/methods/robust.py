@@ -13,8 +13,9 @@ class Robust(Method):
     caveat = (
         "The robust test allows for regions that fluctuate together and differ in noise.",
         "A scan holds little evidence about single edges, so finding few does not show that there "
-        "are few. Pooling runs or subjects finds more. The pooled module test is more sensitive, "
-        "and in a short run it can exceed its FDR.",
+        "are few. It does not allow for regional delays, so more data bring false edges as well "
+        "as true ones. The pooled module test is more sensitive, has no check against delays, "
+        "and in a short run can exceed its FDR.",
     )
     pooled = True
 

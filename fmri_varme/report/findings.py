@@ -173,7 +173,7 @@ def _caveats(names: Sequence[str]) -> list[Block]:
 def _meaning(network: Network) -> list[Block]:
     """What an edge, or a pair, does and does not show."""
     if network.test.ordered:
-        return [_MEANING] + [_BEYOND] * (network.lead_z is not None)
+        return [_MEANING] if network.lead_z is None else [_MEANING, _BEYOND]
     caveats = _caveats([name for name, method in REGISTRY.items() if not method.ordered])
     return caveats + [_ARROWS] * _oriented(network)
 

@@ -146,7 +146,7 @@ def _on_brains(
                 across**2,
                 delays.values[order],
                 edgecolors=np.where(ringed, INK, "#a0a0a0").tolist(),
-                linewidths=np.where(ringed, 1.1, 0.25),
+                linewidths=np.where(ringed, 1.1, 0.25).tolist(),
                 zorder=3,
                 gid="delays",
                 **style.colored_by(scale),

@@ -7,6 +7,7 @@ import numpy as np
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.thresholds import RULES
+from fmri_varme.display import counted
 
 
 class NoiseCheck(NamedTuple):
@@ -32,7 +33,8 @@ class NoiseCheck(NamedTuple):
         if not (self.in_data and self.fails):
             return []
         return [
-            f"The {method} test finds {self.in_data} edges here, and {min(self.in_noise)} to "
-            f"{max(self.in_noise)} in synthetic series like these with no direction. Its FDR does "
-            "not hold against correlation and regional delays: rely on the edges beyond delays."
+            f"The {method} test finds {counted(self.in_data, 'edge')} here, and "
+            f"{min(self.in_noise)} to {max(self.in_noise)} in synthetic series like these with no "
+            "direction. Its FDR does not hold against correlation and regional delays: rely on the "
+            "edges beyond delays."
         ]

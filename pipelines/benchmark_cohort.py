@@ -60,7 +60,7 @@ def throughput(folder: Path, size: int, frames: int, workers: int) -> list[str]:
         f"{output * HCP_SUBJECTS / 1e3:.0f} GB of output.",
         "",
         f"A subject has two runs of 91 x 109 x 91 x {frames} voxels, {megabytes:.0f} MB each. The "
-        "settings are the defaults: Power-264, both tests, diagnostics and the report.",
+        "settings are the defaults: Power-264, all three tests, diagnostics and the report.",
         "The images were in the disk cache, and real series can take more iterations to fit.",
     ]
 

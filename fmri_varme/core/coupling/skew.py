@@ -79,7 +79,7 @@ class Skew:
         varying = (_t(volatility).max(axis=1) > constants.CLEAR) & (sizes > gap)
         unfit[first, second] = negative(total, gap) | varying
         # In a negative pair skew itself gives little growth, so those would fail the rest.
-        kept = np.einsum("kt,kt->k", soft[first], soft[second]) > 0
+        kept = (soft @ soft.T)[first, second] > 0
         if not kept.any():
             failure = None
         elif _t(volatility[kept].mean(axis=(0, 1))) > constants.CLEAR and (

@@ -13,6 +13,8 @@ OUTPUTS = {
     "matrix_sidecar": "desc-{desc}_relmat.json",
     "counts": "counts.tsv",
     "subjects": "subjects.tsv",
+    "design": "design.tsv",
+    "design_matrix": "desc-matrix_design.tsv",  # where design.tsv is the user's own table
     "arrays": "arrays.npz",
     "summary": "summary.json",
     "report": "report.html",

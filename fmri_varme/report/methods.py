@@ -272,6 +272,14 @@ def _group(result: GroupResult) -> str:
             f"in {count:,} permutations (Freedman and Lane, 1983; seed {settings.get('seed')})"
             + (f", which flipped the signs of whole families ({families})" if families else "")
         )
+    how = f" ({settings['formula']})" if settings.get("formula") else ""
+    dof = result.details.get("design", {}).get("dof", [1])
+    overall = ""
+    if dof[0] > 1:
+        overall = f" by Wilks's lambda over the lags and {dof[0]} columns"
+        if settings.get("lags", 1) == 1:
+            overall = f" by an F test on {dof[0]} and {dof[1]} degrees of freedom"
+        overall += ", which has no sign"
     noun, ordered = result.network().noun, result.test.ordered
     model = "by the direct coupling of each pair of regions"
     if ordered:
@@ -285,7 +293,8 @@ def _group(result: GroupResult) -> str:
     return (
         f"Each of {len(result.subjects)} subjects was modelled in {_software(result.details)} "
         f"{model}, an extension of fmri_varme's own. On the {result.regions['used'].sum()} "
-        f"regions usable in every subject, a linear model across subjects tested {result.effect}"
+        f"regions usable in every subject, a linear model across subjects{how} tested "
+        f"{result.effect}{overall}"
         f"{f', holding {covariates} fixed' if covariates else ''}, for each {noun} and for the "
         f"mean estimate of each {'ordered ' * ordered}pair of modules. {control}, over {noun}s "
         f"and, apart, over module pairs.{timing} Each subject's own report describes its data and "

@@ -121,9 +121,16 @@ class Settings:
     subject: str | None = _option(MODEL, TEXT, "the ID in a design table; otherwise the file's")
     label: str | None = _option(MODEL, TEXT, "the name in figures")
 
-    design: Path | None = _option(GROUP, PATH, "a participants.tsv or HCP's behavioural table")
-    effect: str | None = _option(GROUP, TEXT, "the column to test, or mean")
+    design: Path | None = _option(GROUP, PATH, "a participants.tsv or a study's table, or .xlsx")
+    effect: str | None = _option(GROUP, TEXT, "the column or the formula's term to test, or mean")
     covariates: tuple[str, ...] = _option(GROUP, TEXT, "columns to hold fixed", ())
+    categorical: tuple[str, ...] = _option(GROUP, TEXT, "columns whose numbers are categories", ())
+    contrast: tuple[str, ...] = _option(GROUP, TEXT, "two levels of the effect, to subtract", ())
+    formula: str | None = _option(
+        GROUP,
+        replace(TEXT, expected="a formula", metavar="TERMS"),
+        "the whole model, such as 'group * age + sex'; it is run as Python",
+    )
     paired: tuple[Path, ...] = _option(GROUP, PATH, "a second condition's results, to subtract", ())
     families: str | None = _option(GROUP, TEXT, "the column that tells relatives")
     n_permutations: int | None = _option(GROUP, COUNT, "control the family-wise error instead")

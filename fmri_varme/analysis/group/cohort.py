@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.agreement import check_same_atlas
-from fmri_varme.analysis.group.design import subject_key
+from fmri_varme.analysis.group.matching import subject_key
 from fmri_varme.analysis.methods import ROBUST
 from fmri_varme.analysis.subject.result import ConnectivityResult, as_result
 from fmri_varme.core.arrays import Bools, with_lag_axis
@@ -32,6 +32,7 @@ class Member:
     inputs: list[dict[str, Any]]
     measures: dict[str, Any]
     lead: np.ndarray | None = None  # (p, p), in half precision
+    warnings: tuple[str, ...] = ()
 
 
 def read_members(results: Results) -> list[Member]:
@@ -85,6 +86,7 @@ def _members(results: Results) -> Iterator[Member]:
             result.details.get("inputs", []),
             _measures(result),
             None if lead is None else lead.astype(np.float16),
+            tuple(result.warnings),
         )
 
 
@@ -138,5 +140,6 @@ def _minus(member: Member, other: Member) -> Member:
         lead=None if member.lead is None or other.lead is None else member.lead - other.lead,
         self_edges=member.self_edges and other.self_edges,
         inputs=[*member.inputs, *other.inputs],
+        warnings=(*member.warnings, *other.warnings),
         measures=member.measures | {f"paired_{k}": v for k, v in other.measures.items()},
     )

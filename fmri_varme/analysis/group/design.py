@@ -1,24 +1,29 @@
 """From a table of participants to a design matrix."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from fmri_varme.analysis.group import coding, matching, workbook
+from fmri_varme.analysis.group.formula import ModelFormula
+from fmri_varme.analysis.group.matching import subject_key as subject_key
+from fmri_varme.analysis.group.terms import MEAN as MEAN
+from fmri_varme.analysis.group.terms import plain_regressors
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.files.text import read_table
 
-MEAN = "mean"
-_ID_COLUMNS = ("participant_id", "subject", "subject_id", "participant", "sub", "id")
+ROW_COLUMNS = ("subject", "table_row", "table_id")
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """The model across subjects. The last column of `matrix` is the one tested."""
+    """The model across subjects. The last `n_tested` columns of `matrix` are tested together."""
 
     kept: Ints  # the subjects in it, by their place among the results
     matrix: Floats
@@ -27,13 +32,9 @@ class Design:
     families: Ints | None
     table: pd.DataFrame  # the columns used, a row per kept subject
     notes: list[str]
-
-
-def subject_key(subject: object) -> str:
-    """The form in which IDs are compared: "sub-01" is "01", and 100307.0 is "100307"."""
-    if isinstance(subject, float) and subject.is_integer():
-        subject = int(subject)
-    return str(subject).strip().removeprefix("sub-")
+    n_tested: int = 1
+    labelled: pd.DataFrame | None = None  # `ROW_COLUMNS`, then the matrix
+    record: dict[str, Any] = field(default_factory=dict)  # how it was made, for summary.json
 
 
 class DesignTable:
@@ -45,34 +46,62 @@ class DesignTable:
         effect: str | None,
         covariates: Sequence[str],
         families: str | None,
+        categorical: Sequence[str] = (),
+        contrast: Sequence[str] = (),
+        formula: str | None = None,
     ) -> None:
         self.source = str(design) if isinstance(design, str | Path) else "The design"
-        self.covariates = [covariates] if isinstance(covariates, str) else list(covariates)
-        self.families = families
-        if design is None and (effect not in (None, MEAN) or self.covariates or families):
-            raise InputError("An effect, covariates or families need a design table. Give one.")
-        self.table = None if design is None else _indexed(design)
-        self.effect = MEAN if self.table is None else self._choose_effect(self.table, effect)
+        self.covariates, self.categorical = _listed(covariates), _listed(categorical)
+        self.contrast = [coding.label(level) for level in _listed(contrast)]
+        self.families, self.formula, self.effect = families, None, MEAN
+        self.table: pd.DataFrame | None
+        self.table, self._notes = (None, []) if design is None else _read(design)
+        if self.table is None:
+            if effect not in (None, MEAN) or formula or self.columns or self.categorical:
+                raise InputError(
+                    "An effect, covariates, a formula or families need a design table. Give one."
+                )
+        elif formula is None:
+            self.effect = self._choose_effect(self.table, effect)
+        elif self.covariates:
+            raise InputError("A formula is the whole model. Add the covariates to it, with +.")
+        else:
+            self.formula = ModelFormula(formula, effect, list(self.table), self.source)
+            self.effect, self.covariates = self.formula.effect, self.formula.others
+            self.categorical += self.formula.categorical
+        headings = [] if self.table is None else list(self.table)
+        for name in (*self.columns, *self.categorical):
+            if name not in headings:
+                raise InputError(
+                    f"{self.source} has no column {name!r}. It has {listing(headings)}."
+                )
+        two = len(self.contrast) == len(set(self.contrast)) == 2
+        if self.contrast and (not two or self.effect == MEAN):
+            raise InputError(
+                f"The contrast is {listing(self.contrast)}. Name an effect (--effect) and two of "
+                "its levels, for the first minus the second."
+            )
 
     @property
     def columns(self) -> list[str]:
         """The columns that the model uses."""
-        tested = [] if self.effect == MEAN else [self.effect]
-        return [*self.covariates, *tested, *filter(None, [self.families])]
+        return [*self._variables, *filter(None, [self.families])]
+
+    @property
+    def _variables(self) -> list[str]:
+        if self.formula:
+            return self.formula.columns
+        return [*self.covariates, *([] if self.effect == MEAN else [self.effect])]
 
     def _choose_effect(self, table: pd.DataFrame, effect: str | None) -> str:
-        offered = [name for name in table if name not in (*self.covariates, self.families)]
+        taken = (*self.covariates, self.families, *matching.id_columns(table)[:1])
+        offered = [name for name in table if name not in taken]
         if effect is None and len(offered) > 1:
             raise InputError(
                 f"{self.source} has several columns ({listing(offered)}). Name the effect to test "
                 f"(--effect), or give {MEAN!r} for the group mean."
             )
         chosen = effect or (offered[0] if offered else MEAN)
-        for name in (*self.covariates, self.families, None if chosen == MEAN else chosen):
-            if name is not None and name not in table:
-                raise InputError(
-                    f"{self.source} has no column {name!r}. It has {listing(list(table))}."
-                )
         if chosen in (*self.covariates, self.families):
             raise InputError(f"{chosen!r} is the effect, so it cannot also be held fixed.")
         return chosen
@@ -80,102 +109,116 @@ class DesignTable:
     def build(self, subjects: Sequence[str | None], *, drop_missing: bool) -> Design:
         """Match the table to `subjects`, in which None is a result without an ID."""
         names = [name or f"result {number}" for number, name in enumerate(subjects, 1)]
-        rows, notes = self._rows(subjects)
-        absent = np.asarray(rows.index.isna())
-        rows = rows[list(dict.fromkeys(self.columns))].reset_index(drop=True)
-        rows = rows.mask(rows.isin([np.inf, -np.inf]))
-        gaps = {"no row": absent}
-        gaps |= {f"no value of {name!r}": rows[name].isna().to_numpy() & ~absent for name in rows}
-        for what, lacking in gaps.items():
-            if lacking.any():
-                who = listing([name for name, lacks in zip(names, lacking, strict=True) if lacks])
-                text = f"{self.source} has {what} for {who}."
+        used, table = list(dict.fromkeys(self.columns)), self.table
+        if table is None:
+            table = pd.DataFrame(index=range(len(names)))
+            found = matching.Matches(list(table.index), [None] * len(names), "to no table")
+        else:
+            found = matching.match(table, subjects, self._variables, self.source)
+        kept, notes = self._complete(table[used], found, names, drop_missing)
+        self._check_size(len(kept), 1)
+        places = np.array([found.rows[index] for index in kept], dtype=int)
+        rows = table[used].iloc[places].reset_index(drop=True)
+        typed = pd.DataFrame(index=rows.index)
+        for name in dict.fromkeys(self._variables):
+            typed[name] = coding.typed(rows[name], name in self.categorical, self.source)
+            notes += coding.cautions(typed[name], self.source)
+        if self.formula:
+            model = self.formula.regressors(typed, self.contrast)
+        else:
+            model = plain_regressors(
+                typed, self.effect, self.covariates, self.contrast, self.source
+            )
+        columns = model.held | model.tested
+        matrix = self._checked(columns)
+        words = {name: coding.described(typed[name], self.formula is None) for name in typed}
+        shown = {k: v.astype(str) if coding.levels_of(v) else v for k, v in typed.items()}
+        families = None
+        if self.families is not None:
+            shown.setdefault(self.families, rows[self.families].astype(object).map(coding.label))
+            families = pd.factorize(shown[self.families])[0]
+            words.setdefault(self.families, f"{families.max() + 1} families")
+        origins = [names[k] for k in kept], places + 1, [found.ids[k] or np.nan for k in kept]
+        labelled = dict(zip(ROW_COLUMNS, origins, strict=True))
+        labelled |= {f"design_{k}" if k in ROW_COLUMNS else k: v for k, v in columns.items()}
+        record = {
+            "matching": found.how,
+            "coding": words,
+            "tested": list(model.tested),
+            "dof": [len(model.tested), len(matrix) - len(columns)],
+        }
+        return Design(
+            kept,
+            matrix,
+            model.effect,
+            self.covariates,
+            families,
+            pd.DataFrame(shown, index=rows.index),
+            [*self._notes, *found.notes, *notes, *model.notes],
+            len(model.tested),
+            pd.DataFrame(labelled),
+            record,
+        )
+
+    def _complete(
+        self, table: pd.DataFrame, found: matching.Matches, names: list[str], drop_missing: bool
+    ) -> tuple[Ints, list[str]]:
+        """The results that have a row and every value, and notes on those that do not."""
+        spare = f" Its rows without a result are {listing(found.spare, 6)}." if found.spare else ""
+        absent = [index for index, row in enumerate(found.rows) if row is None]
+        if len(absent) == len(names):
+            raise InputError(
+                f"{self.source} has no row for {listing(names)}.{spare} Write the IDs as the "
+                "results have them."
+            )
+        gaps = [("no row", absent, spare)]
+        for name, column in table.items():
+            cells = {k: column.iloc[row] for k, row in enumerate(found.rows) if row is not None}
+            lacking = [index for index, cell in cells.items() if coding.lacks_value(cell)]
+            codes = sorted({repr(coding.label(cells[k])) for k in lacking if pd.notna(cells[k])})
+            read = f" {listing(codes)} counts as missing." if codes else ""
+            gaps.append((f"no value of {name!r}", lacking, read))
+        notes, dropped = [], set()
+        for what, lacking, remark in gaps:
+            if lacking:
+                text = f"{self.source} has {what} for {listing(names[k] for k in lacking)}."
                 if not drop_missing:
                     raise InputError(
-                        f"{text} Complete it, or leave such subjects out with drop_missing "
-                        "(--drop-missing)."
+                        f"{text}{remark} Complete it, or leave such subjects out with "
+                        "drop_missing (--drop-missing)."
                     )
-                notes.append(f"{text} They are left out.")
-        kept = np.flatnonzero(~np.any(list(gaps.values()), axis=0))
-        rows = rows.iloc[kept].reset_index(drop=True)
-        matrix, effect = self._matrix(rows)
-        families = None if self.families is None else pd.factorize(rows[self.families])[0]
-        return Design(kept, matrix, effect, self.covariates, families, rows, notes)
+                notes.append(f"{text} They are left out.{remark}")
+                dropped.update(lacking)
+        return np.array([k for k in range(len(names)) if k not in dropped], dtype=int), notes
 
-    def _rows(self, subjects: Sequence[str | None]) -> tuple[pd.DataFrame, list[str]]:
-        """A row per subject. One that the table lacks has a missing index."""
-        table = pd.DataFrame(index=range(len(subjects))) if self.table is None else self.table
-        has_ids = table.index.name is not None
-        if has_ids and all(subjects):
-            keys = [subject_key(subject) for subject in subjects]
-            twice = [key for key in table.index[table.index.duplicated()] if key in keys]
-            if twice:
-                raise InputError(f"{self.source} has several rows for {listing(twice)}. Keep one.")
-            rows = table[~table.index.duplicated()].reindex(keys)
-            return rows.set_axis(rows.index.where(rows.index.isin(table.index))), []
-        if len(table) != len(subjects):
+    def _check_size(self, subjects: int, columns: int) -> None:
+        if subjects < columns + 2:
             raise InputError(
-                f"{self.source} has {len(table)} rows for {len(subjects)} results, and they "
-                "cannot be matched by ID. Give the table a participant_id column, and each result "
-                "a subject."
+                f"{subjects} subjects are too few for a model with {columns} term(s). Give at "
+                f"least {columns + 2}."
             )
-        by_order = f"{self.source} was matched to the results by row order, not by subject ID."
-        return table, [by_order] if self.table is not None and (has_ids or any(subjects)) else []
 
-    def _matrix(self, rows: pd.DataFrame) -> tuple[Floats, str]:
-        ones = {"the mean": np.ones(len(rows))}
-        held = {k: v for name in self.covariates for k, v in self._coded(rows[name]).items()}
-        if self.effect == MEAN:
-            columns, words = held | ones, "the group mean"
-        elif len(tested := self._coded(rows[self.effect])) == 1:
-            columns, words = ones | held | tested, next(iter(tested))
-        else:
-            raise InputError(
-                f"{self.source}: {self.effect!r} has {len(tested) + 1} levels. Test a number, or "
-                "two groups."
-            )
+    def _checked(self, columns: dict[str, Floats]) -> Floats:
         matrix = np.column_stack(list(columns.values()))
-        if len(matrix) < matrix.shape[1] + 2:
-            raise InputError(
-                f"{len(matrix)} subjects are too few for a model with {matrix.shape[1]} term(s). "
-                f"Give at least {matrix.shape[1] + 2}."
-            )
-        unit = matrix / np.linalg.norm(matrix, axis=0)
+        self._check_size(*matrix.shape)
+        unit = matrix / np.linalg.norm(matrix, axis=0).clip(1e-300)
         for count, name in enumerate(columns, 1):
             if np.linalg.matrix_rank(unit[:, :count], tol=1e-8) < count:
                 raise InputError(
                     f"{self.source} is rank deficient: {name} follows from "
                     f"{listing(list(columns)[: count - 1])}. Leave one of them out."
                 )
-        return matrix, words
-
-    def _coded(self, column: pd.Series) -> dict[str, Floats]:
-        """Centred regressors by name: a number itself, or each level against the first."""
-        levels = sorted(column.astype(str).unique())
-        if len(levels) < 2:
-            raise InputError(
-                f"{self.source} is rank deficient: {column.name!r} is the same for all "
-                f"{len(column)} subjects. Leave it out."
-            )
-        numbers = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float)
-        if not np.isnan(numbers).any():
-            return {f"the slope on {column.name}": numbers - numbers.mean()}
-        if np.isnan(numbers).mean() < 0.5 and len(levels) > 2:
-            raise InputError(
-                f"{self.source}: {column.name!r} holds numbers, but also "
-                f"{column[np.isnan(numbers)].iloc[0]!r}. Mend it, or write n/a for a missing value."
-            )
-        coded = {level: (column.astype(str) == level).to_numpy(dtype=float) for level in levels[1:]}
-        return {f"{column.name}: {k} minus {levels[0]}": v - v.mean() for k, v in coded.items()}
+        return matrix
 
 
-def _indexed(design: pd.DataFrame | str | Path) -> pd.DataFrame:
-    """The table, with a named index of subject IDs if it has any."""
-    table = read_table(design, text=_ID_COLUMNS) if isinstance(design, str | Path) else design
-    table = pd.DataFrame(table).rename(columns=str)
-    by_name = {name.lower(): name for name in table}
-    if found := [by_name[name] for name in _ID_COLUMNS if name in by_name]:
-        table = table.set_index(found[0])
-    elif str(table.index.name).lower() not in _ID_COLUMNS and table.index.dtype.kind in "iu":
-        return table.reset_index(drop=True)
-    return table.set_axis(pd.Index([subject_key(key) for key in table.index], name="subject"))
+def _listed(names: Sequence[str]) -> list[str]:
+    return [names] if isinstance(names, str) else list(names)
+
+
+def _read(design: pd.DataFrame | str | Path) -> tuple[pd.DataFrame, list[str]]:
+    """A file's cells stay text until it is known which rows and columns count."""
+    if not isinstance(design, str | Path):
+        return matching.with_index_as_column(pd.DataFrame(design).rename(columns=str)), []
+    if Path(design).suffix.lower() in workbook.ENDINGS:
+        return workbook.read_workbook(Path(design))
+    return read_table(design, text=True), []

@@ -1,10 +1,12 @@
 """`GroupResult`: one effect across subjects."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import pandas as pd
 
+from fmri_varme.analysis.group.design import ROW_COLUMNS
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.protocol import EFFECT_MATRICES, Result
 from fmri_varme.analysis.storage.folder import Reader, Writer
@@ -32,9 +34,13 @@ class GroupResult(Result):
         A row per subject: the design, data quality and module measures.
     arrays : dict of ndarray
         ``module_estimate``, ``module_se`` and ``lead_z``; after permutations also
-        ``permutation_p`` and ``family_p``, per edge.
+        ``permutation_p`` and ``family_p``, per edge; in an overall test with one lag, ``f``.
     details : dict
     warnings : tuple of str
+        The group's own, then its subjects'.
+    design : DataFrame or None
+        The design matrix, after ``subject`` and the ``table_row`` and ``table_id`` that it was
+        matched to. None in a result that was saved without one.
     """
 
     kind: ClassVar[str] = "group"
@@ -46,6 +52,17 @@ class GroupResult(Result):
     arrays: dict[str, Floats] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    design: pd.DataFrame | None = None
+
+    @property
+    def coding(self) -> dict[str, str]:
+        """How each column of the design table was read, in words."""
+        return dict(self.details.get("design", {}).get("coding", {}))
+
+    @property
+    def matching(self) -> str | None:
+        """How the table's rows were matched to the results, in words."""
+        return self.details.get("design", {}).get("matching")
 
     def network(self) -> Network:
         """The edges that show the effect."""
@@ -60,6 +77,8 @@ class GroupResult(Result):
         follows ``family_p``, which is corrected for all edges.
         """
         table = self.network().edges()
+        if "f" in self.arrays:
+            table.insert(list(table).index("z"), "f", self.arrays["f"][self.test.tested])
         if "family_p" in self.arrays:
             table["p"] = self.arrays["permutation_p"][self.test.tested]
             table["family_p"] = self.arrays["family_p"][self.test.tested]
@@ -87,12 +106,16 @@ class GroupResult(Result):
         writer.test("effect", self.test, EFFECT_MATRICES)
         writer.extras(self.arrays)
         writer.exact_table("subjects", self.subjects)
+        if self.design is not None:
+            taken = _is_users(writer.scratch.parent / writer.path("design").name)
+            writer.exact_table("design_matrix" if taken else "design", self.design)
 
     @classmethod
     def _read(cls, reader: Reader) -> Self:
         summary, pooled = reader.summary, reader.pooled()
         if pooled is None:
             raise ValueError("it has no test of module pairs")
+        saved = [kind for kind in ("design", "design_matrix") if f"{kind}_dtypes" in reader.index]
         return cls(
             reader.regions,
             summary["effect"],
@@ -102,6 +125,7 @@ class GroupResult(Result):
             reader.extras(),
             reader.details(),
             tuple(summary["warnings"]),
+            reader.table(saved[0]) if saved else None,
         )
 
     def _facts(self) -> dict[str, str]:
@@ -112,3 +136,8 @@ class GroupResult(Result):
             "edges": f"{found} ({self.network().description})",
             "module pairs": str(self.pooled.significant(self.test.fdr).sum()),
         }
+
+
+def _is_users(path: Path) -> bool:
+    """Whether a file is there that we did not write. design.tsv is a likely name for an input."""
+    return path.is_file() and not path.read_bytes().startswith("\t".join(ROW_COLUMNS).encode())

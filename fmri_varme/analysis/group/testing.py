@@ -10,6 +10,7 @@ import pandas as pd
 
 from fmri_varme.analysis.agreement import common_regions, differences
 from fmri_varme.analysis.delays import centred_delays, with_tested_delays
+from fmri_varme.analysis.group import subject_warnings
 from fmri_varme.analysis.group.cohort import Member, Results, read_members, subtract
 from fmri_varme.analysis.group.design import MEAN, Design, DesignTable
 from fmri_varme.analysis.group.result import GroupResult
@@ -24,6 +25,7 @@ from fmri_varme.core.stats.thresholds import check_fdr, two_sided_p
 from fmri_varme.errors import DataWarning, InputError
 
 _FAMILY_PERMUTATIONS = 1000
+_MAX_PERMUTATIONS = 1_000_000
 _LEAK = (
     "Each subject's estimates are conditional on that subject's evident sources only, so an edge "
     "that all subjects share also shows, more weakly, at sources that resemble its own. Among a "
@@ -43,6 +45,9 @@ def group_test(
     fdr: float = 0.05,
     drop_missing: bool = False,
     seed: int = 0,
+    categorical: Sequence[str] = (),
+    contrast: Sequence[str] = (),
+    formula: str | None = None,
 ) -> GroupResult:
     """Test one effect across subjects, per edge and per module pair.
 
@@ -51,12 +56,13 @@ def group_test(
     results : iterable of ConnectivityResult or of their folders, or a mapping from ID to either
         One per subject. They are read one at a time, so folders or a generator save memory.
     design : DataFrame or path, optional
-        A participants.tsv or HCP's behavioural table. Rows are matched by the ID column
-        (``participant_id``, ``Subject``), or by order if there is none.
+        A participants.tsv or a study's own table, as text or .xlsx. Rows are matched by the ID
+        column (``participant_id``, ``Subject``, ``SUB_ID``...), or by order if there is none.
     effect : str, optional
         The column to test: a number gives a slope, and two levels give the later in the alphabet
         minus the earlier. "mean" tests the group mean, as does giving no design. May be left out
-        if only one column remains.
+        if only one column remains. Three or more levels get an overall F test, whose z is never
+        negative. With a `formula` it is one of its terms, such as "group:age".
     covariates : sequence of str
         Columns to hold fixed. Text columns are categories.
     paired : like `results`, optional
@@ -71,10 +77,17 @@ def group_test(
         Leave out, with a warning, subjects that the design lacks or has no value for.
     seed : int
         Of the permutations.
+    categorical : sequence of str
+        Columns whose numbers stand for categories, as those of a ``pd.Categorical`` do.
+    contrast : pair of str, optional
+        Two levels of the effect. The test is then of the first minus the second.
+    formula : str, optional
+        The model's terms, such as "group * age + sex", in place of `covariates`. It is evaluated
+        as Python, so give only a formula that you would run as code.
     """
     check_fdr(fdr)
     count = _permutation_count(n_permutations, families, fdr)
-    table = DesignTable(design, effect, covariates, families)
+    table = DesignTable(design, effect, covariates, families, categorical, contrast, formula)
     members = read_members(results)
     if paired is not None:
         members = subtract(members, read_members(paired))
@@ -92,7 +105,7 @@ def group_test(
         np.fill_diagonal(tested, False)
     per_edge, per_block, filled = _outcomes(members, regions, tested)
     edges, blocks = (
-        fit_effect(outcomes, model.matrix, count, model.families, seed)
+        fit_effect(outcomes, model.matrix, count, model.families, seed, model.n_tested)
         for outcomes in (per_edge, per_block)
     )
     block_p = two_sided_p(blocks.z) if blocks.family_p is None else blocks.family_p
@@ -103,15 +116,21 @@ def group_test(
     if edges.family_p is not None and edges.permutation_p is not None:
         arrays["permutation_p"] = _placed(edges.permutation_p, tested)
         arrays["family_p"] = _placed(edges.family_p, tested)
+    if model.n_tested > 1 and lags == 1 and edges.f is not None:
+        arrays["f"] = _placed(edges.f, tested)
     del per_edge
     leads = np.array([member.lead[tested] for member in members if member.lead is not None])
-    if len(leads) == len(members):
+    # The check against delays compares signs, and an overall test has none.
+    if len(leads) == len(members) and model.n_tested == 1:
         arrays["lead_z"] = _placed(fit_effect(leads[..., None], model.matrix).z, tested)
     regions = _with_delay_effects(regions, members, model, fdr)
     settings = {
         "fdr": fdr,
         "effect": table.effect,
         "covariates": model.covariates,
+        "categorical": table.categorical,
+        "contrast": table.contrast,
+        "formula": formula,
         "paired": paired is not None,
         "families": families,
         "n_permutations": count,
@@ -122,6 +141,16 @@ def group_test(
         notes.append(_LEAK)
     for text in notes:
         warnings.warn(text, DataWarning, stacklevel=2)
+    # The subjects' warnings were raised when they were analysed, so here they are only carried.
+    carried = subject_warnings.gathered(members)
+    notes += [subject_warnings.worded(kind, len(members)) for kind in carried]
+    details = {
+        "settings": settings,
+        "design": model.record,
+        "subject_warnings": carried,
+        "versions": versions(),
+        "inputs": [*map(_origin, members)],
+    }
     return GroupResult(
         regions,
         model.effect + (" of the paired difference" if paired is not None else ""),
@@ -129,8 +158,9 @@ def group_test(
         Pooled(_placed(blocks.z, filled), _placed(block_p, filled), family_wise=count > 0),
         _subject_table(members, model),
         arrays,
-        {"settings": settings, "versions": versions(), "inputs": [*map(_origin, members)]},
+        details,
         tuple(notes),
+        model.labelled,
     )
 
 
@@ -143,6 +173,11 @@ def _permutation_count(count: int | None, families: str | None, level: float) ->
         raise InputError(
             f"n_permutations is {count!r}. Level {level:g} needs at least {round(1 / level)}, "
             "and families cannot be respected without any."
+        )
+    if int(count) > _MAX_PERMUTATIONS:
+        raise InputError(
+            f"n_permutations (--n-permutations) is {count:,}, past the limit of "
+            f"{_MAX_PERMUTATIONS:,}. 10,000 are enough for level 0.05."
         )
     return int(count)
 
@@ -171,7 +206,7 @@ def _with_delay_effects(
     if np.isnan(delays).any():
         unknown = np.full(delays.shape[1], np.nan)
         return with_tested_delays(regions, unknown, unknown, unknown, fdr)
-    effects = fit_effect(delays[..., None], model.matrix)
+    effects = fit_effect(delays[..., None], model.matrix, n_tested=model.n_tested)
     return with_tested_delays(regions, effects.estimate, effects.se, effects.z, fdr)
 
 

@@ -5,13 +5,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from fmri_varme.analysis.group.design import ROW_COLUMNS
 from fmri_varme.analysis.group.result import GroupResult
 from fmri_varme.analysis.group.testing import group_test
+from fmri_varme.analysis.loading import AnyResult, load_result
 from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import Destination, summaries_of
 from fmri_varme.workflow.origin import Origin
 from fmri_varme.workflow.settings import COMMAND_KEYS, DENOISING, GROUP, Settings, keys_of
+
+_SHOWN_ROWS = 8
 
 
 def main(
@@ -42,6 +46,8 @@ def update(
             return replace(result, warnings=(*result.warnings, *notes))
 
         state, summary = destination.update(compute, tell)
+    if settings.design and "design" in summary:
+        _show_design(console, load_result(destination.folder))
     used = summary["settings"]
     level = "family-wise error" if used["n_permutations"] else "FDR"
     console.say(
@@ -50,6 +56,19 @@ def update(
         f"global p {summary['global_p']:.2g}"
     )
     destination.announce(console, state, summary)
+
+
+def _show_design(console: Console, result: AnyResult) -> None:
+    if not isinstance(result, GroupResult) or result.design is None:
+        return
+    console.say(f"Rows were matched {result.matching}.")
+    for name, words in result.coding.items():
+        console.say(f"  {name}: {words}")
+    shown = result.design.set_index("subject").drop(columns=list(ROW_COLUMNS[1:]))[:_SHOWN_ROWS]
+    tested = result.details["design"]["tested"]
+    console.say(f"Design matrix, {len(shown)} of {len(result.design)} rows (* is tested):")
+    header = ["subject", *(name + "*" * (name in tested) for name in shown)]
+    console.table([header, *([who, *(f"{v:.3g}" for v in row)] for who, row in shown.iterrows())])
 
 
 def _mixed_denoising(summaries: Sequence[Path]) -> list[str]:

@@ -135,6 +135,7 @@ def _groups(
             "first, and give both levels the same --task, --condition and --no-pool-runs."
         )
     wants_design = settings.effect not in (None, "mean") or settings.covariates or settings.families
+    wants_design = wants_design or settings.formula
     if wants_design and not settings.design and (root / "participants.tsv").exists():
         settings = replace(settings, design=root / "participants.tsv")
     failures = []
@@ -158,6 +159,8 @@ def _group_destination(
 ) -> Destination:
     effect = settings.effect or ("design" if settings.design else "mean")
     name = f"{kind}_{study.entity('effect', effect)}"
+    if settings.contrast:
+        name += f"_{study.entity('contrast', 'Minus'.join(settings.contrast))}"
     folder = output / output_name("groups") / name
     request = {"participant_label": settings.participant_label}
     origin = Origin.of(settings, keys_of(GROUP), request, summaries_of(results, folder))

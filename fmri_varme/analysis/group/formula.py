@@ -1,0 +1,142 @@
+"""The regressors of a model that is given as a formula.
+
+formulaic evaluates Python, so it gets only the text that the user gave as the formula. A table's
+headings and cells reach it as data, and are never joined into that text.
+"""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from fmri_varme.analysis.group.coding import levels_of
+from fmri_varme.analysis.group.terms import MEAN, Regressors, with_reference
+from fmri_varme.display import listing
+from fmri_varme.errors import InputError
+
+_NAME = re.compile(r"""`([^`]+)`|"[^"]*"|'[^']*'|([^\W\d]\w*)\b(?!\s*(?:\(|=[^=]))""")
+_AS_CATEGORIES = re.compile(r"C\(\s*(?:`([^`]+)`|(\w+))\s*[,)]")
+
+
+class ModelFormula:
+    """A formula, such as "group * age + sex", and the term of it that is tested."""
+
+    def __init__(
+        self, text: str, effect: str | None, headings: Collection[str], source: str
+    ) -> None:
+        import formulaic
+
+        self.text, self.source, self._headings = text, source, headings
+        try:
+            self._parsed: Any = formulaic.Formula(text)
+        except Exception as error:  # the parser raises Python's own errors too
+            raise self._failure(error) from error
+        if not isinstance(self._parsed, formulaic.SimpleFormula) or "1" not in map(
+            str, self._parsed
+        ):
+            raise InputError(
+                f"The formula {text!r} has an outcome, several parts or no intercept. Give only "
+                "the terms, as in 'group * age + sex'."
+            )
+        self._terms = {_name(term): term for term in self._parsed if str(term) != "1"}
+        factors = [factor for term in self._terms.values() for factor in term.factors]
+        self.columns = list(dict.fromkeys(name for f in factors for name in self._columns_in(f)))
+        self.categorical = [a or b for f in factors for a, b in _AS_CATEGORIES.findall(f.expr)]
+        self.effect = self._choose(effect)
+        self.others = [name for name in self._terms if name != self.effect]
+
+    def _failure(self, error: Exception) -> InputError:
+        cause = str(error).partition("\n")[0]
+        return InputError(
+            f"The formula {self.text!r} cannot be applied to {self.source} ({cause}). Write it as "
+            "in 'group * age + sex', with `backticks` round a name that holds spaces or signs."
+        )
+
+    def _columns_in(self, factor: Any) -> list[str]:
+        if factor.eval_method.value == "lookup":
+            return [factor.expr]
+        names = (quoted or bare for quoted, bare in _NAME.findall(factor.expr))
+        return [name for name in names if name in self._headings]
+
+    def _choose(self, effect: str | None) -> str:
+        if effect == MEAN or not (effect or self._terms):
+            return MEAN
+        found = list(self._terms)
+        if effect is not None:
+            wanted = {_bare(part) for part in effect.split(":")}
+            found = [k for k in found if {_bare(part) for part in k.split(":")} == wanted]
+        if len(found) != 1:
+            raise InputError(
+                f"The formula {self.text!r} has the terms {listing(self._terms)}. Name one of "
+                f"them as the effect (--effect), or give {MEAN!r} for the group mean."
+            )
+        return found[0]
+
+    def regressors(self, rows: pd.DataFrame, contrast: Sequence[str]) -> Regressors:
+        """The columns that formulaic makes of `rows`, which are `typed`."""
+        if self.effect == MEAN:
+            matrix = self._matrix(rows).drop(columns="Intercept")
+            held = {name: v.to_numpy(dtype=float) - v.mean() for name, v in matrix.items()}
+            return Regressors(held, {"Intercept": np.ones(len(rows))}, "the group mean")
+        term = self._terms[self.effect]
+        if contrast:
+            factor, name = self._contrasted(term, rows, contrast)
+            rows = rows.assign(**{name: with_reference(rows[name], contrast, self.source)})
+        matrix = self._matrix(rows)
+        columns = {name: values.to_numpy(dtype=float) for name, values in matrix.items()}
+        names = [list(columns)[k] for k in matrix.model_spec.term_indices[term]]
+        words = f"the term {self.effect}"
+        if contrast:
+            names = [name for name in names if f"{factor.expr}[T.{contrast[0]}]" in name]
+            words += f", {contrast[0]} minus {contrast[1]}"
+        elif len(names) == 1:
+            words = f"the coefficient {names[0]}"
+        if not names:
+            raise InputError(
+                f"The formula {self.text!r} gives {words} no column of its own. Include the main "
+                "effects, as 'a * b' does, in their default coding."
+            )
+        tested = {name: columns.pop(name) for name in names}
+        return Regressors(columns, tested, words, self._conditions(term))
+
+    def _contrasted(self, term: Any, rows: pd.DataFrame, contrast: Sequence[str]) -> Any:
+        """The term's factor that has the contrast's levels, and its column."""
+        pairs = [(factor, name) for factor in term.factors for name in self._columns_in(factor)]
+        fitting = [pair for pair in pairs if set(contrast) <= set(levels_of(rows[pair[1]]))]
+        if len(fitting) > 1 or not pairs:
+            raise InputError(
+                f"{self.source}: the contrast does not single out one column of {self.effect}. "
+                "Give each column's levels names of their own."
+            )
+        return (fitting or pairs)[0]
+
+    def _matrix(self, rows: pd.DataFrame) -> Any:
+        try:
+            with np.errstate(all="ignore"):
+                matrix = self._parsed.get_model_matrix(rows, context={}, na_action="raise")
+            if not np.isfinite(matrix.to_numpy(dtype=float)).all():
+                raise ValueError("it gives values that are not finite")
+        except Exception as error:  # a formula can call any function
+            raise self._failure(error) from error
+        return matrix
+
+    def _conditions(self, term: Any) -> list[str]:
+        wider = [k for k, other in self._terms.items() if set(term.factors) < set(other.factors)]
+        note = (
+            f"{self.effect} is also in {listing(wider)}, so it is tested where the other columns "
+            "there are 0 or at their reference level. For its effect at their mean, write "
+            "center(age) for a number and C(site, Sum) for categories."
+        )
+        return [note] if wider else []
+
+
+def _name(term: Any) -> str:
+    return ":".join(factor.expr for factor in term.factors)
+
+
+def _bare(factor: str) -> str:
+    """A factor without what only says how to code it, so that "site" finds "C(site)"."""
+    factor = re.sub(r"[\s`]", "", factor)
+    return re.sub(r"^(?:C|center|scale)\(([^,()]+)(,.*)?\)$", r"\1", factor)

@@ -1,0 +1,153 @@
+"""Finding each result's row in a table of participants."""
+
+import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+import pandas as pd
+
+from fmri_varme.display import listing
+from fmri_varme.errors import InputError
+
+# Without case, spaces and punctuation. Of several, the first that holds a result's ID is used.
+_HEADINGS = (
+    *("participantid", "subject", "subjectid", "participant", "sub", "id"),
+    *("subid", "subj", "subjid", "subjects", "bidsid", "participantlabel", "patientid"),
+    *("scandirid", "srcsubjectid", "subjectkey", "eid", "ptid", "rid", "ursi", "ccid", "patno"),
+)
+_SMALL = 1000  # a column of lesser numbers can equal the results' IDs by chance
+
+
+@dataclass(frozen=True)
+class Matches:
+    """Per result, the position of its row and the ID written there, or None."""
+
+    rows: list[int | None]
+    ids: list[str | None]
+    how: str
+    spare: list[str] = field(default_factory=list)  # the table's IDs that no result has
+    notes: list[str] = field(default_factory=list)
+
+
+def subject_key(subject: object) -> str:
+    """The form in which IDs are compared: "sub-01" is "01", and 100307.0 is "100307"."""
+    if isinstance(subject, float) and subject.is_integer():
+        subject = int(subject)
+    return str(subject).strip().removeprefix("sub-")
+
+
+def _loose_key(subject: object) -> str:
+    """What is left of an ID after a spreadsheet, or a conversion to BIDS, has changed it."""
+    key = re.sub(r"^sub[-_]?(?=\d)|^sub[-_]", "", subject_key(subject).casefold().lstrip("'"))
+    if number := re.fullmatch(r"0*(\d+)([.,]0{1,2})?", key):
+        return number[1]
+    return re.sub(r"[\W_]", "", key) if re.search(r"[a-z]", key) else key
+
+
+def _heading(name: str) -> str:
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def id_columns(table: pd.DataFrame) -> list[str]:
+    """The columns whose heading says that they hold subjects' IDs, the likeliest first."""
+    found = [name for name in table if _heading(name) in _HEADINGS]
+    return sorted(found, key=lambda name: _HEADINGS.index(_heading(name)))
+
+
+def with_index_as_column(table: pd.DataFrame) -> pd.DataFrame:
+    """Number the rows from 0, keeping as a column an index that is more than a row counter."""
+    index, plain = table.index, table.reset_index(drop=True)
+    known = _heading(str(index.name)) in _HEADINGS
+    if id_columns(table):
+        return plain
+    if not known and index.dtype.kind in "iu" and not (len(index) and index.min() >= _SMALL):
+        counts = index.name is None or str(index.name) in table or 0 in index
+        return plain if counts else plain.assign(**{str(index.name): list(index)})
+    return plain.assign(**{str(index.name) if known else "participant_id": list(index)})
+
+
+def match(
+    table: pd.DataFrame, subjects: Sequence[str | None], modelled: Collection[str], source: str
+) -> Matches:
+    """Match by ID, or by order if one side has none. `modelled` columns are not guessed at."""
+    named = [subject for subject in subjects if subject]
+    known = id_columns(table)
+    candidates = table.drop(columns=[name for name in modelled if name not in known])
+    column = _id_column(candidates, named, source) if named else None
+    if column is not None:
+        if len(named) < len(subjects):
+            lacking = listing(f"result {n}" for n, name in enumerate(subjects, 1) if not name)
+            raise InputError(
+                f"{source} has IDs, as some results do, but not {lacking}. Give each a subject."
+            )
+        return _by_id(table[column], named, source)
+    if len(table) != len(subjects):
+        raise InputError(
+            f"{source} has {len(table)} rows for {len(subjects)} results, and they cannot be "
+            "matched by ID. Give the table a participant_id column, and each result a subject."
+        )
+    note = f"{source} was matched to the results by row order, not by subject ID."
+    ids = _written(table[known[0]]) if known else [None] * len(table)
+    notes = [note] if known or named else []
+    return Matches(list(range(len(table))), list(ids), "by row order", notes=notes)
+
+
+def _written(column: pd.Series) -> list[str | None]:
+    return [None if pd.isna(cell) else str(cell).strip() for cell in column]
+
+
+def _id_column(table: pd.DataFrame, subjects: list[str], source: str) -> str | None:
+    keys = {_loose_key(subject) for subject in subjects}
+
+    def shared(name: str) -> int:
+        return len(keys & {_loose_key(cell) for cell in table[name].dropna()})
+
+    if known := id_columns(table):
+        return next(filter(shared, known), known[0])
+    holders = [name for name in table if 2 * shared(name) > len(keys)]
+    if len(holders) == 1 and not any(key.isdecimal() and int(key) < _SMALL for key in keys):
+        return holders[0]
+    if suspects := holders or [name for name in table if _looks_like_ids(table[name])]:
+        raise InputError(
+            f"{source} has no participant_id column, but {listing(map(repr, suspects))} may hold "
+            f"IDs (the results have {listing(subjects, 3)}). Rename the column of IDs to "
+            "participant_id, or remove such columns to match by row order."
+        )
+    return None
+
+
+def _looks_like_ids(column: pd.Series) -> bool:
+    cells = column.dropna().astype(str)
+    worded = cells.str.fullmatch(r"[A-Za-z][\w-]*\d[\w-]*").all()
+    return len(cells) > 2 and cells.is_unique and (worded or _heading(column.name).endswith("id"))
+
+
+def _by_id(column: pd.Series, subjects: list[str], source: str) -> Matches:
+    written = _written(column)
+    exact, loose = defaultdict(list), defaultdict(list)
+    for row, cell in column.dropna().items():
+        exact[subject_key(cell)].append(row)
+        loose[_loose_key(cell)].append(row)
+    if twice := [key for key in map(subject_key, subjects) if len(exact.get(key, ())) > 1]:
+        raise InputError(f"{source} has several rows for {listing(twice)}. Keep one.")
+    alike = Counter(map(_loose_key, subjects))
+    rows: list[int | None] = []
+    changed = []
+    for subject in subjects:
+        found, key = exact.get(subject_key(subject), []), _loose_key(subject)
+        if not found and (found := loose.get(key, [])):
+            if len(found) > 1 or alike[key] > 1:
+                raise InputError(
+                    f"{source}: the match of {listing(written[row] for row in found)} in "
+                    f"{column.name!r} to {listing(s for s in subjects if _loose_key(s) == key)} is "
+                    "ambiguous. Give each subject one row, with the ID as its result has it."
+                )
+            changed.append(f"{written[found[0]]} for {subject}")
+        rows.append(found[0] if found else None)
+    how = f"by the IDs in {column.name!r}"
+    if changed:
+        how += f", {len(changed)} of them written otherwise ({listing(changed, 2)})"
+    taken = set(rows)
+    spare = [cell for row, cell in enumerate(written) if cell and row not in taken]
+    return Matches(rows, [None if row is None else written[row] for row in rows], how, spare)

@@ -1,6 +1,7 @@
 """What a column of a participants table holds: numbers or categories, and missing values."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 from numbers import Real
 from pathlib import Path
@@ -56,12 +57,16 @@ def typed(column: pd.Series, categorical: bool, source: str) -> pd.Series:
     if declared:
         levels = [k for k in dict.fromkeys(map(label, column.cat.categories)) if k in levels]
     coded = pd.Series(pd.Categorical(text, levels), name=column.name)
-    if len({" ".join(level.casefold().split()) for level in levels}) < len(levels):
+    if len(set(map(_spelling, levels))) < len(levels):
         raise InputError(
-            f"{source}: {column.name!r} has levels that differ only in case or spacing: "
+            f"{source}: {column.name!r} has levels that differ only in case, spacing or form: "
             f"{level_counts(coded)}. Spell each one way."
         )
     return _varying(coded, source)
+
+
+def _spelling(level: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", level).casefold().split()).rstrip(".")
 
 
 def in_order(levels: Collection[str]) -> list[str]:

@@ -175,6 +175,11 @@ class DesignTable:
         for name, column in table.items():
             cells = {k: column.iloc[row] for k, row in enumerate(found.rows) if row is not None}
             lacking = [index for index, cell in cells.items() if coding.lacks_value(cell)]
+            if len(lacking) == len(cells):
+                raise InputError(
+                    f"{self.source} has no value of {name!r} for any subject. Fill the column in, "
+                    "or leave it out."
+                )
             codes = sorted({repr(coding.label(cells[k])) for k in lacking if pd.notna(cells[k])})
             read = f" {listing(codes)} counts as missing." if codes else ""
             gaps.append((f"no value of {name!r}", lacking, read))

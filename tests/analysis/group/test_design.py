@@ -66,6 +66,8 @@ def test_ids_under_any_heading_are_never_passed_over():
         (TABLE, {"ids": ["x", *IDS[1:]]}, "no row for x. Its rows without a result are 001"),
         (TABLE.assign(dx=["A", *TABLE["dx"][1:]]), {"effect": "dx"}, r"case.*A \(1\), a \(5\)"),
         (TABLE.assign(age=[f"{age}y" for age in AGE]), {}, "numbers written as text"),
+        (TABLE.assign(dx=["a.", *TABLE["dx"][1:]]), {"effect": "dx"}, "Spell each one way"),
+        (TABLE.assign(age=np.nan), {"drop_missing": True}, "'age' for any subject"),
         (TABLE, {"categorical": ["place"]}, "no column 'place'"),
         (TABLE, {"effect": "site", "contrast": [1, 2]}, "--categorical"),
         (TABLE, {"effect": "dx", "contrast": ["a"]}, "two of its levels"),

@@ -195,7 +195,8 @@ def _card(title: str, credit: str, network: Network, summary: dict[str, Any] | N
         lines.append(f"skew was no clue: {failure}")
     if summary and (in_noise := noise.check_of(summary, network.method).in_noise):
         lines.append(f"{noise.span(in_noise)} in synthetic series with no direction")
-    if z.any():
+    signed = test.se is None or not np.isnan(test.se).all()  # a test of three groups has no sign
+    if z.any() and signed:
         lines.append(f"{(z > 0).sum():,} positive and {(z < 0).sum():,} negative")
     if test.tested.diagonal().any():
         lines.append(f"{test.significant.trace():,} of them from a region to itself")

@@ -84,8 +84,11 @@ def benjamini_hochberg(p: Floats, fdr: float) -> Bools:
     """Return which p-values are discoveries. NaN marks an entry that is not tested."""
     from scipy.stats import false_discovery_control  # slow to import
 
-    tested, found = ~np.isnan(p), np.zeros(p.shape, dtype=bool)
-    found[tested] = false_discovery_control(p[tested]) <= fdr
+    # Only these can be discoveries, and sorting the rest would be most of the work.
+    small, found = p <= fdr, np.zeros(p.shape, dtype=bool)
+    if small.any():
+        level = fdr * small.sum() / np.sum(~np.isnan(p))
+        found[small] = false_discovery_control(p[small]) <= level
     return found
 
 

@@ -4,9 +4,15 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import stats
 from synthetic import phase_randomised, template
 
 import fmri_varme as fv
+
+FEEDBACKS = [
+    f"feedbacks/Network{name}"
+    for name in ("1_amp", "4_amp", "5_amp", "5_cont", "7_cont", "9_amp_amp")
+]
 
 
 class Case(NamedTuple):
@@ -54,6 +60,16 @@ def stored(data: Path, name: str, number: int, n_runs: int) -> Case:
         tr = float(file["tr"]) if "tr" in file else 1.2
     edges = truth & ~np.eye(len(truth), dtype=bool)
     return Case(list(series[number * n_runs : (number + 1) * n_runs]), tr, edges)
+
+
+def stored_in_turn(data: Path, names: list[str], number: int, n_runs: int) -> Case:
+    """The same, taking data sets from each of several simulations in turn."""
+    return stored(data, names[number % len(names)], number // len(names), n_runs)
+
+
+def z_scored(runs: list[Any]) -> list[np.ndarray]:
+    """Each run as the peers take it."""
+    return [stats.zscore(np.asarray(getattr(y, "values", y), float)) for y in runs]
 
 
 def real_run(data: Path, folder: str, number: int) -> np.ndarray:

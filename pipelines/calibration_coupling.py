@@ -33,7 +33,6 @@ from sklearn.metrics import average_precision_score
 import fmri_varme as fv
 
 REPLICATIONS, WITH_PEERS = 40, 5
-FEEDBACKS = "1_amp 4_amp 5_amp 5_cont 7_cont 9_amp_amp"
 BAND = 0.01, 0.08
 Maker = Callable[[Path, int, np.random.Generator], Case]
 
@@ -51,9 +50,7 @@ def stored(name: str, n_runs: int) -> Maker:
 
 
 def feedbacks(n_runs: int) -> Maker:
-    return lambda data, number, rng: cases.stored(
-        data, f"feedbacks/Network{FEEDBACKS.split()[number % 6]}", number // 6, n_runs
-    )
+    return lambda data, number, rng: cases.stored_in_turn(data, cases.FEEDBACKS, number, n_runs)
 
 
 def randomised(folder: str, tr: float) -> Maker:
@@ -148,7 +145,7 @@ Found = tuple[np.ndarray, np.ndarray]  # the pairs found, and a score that ranks
 
 
 def stacked(runs: list[Any]) -> np.ndarray:
-    return np.vstack([stats.zscore(np.asarray(getattr(y, "values", y), float)) for y in runs])
+    return np.vstack(cases.z_scored(runs))
 
 
 def ours(runs: list[Any]) -> Found:

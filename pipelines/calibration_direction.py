@@ -26,13 +26,11 @@ from common import (
     summary,
     write_report,
 )
-from scipy import stats
 from synthetic import template
 
 import fmri_varme as fv
 
 REPLICATIONS, WITH_LAGS, WITH_PEERS = 40, 20, 5
-FEEDBACKS = "1_amp 4_amp 5_amp 5_cont 7_cont 9_amp_amp"
 # No neural edge: frames, and the options of `simulate_bold`.
 COMMON_DRIVE: dict[str, tuple[int, dict[str, Any]]] = {
     **{
@@ -66,7 +64,7 @@ PLANTED: dict[str, tuple[str, int, dict[str, Any]]] = {
 STORED = {
     **{f"NetSim {n}, ten runs": ([f"netsim/sim{n:02}"], 10, 5) for n in (1, 2, 4, 22)},
     **{f"NetSim {n}, one run": ([f"netsim/sim{n:02}"], 1, 50) for n in (1, 2, 4, 22)},
-    "feedbacks, ten runs": ([f"feedbacks/Network{name}" for name in FEEDBACKS.split()], 10, 6),
+    "feedbacks, ten runs": (cases.FEEDBACKS, 10, 6),
     "hrf_offsets, ten runs": ([f"hrf_offsets/offset{n}" for n in (0, 3, 6)], 10, 5),
 }
 COMPARED = {
@@ -78,10 +76,6 @@ COMPARED = {
 Oriented = tuple[np.ndarray, np.ndarray]  # how far [i, j] leans toward "j drives i", and the arrows
 
 
-def z_scored(runs: list[Any]) -> list[np.ndarray]:
-    return [stats.zscore(np.asarray(y, dtype=float)) for y in runs]
-
-
 def ours(runs: list[Any]) -> Oriented:
     test = fv.DirectCoupling(n_jobs=1).fit(runs).test()
     return np.asarray(test.direction_z), test.directed
@@ -90,14 +84,14 @@ def ours(runs: list[Any]) -> Oriented:
 def direct_lingam(runs: list[Any]) -> Oriented:
     from lingam import DirectLiNGAM
 
-    model = DirectLiNGAM().fit(np.vstack(z_scored(runs)))
+    model = DirectLiNGAM().fit(np.vstack(cases.z_scored(runs)))
     place = np.argsort(model.causal_order_)
     return np.subtract.outer(place, place), model.adjacency_matrix_ != 0
 
 
 def robust_skew(runs: list[Any]) -> Oriented:
     """Hyvärinen and Smith's measure has no test, so it orients every pair that we find coupled."""
-    y = np.vstack(z_scored(runs))
+    y = np.vstack(cases.z_scored(runs))
     moments = y.T @ np.log(np.cosh(y.clip(0))) / len(y)
     lean = np.sign(np.corrcoef(y.T)) * (moments - moments.T)
     return lean, fv.DirectCoupling(n_jobs=1).fit(runs).test().significant & (lean > 0)
@@ -108,7 +102,7 @@ def pcmci_plus(runs: list[Any]) -> Oriented:
     from tigramite.independence_tests.parcorr import ParCorr
     from tigramite.pcmci import PCMCI
 
-    frame = DataFrame(np.array(z_scored(runs)), analysis_mode="multiple")
+    frame = DataFrame(np.array(cases.z_scored(runs)), analysis_mode="multiple")
     graph = PCMCI(frame, ParCorr()).run_pcmciplus(tau_max=1, pc_alpha=0.01)["graph"]
     arrows = (graph == "-->").any(axis=2).T
     return arrows.astype(int) - arrows.T, arrows & ~np.eye(len(arrows), dtype=bool)
@@ -143,7 +137,7 @@ class Study:
         rng, drive = seed_of("direction", name, number), cases.real_drive(self.data, number)
         if name in STORED:
             files, n_runs, _ = STORED[name]
-            return cases.stored(self.data, files[number % len(files)], number // len(files), n_runs)
+            return cases.stored_in_turn(self.data, files, number, n_runs)
         if name in PLANTED:
             network, frames, options = PLANTED[name]
             shared = drive if network == "one_source" else None

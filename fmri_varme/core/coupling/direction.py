@@ -8,6 +8,7 @@ from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.coupling import constants
 from fmri_varme.core.coupling.delays import Timing
 from fmri_varme.core.coupling.skew import Skew
+from fmri_varme.core.coupling.spectra import covariance
 from fmri_varme.core.stats.pairs import CLUES
 from fmri_varme.core.threads import Workers
 
@@ -31,7 +32,7 @@ def orient(timing: Timing, coupled: Bools, freedom: float, workers: Workers) -> 
     failure, unfit = skew.check(coupled)
     skew_z = np.full(coupled.shape, np.nan) if failure else skew.z(noise, workers)
     # In a pair that is coupled negatively, the source's effect is negative too.
-    sign = np.sign((aligned.T @ aligned.conj()).real)
+    sign = np.sign(covariance(aligned))
     lead_z = np.where(timing.free > 0, np.triu(sign, 1) * timing.lead.z, np.nan)
     lead_z = lead_z - lead_z.T
     absorbed = timing.free < constants.MIN_FREE

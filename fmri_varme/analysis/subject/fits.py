@@ -4,11 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
-from fmri_varme.analysis.methods import Method, Options
+from fmri_varme.analysis.methods import COUPLING, Method, Options
 from fmri_varme.analysis.network import module_members
 from fmri_varme.analysis.subject.inputs import pooled_regions
 from fmri_varme.core.arrays import check_count
 from fmri_varme.core.coupling.delays import Timing
+from fmri_varme.core.coupling.direct_coupling import timing_of
 from fmri_varme.core.frames import prepare
 from fmri_varme.core.robust.prediction import choose_lags
 from fmri_varme.imaging.series import RegionSeries
@@ -32,7 +33,7 @@ class Fits:
         self.frames = prepare(runs, standardize=True, lags=lags)
         self._models: dict[str, Any] = {}
         self.tests = {m.name: m.test(self.model(m), self.options) for m in methods}
-        self.timing = Timing.of(runs)
+        self.timing = timing_of(self.model(COUPLING)) if COUPLING in methods else Timing.of(runs)
         member = module_members(self.regions)[self.used]
         tell("Testing module pairs")
         self.pooled = {

@@ -93,7 +93,7 @@ class DirectCoupling(SeriesEstimator):
         kept = max(1 - _confounds(labelled) / n_frames, 1 / n_frames)
         with workers_for(self.n_jobs, self.n_features_in_) as workers:
             refuse_copies(np.vstack([spectra.coefficients.real, spectra.coefficients.imag]), names)
-            timing = Timing(spectra)
+            self._timing = timing = Timing(spectra)
             fit = CouplingFit(timing, kept, workers)
             given = fit.estimate, fit.se, fit.estimate / fit.se, ~np.eye(len(fit.se), dtype=bool)
             test = PairTest("coupling", *given, 0.05, names=names, marginal_z=fit.marginal_z)
@@ -151,6 +151,11 @@ class DirectCoupling(SeriesEstimator):
                 "pairs. Either most pairs are coupled, and the test assumes that few are, or "
                 "denoising left little freedom. Some findings may be indirect, and many missed."
             )
+
+
+def timing_of(model: DirectCoupling) -> Timing:
+    """The delays and leads behind a fit, which an analysis records too."""
+    return model._timing
 
 
 def _tr(given: Any, runs: list[LabelledRun]) -> float | None:

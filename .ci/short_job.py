@@ -7,7 +7,8 @@ from pathlib import Path
 import pandas as pd
 
 import fmri_varme as fv
-from fmri_varme import cli, tsv
+from fmri_varme import cli
+from fmri_varme.io import tsv
 
 warnings.simplefilter("error", FutureWarning)
 

@@ -30,6 +30,7 @@ from .core.stats.pooling import Pooled as Pooled
 from .errors import DataWarning as DataWarning
 from .errors import FitWarning as FitWarning
 from .errors import InputError as InputError
+from .errors import Notice as Notice
 from .imaging.atlases.atlas import Atlas as Atlas
 from .imaging.atlases.atlas import load_atlas as load_atlas
 from .imaging.denoising.events import select_condition as select_condition

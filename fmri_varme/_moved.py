@@ -16,7 +16,7 @@ _GATHERED = {
     ("core", "core.published"): "baselines em refit smoother sparse_var start statistic tuning",
     ("core", "core.robust"): "debiased equation instruments long_run prediction robust_var",
     ("core", "core.stats"): "edges pooling regression thresholds",
-    ("analysis", "analysis.group"): "cohort design",
+    ("analysis", "analysis.group"): "cohort",
     ("imaging", "imaging.atlases"): "atlas atlas_tables",
     ("imaging", "imaging.denoising"): "confounds events nuisance",
     ("imaging", "imaging.extraction"): "averaging membership",
@@ -32,6 +32,10 @@ MOVED = {
     for (old, new), names in _GATHERED.items()
     for name in names.split()
 } | {
+    "atomic": "io.atomic",
+    "tsv": "io.tsv",
+    "workflow.origin": "workflow.provenance",
+    "analysis.design": "analysis.design.table",
     "core.robust_fit": "core.robust.robust_fit core.robust.constants",
     "analysis.agreement": "listed=display.listing",
     "analysis.display": "display",

@@ -1,5 +1,78 @@
 """The errors and warnings that users meet."""
 
+from typing import Any, Self
+
+
+class Notice(str):
+    """The text of a warning or a reason, with a code that a program can test.
+
+    It is a `str`, so it prints and compares as its sentence does. The sentence may be reworded in
+    a later release. The code stays.
+
+    Parameters
+    ----------
+    code : str
+        What happened, in lower case with underscores, such as "low_passed".
+    text : str
+        The same for a reader.
+    **values
+        The figures and names in the text, as JSON values. ``method`` names the method that it
+        concerns, if it concerns only one.
+
+    Attributes
+    ----------
+    code : str
+        As given.
+    values : dict
+        As given.
+
+    Examples
+    --------
+    >>> import fmri_varme as fv
+    >>> notice = fv.Notice("few_frames", "Only 59 frames are usable.", n_frames=59)
+    >>> print(notice)
+    Only 59 frames are usable.
+    >>> notice.code, notice.values
+    ('few_frames', {'n_frames': 59})
+    """
+
+    code: str
+    values: dict[str, Any]
+
+    def __new__(cls, code: str, text: str, /, **values: Any) -> Self:
+        notice = super().__new__(cls, text)
+        notice.code = code
+        notice.values = values
+        return notice
+
+    def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
+        return self.code, str(self)
+
+
+UNCODED = "uncoded"
+
+
+def as_notice(text: str) -> Notice:
+    """Give the code `UNCODED` to a text that a program or an earlier release supplied."""
+    return text if isinstance(text, Notice) else Notice(UNCODED, text)
+
+
+def reworded(notice: str, text: str, /, **values: Any) -> Notice:
+    """The same code and values under another text, such as one that names the file."""
+    notice = as_notice(notice)
+    return Notice(notice.code, text, **(notice.values | values))
+
+
+def notice_record(text: str) -> dict[str, Any]:
+    """A notice as JSON values."""
+    notice = as_notice(text)
+    return {"code": notice.code, "text": str(notice), "values": notice.values}
+
+
+def notice_from(record: dict[str, Any]) -> Notice:
+    """Undo `notice_record`."""
+    return Notice(record["code"], record["text"], **record["values"])
+
 
 class InputError(ValueError):
     """A mistake in the input. The message names the cause, the remedy and any file concerned.

@@ -26,8 +26,8 @@ import pandas as pd
 from isal import igzip
 
 import fmri_varme as fv
-from fmri_varme import tsv
 from fmri_varme.errors import DataWarning
+from fmri_varme.io import tsv
 
 SHAPE = (91, 109, 91)
 AFFINE = np.array([[-2.0, 0, 0, 90], [0, 2, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1]])

@@ -12,9 +12,9 @@ from synthetic import in_modules
 
 import fmri_varme as fv
 from fmri_varme.analysis.agreement import common_regions
+from fmri_varme.analysis.design.table import DesignTable
 from fmri_varme.analysis.group.cohort import read_members, scans_of, subtract
 from fmri_varme.analysis.group.coupled import coupled_findings
-from fmri_varme.analysis.group.design import DesignTable
 from fmri_varme.analysis.group.lagged import lagged_findings
 from fmri_varme.analysis.group.outcomes import Model
 from fmri_varme.analysis.group.timing import delay_findings

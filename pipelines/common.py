@@ -18,7 +18,7 @@ from joblib import Parallel, cpu_count, delayed
 from rich.progress import track
 
 from fmri_varme import __version__
-from fmri_varme.atomic import write_text
+from fmri_varme.io.atomic import write_text
 
 ROOT = Path(__file__).resolve().parent.parent
 HCP_CREDIT = (

@@ -22,7 +22,6 @@ if TYPE_CHECKING:
     from fmri_varme.core.robust.robust_fit import RobustFit
 
 _NORMAL_MAD = 0.6745
-_MOST_NOISE = 0.9  # of a region's variance; sampling error can put its floor above all of it
 
 
 def lagged_difference(
@@ -114,51 +113,18 @@ def _equally_noisy(sides: Sequence[ConnectivityResult], used: Bools) -> list[tup
     given = [(test.estimate[among], test.se[among]) for test in tests]
     if not all(_has_floor(side) for side in sides):
         return given
+    from fmri_varme.core.coupling.difference import noise_corrections
+
     with workers_for(-1, int(used.sum())) as workers:
-        first, second = (_Covariance(side, used, workers) for side in sides)
-        level = np.maximum(first.share, second.share)
-        return [
-            side.at_level(level, *own) for side, own in zip((first, second), given, strict=True)
-        ]
-
-
-class _Covariance:
-    """What one side's coupling came from. `share` is the noise left in each region that is used."""
-
-    def __init__(self, result: ConnectivityResult, used: Bools, workers: Workers) -> None:
-        from fmri_varme.core.coupling.coupling_fit import CouplingFit
-        from fmri_varme.core.coupling.delays import Timing
-        from fmri_varme.core.coupling.spectra import covariance
-
-        timing = Timing.of(result.runs)
-        self._workers, self._neighbours = workers, CouplingFit(timing, 1, workers).neighbours
-        self._kept = np.flatnonzero(used[result.regions["used"].to_numpy(dtype=bool)])
-        floor = timing.floor.aligned(timing.spectra, timing.alignment).real
-        self._observed = covariance(timing.aligned)
-        self._removed = floor * result.details["diagnostics"][COUPLING.name]["noise_removed"]
-        total, left = (np.diag(m - self._removed)[self._kept] for m in (self._observed, floor))
-        self._total = np.maximum(total, left)
-        self.share = np.minimum(left / self._total, _MOST_NOISE)
-
-    def at_level(self, level: Floats, estimate: Floats, se: Floats) -> tuple[Floats, Floats]:
-        """The saved `estimate` and `se`, with noise added up to the shares `level`."""
-        added = np.zeros(len(self._observed))
-        added[self._kept] = self._total * ((1 - self.share) / (1 - level) - 1)
-        before, after = (self._partial(self._observed + np.diag(v)) for v in (0 * added, added))
-        # The added noise is exact, so it would shrink the error. Keeping the error as it was
-        # allows for that of the two shares, and for the sides' different neighbours.
-        return estimate + after - before, se
-
-    def _partial(self, observed: Floats) -> Floats:
-        from fmri_varme.core.coupling import constants, partial
-
-        p = len(observed)
-        moments = np.zeros((6, p, p))
-        given = observed, self._removed, self._neighbours, constants.KEPT_SIGNAL
-        self._workers.map(lambda i: partial.pair_moments(*given, i, moments), range(p - 1, 0, -1))
-        cross, latent = (m + m.T for m in moments[[partial.CROSS, partial.LATENT]])
-        values = cross / np.maximum(np.sqrt(latent + np.eye(p)), np.abs(cross))
-        return values[np.ix_(self._kept, self._kept)]
+        corrections = noise_corrections(
+            [side.runs for side in sides],
+            [np.flatnonzero(used[side.regions["used"].to_numpy(dtype=bool)]) for side in sides],
+            [side.details["diagnostics"][COUPLING.name]["noise_removed"] for side in sides],
+            workers,
+        )
+    # The added noise is exact, so it would shrink the error. Keeping the error as it was
+    # allows for that of the two shares, and for the sides' different neighbours.
+    return [(own + change, se) for (own, se), change in zip(given, corrections, strict=True)]
 
 
 def _refit(result: ConnectivityResult, used: Bools, workers: Workers) -> tuple["RobustFit", Floats]:

@@ -12,8 +12,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
-from fmri_varme import tsv
-from fmri_varme.atomic import write_text
 from fmri_varme.display import html_card, listing
 from fmri_varme.errors import DataWarning, InputError
 from fmri_varme.imaging.blanks import blank_frames
@@ -31,6 +29,8 @@ from fmri_varme.imaging.processing import UNPROCESSED, Processing, from_json, fr
 from fmri_varme.imaging.regions import REGION_COLUMNS as REGION_COLUMNS
 from fmri_varme.imaging.regions import default_names, describe_unused, region_table
 from fmri_varme.imaging.timing import checked_tr
+from fmri_varme.io import tsv
+from fmri_varme.io.atomic import write_text
 
 _SHOWN = ("atlas", "source")
 FLAT = 1e-10  # of a region's own size: rounding error, far below any float32 signal

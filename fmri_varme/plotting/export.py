@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from fmri_varme import ownership, seals
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.outputs import output_name
-from fmri_varme.atomic import printable
 from fmri_varme.errors import InputError
+from fmri_varme.io import ownership, seals
+from fmri_varme.io.atomic import printable
 from fmri_varme.plotting import catalog
 from fmri_varme.plotting.drawing import links, outline, panels, style
 from fmri_varme.plotting.drawing.panels import Result

@@ -9,15 +9,15 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
-from fmri_varme import ownership, seals
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.group.result import GroupResult, is_mean
 from fmri_varme.analysis.methods import PUBLISHED, REGISTRY, ROBUST
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.subject.result import ConnectivityResult
-from fmri_varme.atomic import printable
 from fmri_varme.errors import InputError
+from fmri_varme.io import ownership, seals
+from fmri_varme.io.atomic import printable
 from fmri_varme.plotting.drawing import style
 from fmri_varme.report import (
     cards,

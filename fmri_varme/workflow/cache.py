@@ -12,9 +12,9 @@ import numpy as np
 
 from fmri_varme.analysis.storage.manifest import UNREADABLE
 from fmri_varme.analysis.storage.packing import read_arrays, write_arrays
-from fmri_varme.atomic import atomic_path, remove_partials
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.series import RegionSeries, described, description_of
+from fmri_varme.io.atomic import atomic_path, remove_partials
 from fmri_varme.workflow import saved_series
 from fmri_varme.workflow.locking import locked
 

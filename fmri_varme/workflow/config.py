@@ -11,11 +11,11 @@ from typing import Any
 
 import tomli_w
 
-from fmri_varme import ownership, seals
 from fmri_varme._version import __version__
-from fmri_varme.atomic import printable
 from fmri_varme.errors import DataWarning, InputError
 from fmri_varme.imaging.limits import check_file
+from fmri_varme.io import ownership, seals
+from fmri_varme.io.atomic import printable
 from fmri_varme.workflow.settings import COMMAND_KEYS, OPTIONS, Settings, checked, flag
 
 _MAX_BYTES = 2**20

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TextIO
 
-from fmri_varme.atomic import printable
 from fmri_varme.errors import DataWarning, FitWarning
+from fmri_varme.io.atomic import printable
 
 Tell = Callable[[str], None]
 

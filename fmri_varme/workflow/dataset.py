@@ -7,10 +7,10 @@ from pathlib import Path
 
 from fmri_varme._version import __version__
 from fmri_varme.analysis.outputs import output_name
-from fmri_varme.atomic import remove_partials, write_text
+from fmri_varme.io.atomic import remove_partials, write_text
 from fmri_varme.workflow.config import save_config
 from fmri_varme.workflow.locking import locked
-from fmri_varme.workflow.origin import digest
+from fmri_varme.workflow.provenance import digest
 
 _DESCRIPTION = {
     "Name": "Directed connectivity from fmri_varme",

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from isal import igzip
 
-from fmri_varme import ownership, seals, tsv
 from fmri_varme.analysis.outputs import output_name
-from fmri_varme.atomic import atomic_path, staging, write_text
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.simulate import simulate_series
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.atlases.atlas import POWER, Atlas
 from fmri_varme.imaging.extraction import membership
+from fmri_varme.io import ownership, seals, tsv
+from fmri_varme.io.atomic import atomic_path, staging, write_text
 from fmri_varme.workflow.demo_bold import TR as TR
 from fmri_varme.workflow.demo_bold import by_size, demo_atlas, demo_subject, subject_name
 

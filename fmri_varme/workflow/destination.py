@@ -7,19 +7,19 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from fmri_varme import ownership, seals
 from fmri_varme.analysis.loading import AnyResult, load_result
 from fmri_varme.analysis.outputs import output_name
 from fmri_varme.analysis.storage import manifest
 from fmri_varme.analysis.storage.folder import Reader, check_kind, summaries_in
-from fmri_varme.atomic import remove_partials
 from fmri_varme.core.threads import workers_for
 from fmri_varme.errors import InputError
+from fmri_varme.io import ownership, seals
+from fmri_varme.io.atomic import remove_partials
 from fmri_varme.workflow import dataset
 from fmri_varme.workflow.config import save_config
 from fmri_varme.workflow.console import Console, Tell
 from fmri_varme.workflow.locking import locked
-from fmri_varme.workflow.origin import Origin, record_in
+from fmri_varme.workflow.provenance import Origin, record_in
 
 CURRENT, RETESTED, COMPUTED = "up to date", "tested at the new level", "done"
 EXTENDED = "coupling added"

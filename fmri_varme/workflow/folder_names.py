@@ -6,8 +6,8 @@ from fmri_varme.analysis.outputs import safe_name
 from fmri_varme.layouts import Run
 from fmri_varme.layouts.choosing import value_of
 from fmri_varme.layouts.entities import OF_THE_FORM, in_order, normal
-from fmri_varme.workflow.finding import selection
-from fmri_varme.workflow.origin import digest
+from fmri_varme.workflow.discovery import selection
+from fmri_varme.workflow.provenance import digest
 from fmri_varme.workflow.settings import Settings
 
 _LONGEST = 40

@@ -4,12 +4,12 @@ import json
 from collections.abc import Iterable
 from pathlib import Path
 
-from fmri_varme import ownership
-from fmri_varme.atomic import staging, write_text
 from fmri_varme.imaging.files.sidecars import own_sidecar, sidecar_paths
 from fmri_varme.imaging.series import RegionSeries
-from fmri_varme.ownership import UNKNOWN, checksum_of, json_checksum
-from fmri_varme.workflow.origin import named_files
+from fmri_varme.io import ownership
+from fmri_varme.io.atomic import staging, write_text
+from fmri_varme.io.ownership import UNKNOWN, checksum_of, json_checksum
+from fmri_varme.workflow.provenance import named_files
 from fmri_varme.workflow.settings import Settings
 
 _OWN, _TABLE = "Checksum", "TableChecksum"

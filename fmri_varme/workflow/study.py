@@ -16,11 +16,11 @@ from fmri_varme.workflow import dataset
 from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.demo import SYNTHETIC, is_demo
 from fmri_varme.workflow.destination import Destination, read_summary
-from fmri_varme.workflow.finding import CHOICES
-from fmri_varme.workflow.finding import discover as discover
+from fmri_varme.workflow.discovery import CHOICES
+from fmri_varme.workflow.discovery import discover as discover
 from fmri_varme.workflow.folder_names import entity as entity
 from fmri_varme.workflow.folder_names import parts_of_name, released_entity, subject_folder
-from fmri_varme.workflow.origin import Origin, record_in, with_sidecars
+from fmri_varme.workflow.provenance import Origin, record_in, with_sidecars
 from fmri_varme.workflow.settings import (
     COMMAND_KEYS,
     CONDITION,

@@ -23,10 +23,10 @@ from fmri_varme.workflow import preparing
 from fmri_varme.workflow.cache import cached
 from fmri_varme.workflow.console import Tell
 from fmri_varme.workflow.destination import Summary
-from fmri_varme.workflow.idle import idle_options
-from fmri_varme.workflow.origin import Origin, digest, with_sidecars
+from fmri_varme.workflow.provenance import Origin, digest, with_sidecars
 from fmri_varme.workflow.settings import MODEL, READING, Settings, keys_of
 from fmri_varme.workflow.study import Analysis
+from fmri_varme.workflow.unused_options import idle_options
 
 FAILED = "failed"
 # Warning filters, BLAS limits and matplotlib are per process, and Dask's workers have threads.

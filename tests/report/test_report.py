@@ -8,7 +8,7 @@ import pytest
 from matplotlib import pyplot
 
 import fmri_varme as fv
-from fmri_varme import seals
+from fmri_varme.io import seals
 from fmri_varme.report import findings, methods, quality
 from fmri_varme.report import page as report
 from tests.plotting.builders import numbered, planted, scattered

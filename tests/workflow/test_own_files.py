@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import fmri_varme as fv
-from fmri_varme import seals
+from fmri_varme.io import seals
 from fmri_varme.plotting.catalog import rendered
 from fmri_varme.workflow import dataset, saved_series
 from fmri_varme.workflow.config import save_config
 from fmri_varme.workflow.destination import Destination
-from fmri_varme.workflow.origin import Origin
+from fmri_varme.workflow.provenance import Origin
 from fmri_varme.workflow.settings import Settings
 from tests.workflow.studies import QUICK, command, series_with_edge, small_atlas
 

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import fmri_varme as fv
-from fmri_varme.workflow.idle import idle_options
 from fmri_varme.workflow.preparing import cleaned
 from fmri_varme.workflow.settings import Settings
+from fmri_varme.workflow.unused_options import idle_options
 from tests.imaging.builders import autoregression, nifti, noise, quiet, spheres
 from tests.workflow.studies import QUICK, command
 

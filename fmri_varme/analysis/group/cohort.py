@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.agreement import check_same_atlas
-from fmri_varme.analysis.group import sessions
-from fmri_varme.analysis.group.matching import subject_key
+from fmri_varme.analysis.design import sessions
+from fmri_varme.analysis.design.matching import subject_key
 from fmri_varme.analysis.methods import COUPLING, REGISTRY, ROBUST, Method
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.subject.result import ConnectivityResult, as_result
 from fmri_varme.analysis.subject.timing import with_timing
 from fmri_varme.core.arrays import Bools, with_lag_axis
-from fmri_varme.core.cohort.arrows import clue_moments
+from fmri_varme.core.cohort.arrows import direction_moments
 from fmri_varme.core.cohort.coupling import coupling_moments
 from fmri_varme.core.cohort.delays import phase_moments
 from fmri_varme.core.cohort.lagged import lagged_moments
@@ -184,7 +184,10 @@ def _moments(result: ConnectivityResult, method: Method) -> dict[str, Moments]:
             frames = prepare(runs, standardize=True, lags=result.lags)
             moments["lagged"] = lagged_moments(frames, result.lags)
         elif timing:
-            moments = {"coupling": coupling_moments(timing), "clues": clue_moments(timing, workers)}
+            moments = {
+                "coupling": coupling_moments(timing),
+                "clues": direction_moments(timing, workers),
+            }
         return moments | ({"phases": phase_moments(timing, tr)} if timing and tr else {})
 
 

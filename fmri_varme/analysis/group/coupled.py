@@ -12,8 +12,8 @@ from fmri_varme.analysis.group.outcomes import Findings, Fitted, Model, Outcomes
 from fmri_varme.analysis.methods import COUPLING
 from fmri_varme.analysis.network import module_members, spread_out
 from fmri_varme.core.arrays import Bools, Floats
-from fmri_varme.core.cohort.arrows import CommonArrows
-from fmri_varme.core.cohort.coupling import CommonCoupling
+from fmri_varme.core.cohort.arrows import fit_group_direction
+from fmri_varme.core.cohort.coupling import GroupCoupling, fit_group_coupling
 from fmri_varme.core.coupling.constants import MIN_REMOVED
 from fmri_varme.core.stats.pairs import CLUES, PairTest
 from fmri_varme.core.stats.thresholds import benjamini_hochberg, two_sided_p
@@ -30,7 +30,7 @@ def coupled_findings(scans: Sequence[Member], regions: pd.DataFrame, model: Mode
         )
     used = regions["used"].to_numpy(dtype=bool)
     outcomes = Outcomes(regions, np.outer(used, used) & ~np.eye(len(used), dtype=bool), False)
-    common = CommonCoupling([scan.moments_of("coupling", used) for scan in scans])
+    common = fit_group_coupling([scan.moments_of("coupling", used) for scan in scans])
     values, plain = outcomes.taken(common.partial()), outcomes.taken(common.marginal())
     each = _Statistics(values, plain, model)
     means = outcomes.block_means(values)
@@ -55,7 +55,7 @@ def coupled_findings(scans: Sequence[Member], regions: pd.DataFrame, model: Mode
     coupled = benjamini_hochberg(each.direct_p, model.fdr)
     coupled = test.significant if model.is_mean else outcomes.placed(coupled) == 1
     findings, failure = _with_direction(findings, scans, model, coupled, np.sign(each.plain_z))
-    return findings.after(common.controls, noise_removed=common.removed, skew_failure=failure)
+    return findings.after(common.conditioning, noise_removed=common.removed, skew_failure=failure)
 
 
 class _Statistics:
@@ -91,8 +91,8 @@ def _with_direction(
     clues = [scan.moments_of("clues", used) for scan in scans]
     inner = np.ix_(used, used)
     signs = np.nan_to_num(outcomes.placed(sign))[inner]
-    arrows = CommonArrows(clues, coupled[inner], signs, model.mean_z)
-    mean, leans = arrows.direction, model.by_row(arrows.leans())
+    arrows = fit_group_direction(clues, coupled[inner], signs, model.mean_z)
+    mean, leans = arrows.direction, model.by_row(arrows.per_scan())
     clue = spread_out(mean.clue, used, 0)
     assert isinstance(findings.test, PairTest)
     test = replace(findings.test, direction_z=spread_out(mean.z, used), clue_code=clue)
@@ -114,7 +114,7 @@ def _with_direction(
     return replace(findings, test=test, arrays=arrays), mean.skew_failure
 
 
-def _noise_notes(common: CommonCoupling, scans: Sequence[Member]) -> list[str]:
+def _noise_notes(common: GroupCoupling, scans: Sequence[Member]) -> list[str]:
     if not common.has_floor.all():
         names = [scan.name for scan, has in zip(scans, common.has_floor, strict=True) if not has]
         who = "any scan" if len(names) == len(scans) else listing(names)

@@ -9,8 +9,8 @@ from fmri_varme.analysis.group.cohort import Member
 from fmri_varme.analysis.group.outcomes import Findings, Fitted, Model, Outcomes
 from fmri_varme.analysis.methods import ROBUST
 from fmri_varme.core.arrays import Bools, Floats
-from fmri_varme.core.cohort.blocks import unmixed
-from fmri_varme.core.cohort.lagged import CommonLags
+from fmri_varme.core.cohort.blocks import remove_leakage
+from fmri_varme.core.cohort.lagged import fit_group_var
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.display import listing
 
@@ -65,13 +65,13 @@ def _second_pass(
 ) -> tuple[np.ndarray, Floats, Bools]:
     """Each scan's edges and module pairs, and the controls."""
     used = outcomes.used
-    common = CommonLags([scan.moments_of("lagged", used) for scan in scans], model.question)
+    common = fit_group_var([scan.moments_of("lagged", used) for scan in scans], model.question)
     if outcomes.tested.diagonal().any():  # self-coupling depends on no scale, and stays as it was
         own = np.arange(used.sum())
         for values, scan in zip(common.estimates, scans, strict=True):
             values[own, own] = scan.estimate[:, used, used].T
     distinct = ~np.eye(used.sum(), dtype=bool)
-    free = 1.0 * outcomes.taken((distinct & ~common.controls)[None])[0]
+    free = 1.0 * outcomes.taken((distinct & ~common.conditioning)[None])[0]
 
     def means(values: np.ndarray) -> tuple[Floats, Floats]:
         return outcomes.block_means(values), outcomes.block_means(values, free)
@@ -81,7 +81,7 @@ def _second_pass(
         return means(outcomes.taken(common.response(edges[np.ix_(used, used)] & distinct)))
 
     values = outcomes.taken(common.estimates)
-    return values, unmixed(*means(values), response, model.question), common.controls
+    return values, remove_leakage(*means(values), response, model.question), common.conditioning
 
 
 def _leads(scans: Sequence[Member], outcomes: Outcomes, model: Model) -> dict[str, Floats]:

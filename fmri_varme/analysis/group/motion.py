@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmri_varme.analysis.group import coding
+from fmri_varme.analysis.design import coding
+from fmri_varme.analysis.design.matching import plain_heading
+from fmri_varme.analysis.design.table import DISPLACEMENT, Design, DesignTable
 from fmri_varme.analysis.group.cohort import Member
-from fmri_varme.analysis.group.design import DISPLACEMENT, Design, DesignTable
-from fmri_varme.analysis.group.matching import plain_heading
 from fmri_varme.analysis.group.outcomes import Model
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.stats.regression import Effects, fit_effect

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmri_varme.analysis.group.design import Design
+from fmri_varme.analysis.design.table import Design
 from fmri_varme.analysis.network import module_members
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.cohort import constants
-from fmri_varme.core.cohort.question import Question
+from fmri_varme.core.cohort.contrast import GroupContrast
 from fmri_varme.core.stats import unequal
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.pooling import Pooled
@@ -37,9 +37,9 @@ class Model:
         )
 
     @property
-    def question(self) -> Question:
+    def question(self) -> GroupContrast:
         """What the second pass needs of it."""
-        return Question(self.design.matrix, self.design.n_tested, paired=self.paired)
+        return GroupContrast(self.design.matrix, self.design.n_tested, paired=self.paired)
 
     def by_row(self, values: np.ndarray) -> np.ndarray:
         """From a value per scan to one per row of the design."""
@@ -188,11 +188,11 @@ class Findings:
     def after(self, controls: Bools, **record: Any) -> "Findings":
         """With the record of a second pass, and a warning if the network is not sparse."""
         counts, notes = controls.sum(axis=1), list(self.notes)
-        full = int(np.sum(counts >= constants.MAX_CONTROLS))
+        full = int(np.sum(counts >= constants.MAX_CONDITIONING))
         if full > constants.CROWDED_SHARE * len(counts):
             notes.append(
-                f"{full} regions have at least {constants.MAX_CONTROLS} partners in this group, "
-                "the most that are held fixed. Some of their findings may be indirect."
+                f"{full} regions have at least {constants.MAX_CONDITIONING} partners in this "
+                "group, the most that are held fixed. Some of their findings may be indirect."
             )
         record = {"controls_per_region": float(counts.mean()), "noise_removed": None} | record
         return replace(self, notes=notes, second_pass=record)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from fmri_varme.analysis import answers as words
 from fmri_varme.analysis.answers import Answer
-from fmri_varme.analysis.group.design import ROW_COLUMNS
+from fmri_varme.analysis.design.table import ROW_COLUMNS
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.protocol import EFFECT_MATRICES, Result
 from fmri_varme.analysis.storage.folder import Reader, Writer

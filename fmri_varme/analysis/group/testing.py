@@ -9,10 +9,11 @@ from pathlib import Path
 import pandas as pd
 
 from fmri_varme.analysis.agreement import common_regions, differences
-from fmri_varme.analysis.group import sessions, subject_warnings
+from fmri_varme.analysis.design import sessions
+from fmri_varme.analysis.design.table import Design, DesignTable
+from fmri_varme.analysis.group import subject_warnings
 from fmri_varme.analysis.group.cohort import Member, Results, read_members, scans_of, subtract
 from fmri_varme.analysis.group.coupled import coupled_findings
-from fmri_varme.analysis.group.design import Design, DesignTable
 from fmri_varme.analysis.group.lagged import lagged_findings
 from fmri_varme.analysis.group.motion import check_motion, displacements, find_motion
 from fmri_varme.analysis.group.outcomes import Model

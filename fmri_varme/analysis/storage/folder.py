@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmri_varme import ownership, tsv
 from fmri_varme._version import __version__
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.network import DIRECTION
@@ -19,11 +18,12 @@ from fmri_varme.analysis.outputs import OUTPUTS, output_name
 from fmri_varme.analysis.storage import manifest
 from fmri_varme.analysis.storage.manifest import summaries_in as summaries_in
 from fmri_varme.analysis.storage.packing import read_arrays, write_arrays
-from fmri_varme.atomic import atomic_path, staging, write_text
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.pairs import PairTest
 from fmri_varme.core.stats.pooling import Pooled
 from fmri_varme.errors import InputError
+from fmri_varme.io import ownership, tsv
+from fmri_varme.io.atomic import atomic_path, staging, write_text
 
 FORMAT_VERSION = 2
 _DIGITS = "%.10g"

@@ -14,9 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from fmri_varme import ownership, seals
 from fmri_varme.analysis.outputs import OUTPUTS, output_name
-from fmri_varme.ownership import UNKNOWN, checksum_of, json_checksum
+from fmri_varme.io import ownership, seals
+from fmri_varme.io.ownership import UNKNOWN, checksum_of, json_checksum
 
 Summary = dict[str, Any]
 

@@ -16,11 +16,11 @@ from fmri_varme.analysis.subject.fits import Fits
 from fmri_varme.analysis.subject.inputs import as_series, describe_run
 from fmri_varme.analysis.subject.result import ConnectivityResult, as_result
 from fmri_varme.analysis.subject.timing import recorded, with_timing
-from fmri_varme.atomic import printable
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.thresholds import check_fdr
 from fmri_varme.core.threads import workers_for
 from fmri_varme.errors import DataWarning, FitWarning, InputError
+from fmri_varme.io.atomic import printable
 
 _LOW_PASSED = (
     "The series looks low-pass filtered. That breaks the white-noise assumption of both lagged "

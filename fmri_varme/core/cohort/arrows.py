@@ -13,7 +13,7 @@ from fmri_varme.core.coupling.skew import verdict
 from fmri_varme.core.threads import Workers
 
 
-def clue_moments(timing: Timing, workers: Workers) -> Moments:
+def direction_moments(timing: Timing, workers: Workers) -> Moments:
     """One scan's clues, as sizes that neither its length nor its noise should change."""
     skew, noise = skew_of(timing, float(np.median(timing.freedom)))
     signal = np.sqrt(np.maximum(1 - noise, constants.MIN_RELIABILITY))
@@ -29,8 +29,15 @@ def clue_moments(timing: Timing, workers: Workers) -> Moments:
     )
 
 
-class CommonArrows:
-    """The direction of the group's mean, from `scans` that give their `clue_moments`.
+def fit_group_direction(
+    scans: Sequence[Scan], coupled: Bools, sign: Floats, mean_z: Callable[[np.ndarray], Floats]
+) -> "GroupDirection":
+    """The direction of the group's mean, from `scans` that give their `direction_moments`."""
+    return GroupDirection(scans, coupled, sign, mean_z)
+
+
+class GroupDirection:
+    """The direction of the group's mean, from `scans` that give their `direction_moments`.
 
     `sign` is that of each pair's plain correlation, and `mean_z` gives the z of the mean of
     (scans, pairs) values. Pairs are those above the diagonal.
@@ -63,7 +70,7 @@ class CommonArrows:
         skew_z = np.full((p, p), np.nan) if failure else skew_z
         self.direction = joined(skew_z, lead_z, coupled, free[0] / free[1].clip(1), unfit, failure)
 
-    def leans(self) -> np.ndarray:
+    def per_scan(self) -> np.ndarray:
         """Each scan's lean in every pair: its clues, weighted as they are in `direction`."""
         leans = np.zeros_like(self._clues[0])
         for values, weights in zip(self._clues, self.direction.weights, strict=True):

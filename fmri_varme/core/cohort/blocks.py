@@ -7,14 +7,14 @@ from scipy import special
 
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.cohort import constants
-from fmri_varme.core.cohort.question import Question
+from fmri_varme.core.cohort.contrast import GroupContrast
 
 
-def unmixed(
+def remove_leakage(
     whole: Floats,
     diffuse: Floats,
     response: Callable[[int], tuple[Floats, Floats]],
-    question: Question,
+    question: GroupContrast,
 ) -> Floats:
     """Take from each block what the evident diffuse effects of the other blocks add to it.
 
@@ -32,7 +32,7 @@ def unmixed(
     chosen: list[int] = []
     on_whole, on_diffuse = np.empty((2, 0, size * d))
     left, sizes, tried = diffuse, np.empty((n, 0)), np.zeros(size, dtype=bool)
-    for _ in range(constants.MAX_CONTROLS):
+    for _ in range(constants.MAX_CONDITIONING):
         z = np.where(tried, 0, question.evidence(left))
         if z[block := int(z.argmax())] < threshold:
             break

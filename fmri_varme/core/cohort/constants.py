@@ -7,7 +7,7 @@ IN_MEMORY = 100_000_000  # bytes of moments; more go to a temporary file
 
 # Controls
 ROUNDS = 3  # of choosing them and fitting again; a fourth changes next to nothing
-MAX_CONTROLS = 25  # more is not a sparse network
+MAX_CONDITIONING = 25  # more is not a sparse network
 CROWDED_SHARE = 0.05  # of regions at that limit; a few hubs are no cause for a warning
 MIN_OWN = 0.03  # of a source's signal; with less left beside the controls, it cannot join them
 MIN_SLOPE = 0.1  # with less left, its estimate is scaled down. Its test stays as it is.

@@ -10,7 +10,7 @@ import numpy as np
 
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.cohort import constants
-from fmri_varme.core.cohort.question import Question
+from fmri_varme.core.cohort.contrast import GroupContrast
 from fmri_varme.core.cohort.store import Moments, Scan
 from fmri_varme.core.coupling.constants import KEPT_SIGNAL
 from fmri_varme.core.coupling.coupling_fit import whitening
@@ -35,12 +35,17 @@ def coupling_moments(timing: Timing) -> Moments:
     )
 
 
-class CommonCoupling:
+def fit_group_coupling(scans: Sequence[Scan]) -> "GroupCoupling":
+    """The second pass over `scans`, each of which gives its `coupling_moments` when called."""
+    return GroupCoupling(scans)
+
+
+class GroupCoupling:
     """The second pass over `scans`, each of which gives its `coupling_moments` when it is called.
 
     Attributes
     ----------
-    controls : ndarray of bool, of shape (p, p)
+    conditioning : ndarray of bool, of shape (p, p)
     removed : float
         The share of the group's mean noise that was removed. Differences in noise always are.
     has_floor : ndarray of bool, of shape (scans,)
@@ -58,14 +63,14 @@ class CommonCoupling:
         self.has_floor: Bools = np.isfinite(freedom[:, 1])
         self._mean, self._question = (
             self._latent.mean(axis=0, dtype=float),
-            Question(np.ones((n, 1))),
+            GroupContrast(np.ones((n, 1))),
         )
         self._observed = self._mean + self._noise
         self.removed = 0.0
-        self.controls = self._neighbours()
+        self.conditioning = self._neighbours()
         if self.has_floor.any():
             self.removed = self._removable(*(n**2 / np.sum(1 / freedom, axis=0)))
-            self.controls = self._neighbours()
+            self.conditioning = self._neighbours()
         del self._latent
 
     def partial(self) -> np.ndarray:
@@ -105,7 +110,7 @@ class CommonCoupling:
 
     def _whitening(self) -> Floats:
         return whitening(
-            self._covariance, np.where(self.controls, np.arange(len(self.controls)), -1)
+            self._covariance, np.where(self.conditioning, np.arange(len(self.conditioning)), -1)
         )
 
     def _neighbours(self) -> Bools:
@@ -120,7 +125,7 @@ class CommonCoupling:
         p, added = len(matrix), (1 - self.removed) * self._noise
         threshold = np.sqrt(2 * np.log(p)) + SELECTION_MARGIN
         chosen: list[int] = []
-        while len(chosen) < min(constants.MAX_CONTROLS, p - 1):
+        while len(chosen) < min(constants.MAX_CONDITIONING, p - 1):
             slopes, both = (
                 np.linalg.solve(matrix[np.ix_(chosen, chosen)], matrix[chosen]),
                 [region, *chosen],

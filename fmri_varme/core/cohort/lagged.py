@@ -10,8 +10,8 @@ import numpy as np
 
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.cohort import constants
+from fmri_varme.core.cohort.contrast import GroupContrast
 from fmri_varme.core.cohort.own_past import fit_own_past
-from fmri_varme.core.cohort.question import Question
 from fmri_varme.core.cohort.row import Row
 from fmri_varme.core.cohort.source_bias import SourceBias
 from fmri_varme.core.cohort.store import Moments, Scan
@@ -51,18 +51,23 @@ def _ahead(known: Instruments) -> Floats:
     return np.stack(products, axis=2)
 
 
-class CommonLags:
+def fit_group_var(scans: Sequence[Scan], contrast: GroupContrast) -> "GroupVAR":
+    """The second pass over `scans`, each of which gives its `lagged_moments` when called."""
+    return GroupVAR(scans, contrast)
+
+
+class GroupVAR:
     """The second pass over `scans`, each of which gives its `lagged_moments` when it is called.
 
     Attributes
     ----------
     estimates : ndarray of shape (scans, p, p, d)
         Targets first. The diagonal is zero.
-    controls : ndarray of bool, of shape (p, p)
+    conditioning : ndarray of bool, of shape (p, p)
     noise : ndarray of shape (scans, p)
     """
 
-    def __init__(self, scans: Sequence[Scan], question: Question) -> None:
+    def __init__(self, scans: Sequence[Scan], question: GroupContrast) -> None:
         self._scans, self._question = scans, question
         self._p, _, _, self._d = scans[0]()["regressors"].shape
         p, d = self._p, self._d
@@ -86,7 +91,7 @@ class CommonLags:
             self._remove_source_bias()
             self._settle([self._select(i, chosen[i], self._ridge[i]) for i in range(p)])
             along = np.tensordot(question.axes.T.astype(np.float32), scores, 1).astype(float)
-            self._edges = self._solved(along) * self.controls[..., None]
+            self._edges = self._solved(along) * self.conditioning[..., None]
             for i, row in enumerate(self._rows):
                 left = row.solved(scores[:, i]).reshape(len(scans), p, d)
                 self._edges[:, i] = question.beyond_chance(self._edges[:, i], left)
@@ -107,7 +112,7 @@ class CommonLags:
 
     def _settle(self, rows: list[Row]) -> None:
         self._rows = rows
-        self.controls: Bools = np.array([np.isin(range(self._p), row.controls) for row in rows])
+        self.conditioning: Bools = np.array([np.isin(range(self._p), row.controls) for row in rows])
         self._inverses = [
             r.inverse_slopes(self._jacobian(i), self._whole) for i, r in enumerate(rows)
         ]
@@ -239,7 +244,7 @@ class CommonLags:
                 z[~self._beyond_bias(target, row.solved(scores))] = 0
             if z.max() > self._threshold:
                 z[~self._can_join(target, jacobian, controls)] = 0
-            if z.max() <= self._threshold or len(controls) == constants.MAX_CONTROLS:
+            if z.max() <= self._threshold or len(controls) == constants.MAX_CONDITIONING:
                 return row
             controls = [*controls, int(z.argmax())]
 

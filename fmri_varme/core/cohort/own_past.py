@@ -6,7 +6,7 @@ import numpy as np
 
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.cohort import constants
-from fmri_varme.core.cohort.question import Question
+from fmri_varme.core.cohort.contrast import GroupContrast
 from fmri_varme.core.robust.constants import MAX_NOISE, START_COUPLING, START_NOISE
 
 
@@ -20,7 +20,7 @@ class OwnPast:
 
 
 def fit_own_past(
-    moments: Floats, slopes: Floats, spread: Floats, leak: Floats, question: Question
+    moments: Floats, slopes: Floats, spread: Floats, leak: Floats, question: GroupContrast
 ) -> OwnPast:
     """Solve ``moments = (slopes - noise * leak) @ coupling`` by Gauss and Newton's method.
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.core.compiled import inner
-from fmri_varme.core.dantzig.lanes import WIDTH, larger, largest, load, store, total, zeros
+from fmri_varme.core.dantzig.simd import WIDTH, larger, largest, load, store, total, zeros
 
 _NO_GAP = 1e-20  # stands for a gap that is closed, or that rounding has taken below zero
 

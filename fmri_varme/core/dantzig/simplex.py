@@ -21,7 +21,7 @@ from fmri_varme.core.arrays import Bools, Floats, Ints
 from fmri_varme.core.compiled import compiled, inlined, inner
 from fmri_varme.core.dantzig import kernels
 from fmri_varme.core.dantzig.kernels import Matrix
-from fmri_varme.core.dantzig.lanes import WIDTH
+from fmri_varme.core.dantzig.simd import WIDTH
 
 # These are absolute: callers scale S to a largest entry of 1.
 _ROUGH_PIVOT, _PIVOT = 1e-6, 1e-11

@@ -21,7 +21,7 @@ from fmri_varme.imaging.files.text import (
 )
 from fmri_varme.imaging.files.workbook import is_workbook
 from fmri_varme.imaging.limits import MAX_FRAMES, MAX_VALUES, check_limit
-from fmri_varme.tsv import unescape
+from fmri_varme.io.tsv import unescape
 
 _INDEX_NAME = re.compile(
     r"(unnamed: 0|index|idx|id|no?\.?|#|row|frames?|time(point|s)?|t|tr|vol(ume)?|scan|sub-brick"

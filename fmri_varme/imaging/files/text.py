@@ -20,7 +20,7 @@ from fmri_varme.errors import DataWarning, InputError
 from fmri_varme.imaging.files.formats import refuse_foreign
 from fmri_varme.imaging.files.workbook import is_workbook, read_sheet
 from fmri_varme.imaging.limits import MAX_TABLE_BYTES, MAX_TEXT_BYTES, check_file
-from fmri_varme.tsv import unescape
+from fmri_varme.io.tsv import unescape
 
 Row = tuple[int, list[str]]  # a line's number and its cells
 

@@ -7,7 +7,7 @@ from fmri_varme.analysis.comparison import SCOPE, Comparison, compare
 from fmri_varme.analysis.loading import load_result
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import Destination, summaries_of
-from fmri_varme.workflow.origin import Origin
+from fmri_varme.workflow.provenance import Origin
 
 
 def main(

@@ -36,7 +36,7 @@ def _extract(
 ) -> None:
     # These take a third as long as the image does, so they load while it is being unpacked.
     from fmri_varme.workflow import preparing, saved_series
-    from fmri_varme.workflow.idle import idle_options
+    from fmri_varme.workflow.unused_options import idle_options
 
     saved_series.check(output, [*files, *preparing.consulted([files], settings)], settings)
     preparing.check_settings(settings)

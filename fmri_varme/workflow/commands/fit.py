@@ -22,10 +22,10 @@ from fmri_varme.workflow import preparing
 from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.console import Console, Tell
 from fmri_varme.workflow.destination import Destination, Summary
-from fmri_varme.workflow.idle import idle_options
-from fmri_varme.workflow.origin import Origin, with_sidecars
+from fmri_varme.workflow.provenance import Origin, with_sidecars
 from fmri_varme.workflow.settings import COMMAND_KEYS, Settings, flag
 from fmri_varme.workflow.subject import fitted
+from fmri_varme.workflow.unused_options import idle_options
 
 
 def main(

@@ -15,7 +15,7 @@ from fmri_varme.report import group_words
 from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import Destination, read_summary, summaries_of
-from fmri_varme.workflow.origin import Origin, record_in
+from fmri_varme.workflow.provenance import Origin, record_in
 from fmri_varme.workflow.settings import COMMAND_KEYS, GROUP, Settings, keys_of
 
 _SHOWN_ROWS = 8

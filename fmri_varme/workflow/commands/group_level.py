@@ -13,7 +13,7 @@ from fmri_varme.workflow import study
 from fmri_varme.workflow.commands import group
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import CURRENT, Destination, summaries_of
-from fmri_varme.workflow.finished import Cohort
+from fmri_varme.workflow.group_inputs import Cohort
 from fmri_varme.workflow.settings import Settings
 from fmri_varme.workflow.study import Analysis
 

@@ -11,7 +11,7 @@ from fmri_varme.display import counted, listing
 from fmri_varme.errors import DataWarning, InputError
 from fmri_varme.layouts import Discovery
 from fmri_varme.layouts.entities import acquisition, differing, shown
-from fmri_varme.workflow import executors, finished, preparing, study
+from fmri_varme.workflow import executors, group_inputs, preparing, study
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import (
     COMPUTED,
@@ -55,7 +55,7 @@ def main(
     if level == "group":
         from fmri_varme.workflow.commands import group_level  # and with it the report
 
-        cohort = finished.gather(input, output, found, analyses, settings)
+        cohort = group_inputs.gather(input, output, found, analyses, settings)
         failures = group_level.update(console, command, cohort, output, dry_run=dry_run)
     elif dry_run:
         _note_runs(console, analyses, settings)

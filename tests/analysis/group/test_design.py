@@ -8,7 +8,7 @@ import statsmodels.formula.api as smf
 from statsmodels.multivariate.manova import MANOVA
 
 import fmri_varme as fv
-from fmri_varme.analysis.group.design import DesignTable
+from fmri_varme.analysis.design.table import DesignTable
 from fmri_varme.cli import main
 from fmri_varme.core.stats import regression
 from fmri_varme.core.stats.thresholds import two_sided_p

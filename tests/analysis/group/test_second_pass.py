@@ -10,7 +10,7 @@ from scipy import signal
 
 import fmri_varme as fv
 from fmri_varme.core.cohort import constants
-from fmri_varme.core.cohort.question import Question
+from fmri_varme.core.cohort.contrast import GroupContrast
 from tests.analysis.subjects import SOURCE, TARGET, subject
 
 P = 24
@@ -128,7 +128,7 @@ def test_a_module_that_drives_another_shows_in_that_module_pair_alone():
 
 def test_only_an_evident_effect_is_fed_back():
     small = np.arange(40) < 10
-    question = Question(np.c_[np.ones(40), small])
+    question = GroupContrast(np.c_[np.ones(40), small])
     values = 1 + 0.1 * np.random.default_rng(0).normal(size=(40, 94, 1))
     values[small, 0] += 1
     along = question.beyond_chance(np.tensordot(question.axes.T, values, 1), values)

@@ -9,8 +9,8 @@ from scipy import stats
 from statsmodels.stats.multivariate import test_mvmean as hotelling
 
 import fmri_varme as fv
-from fmri_varme.analysis.group.design import DesignTable
-from fmri_varme.analysis.group.sessions import identify
+from fmri_varme.analysis.design.sessions import identify
+from fmri_varme.analysis.design.table import DesignTable
 from fmri_varme.core.stats.thresholds import two_sided_p
 
 N, EDGES = 8, ~np.eye(9, dtype=bool)

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fmri_varme as fv
-from fmri_varme import tsv
+from fmri_varme.io import tsv
 from tests.analysis.subjects import REGIONS, series, subject
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

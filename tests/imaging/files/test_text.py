@@ -13,7 +13,7 @@ from fmri_varme.imaging.denoising.events import read_events
 from fmri_varme.imaging.files import text
 from fmri_varme.imaging.files.text import read_table, read_text
 from fmri_varme.imaging.io.loading import read_series
-from fmri_varme.tsv import write_tsv
+from fmri_varme.io.tsv import write_tsv
 from tests.imaging.builders import quiet
 
 TABLE = "Subject\tGroup\tScore\n007\tmüde, alt\t1.5\n010\tn/a\t\n"

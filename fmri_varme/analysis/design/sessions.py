@@ -9,8 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from fmri_varme.analysis.group import matching
-from fmri_varme.analysis.group.matching import Matches, loose_key, plain_heading, subject_key
+from fmri_varme.analysis.design import matching
+from fmri_varme.analysis.design.matching import Matches, loose_key, plain_heading, subject_key
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from fmri_varme.analysis.group.coding import in_order, level_counts, levels_of
+from fmri_varme.analysis.design.coding import in_order, level_counts, levels_of
 from fmri_varme.core.arrays import Floats
 from fmri_varme.errors import InputError
 

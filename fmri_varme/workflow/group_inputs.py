@@ -11,7 +11,7 @@ from fmri_varme.errors import InputError
 from fmri_varme.layouts import Discovery
 from fmri_varme.workflow import study
 from fmri_varme.workflow.destination import has_old_task_model, read_summary, summaries_of
-from fmri_varme.workflow.origin import record_in
+from fmri_varme.workflow.provenance import record_in
 from fmri_varme.workflow.settings import (
     CONDITION,
     DENOISING,

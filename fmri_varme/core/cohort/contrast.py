@@ -1,4 +1,4 @@
-"""`Question`: what a group is asked, as far as choosing its controls needs to know."""
+"""`GroupContrast`: what a group is asked, as far as choosing its controls needs to know."""
 
 import numpy as np
 from scipy import special
@@ -7,7 +7,7 @@ from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.thresholds import z_from_log_p
 
 
-class Question:
+class GroupContrast:
     """The mean over scans, and the effect of the last `n_tested` columns of `design`.
 
     If `paired`, there are two scans per row of the design: all the first, then all the second.

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmri_varme.analysis.group.coding import levels_of
-from fmri_varme.analysis.group.terms import MEAN, Regressors, with_reference
+from fmri_varme.analysis.design.coding import levels_of
+from fmri_varme.analysis.design.terms import MEAN, Regressors, with_reference
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 

@@ -13,8 +13,8 @@ from types import NoneType
 import numpy as np
 import pandas as pd
 
-from fmri_varme import numerals
-from fmri_varme.atomic import atomic_path
+from fmri_varme.io import numerals
+from fmri_varme.io.atomic import atomic_path
 
 MISSING = "n/a"
 _MISSING = MISSING.encode()

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmri_varme.analysis.group import coding, matching, sessions, workbook
-from fmri_varme.analysis.group.formula import ModelFormula
-from fmri_varme.analysis.group.matching import subject_key as subject_key
-from fmri_varme.analysis.group.sessions import SESSION
-from fmri_varme.analysis.group.terms import MEAN as MEAN
-from fmri_varme.analysis.group.terms import plain_regressors
+from fmri_varme.analysis.design import coding, matching, sessions, workbook
+from fmri_varme.analysis.design.formula import ModelFormula
+from fmri_varme.analysis.design.matching import subject_key as subject_key
+from fmri_varme.analysis.design.sessions import SESSION
+from fmri_varme.analysis.design.terms import MEAN as MEAN
+from fmri_varme.analysis.design.terms import plain_regressors
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from fmri_varme import ownership
-from fmri_varme.atomic import atomic_path
-from fmri_varme.ownership import UNKNOWN, Claims, checksum
+from fmri_varme.io import ownership
+from fmri_varme.io.atomic import atomic_path
+from fmri_varme.io.ownership import UNKNOWN, Claims, checksum
 
 _SEAL = re.compile(rb"fmri_varme checksums (\{[^}]*\})")
 _SELF = "."

@@ -22,7 +22,7 @@ from fmri_varme.core.frames import (
 )
 from fmri_varme.core.stats.pairs import PairTest
 from fmri_varme.core.threads import workers_for
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 
 # Why the noise stays in, by the value of `noise_status_`.
 _NOISE_LEFT = {
@@ -151,22 +151,27 @@ class DirectCoupling(SeriesEstimator):
         cause = _NOISE_LEFT.get(self.noise_status_)
         if cause and (has_paths or self.noise_status_ == "filtered"):
             extent = f"only {self.noise_removed_:.0%}" if self.noise_removed_ >= 0.005 else "none"
-            self._warn(
+            text = (
                 f"Measurement noise cannot be told from signal: {cause}. So {extent} of it was "
                 "removed. Estimates are too small, and some pairs may be coupled only by way of a "
                 "noisy third region."
             )
+            values = {"noise_status": self.noise_status_, "noise_removed": self.noise_removed_}
+            self._warn(Notice("noise_left_in", text, method="coupling", **values))
         if self.effective_frames_ < constants.FEW_DOF:
-            self._warn(
+            text = (
                 f"The data are worth only {self.effective_frames_:.0f} independent frames. The "
                 f"p-values are approximate below {constants.FEW_DOF}: pool more runs."
             )
+            values = {"effective_frames": self.effective_frames_}
+            self._warn(Notice("few_effective_frames", text, method="coupling", **values))
         if self.widening_ >= constants.MAX_WIDENING:
-            self._warn(
+            text = (
                 f"Standard errors were widened by {self.widening_:.1f} to match the bulk of the "
                 "pairs. Either most pairs are coupled, and the test assumes that few are, or "
                 "denoising left little freedom. Some findings may be indirect, and many missed."
             )
+            self._warn(Notice("errors_widened", text, method="coupling", widening=self.widening_))
 
 
 def timing_of(model: DirectCoupling) -> Timing:

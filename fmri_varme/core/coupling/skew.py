@@ -15,6 +15,7 @@ from fmri_varme.core.arrays import Bools, Floats, Ints
 from fmri_varme.core.compiled import compiled, inner
 from fmri_varme.core.coupling import constants
 from fmri_varme.core.threads import Workers
+from fmri_varme.errors import Notice
 
 _REACH, _PER_UNIT = 8, 64  # of the table of the log-density, in standard deviations
 _MIDDLE = _REACH * _PER_UNIT + 0.5
@@ -122,10 +123,10 @@ def verdict(pairs: Bools, blocks: Floats, positive: Bools) -> tuple[str | None, 
     elif _t(typical[2:].mean(axis=0)) > constants.CLEAR and (
         sizes[positive].mean() > gap[positive].mean()
     ):
-        failure = "coupling varies in strength"
+        failure = Notice("coupling_varies", "coupling varies in strength")
     else:
         falls = negative(typical[:2].sum(axis=0), gap[positive].mean())
-        failure = "activity is negatively skewed" if falls else None
+        failure = Notice("negative_skew", "activity is negatively skewed") if falls else None
     return failure, unfit | unfit.T
 
 

@@ -109,6 +109,21 @@ def test_it_says_when_noise_cannot_be_told_from_signal(status, options):
     with pytest.warns(fv.FitWarning, match="cannot be told from signal"):
         model = fv.DirectCoupling().fit(fv.simulate_bold(seed=0, **options).series)
     assert model.noise_status_ == status
+    notice = model.warnings_[0]
+    assert (notice.code, notice.values["noise_status"]) == ("noise_left_in", status)
+
+
+def test_it_says_when_the_data_are_worth_few_frames():
+    model = fv.DirectCoupling().fit(fv.simulate_bold("none", 40, n_regions=5, seed=0).series)
+    values = {notice.code: notice.values for notice in model.warnings_}
+    assert values["few_effective_frames"]["effective_frames"] == model.effective_frames_ < 25
+
+
+def test_it_says_when_errors_were_widened_to_the_limit():
+    y, x = np.hsplit(np.random.default_rng(0).normal(size=(200, 170)), [40])
+    model = fv.DirectCoupling().fit(y - x @ np.linalg.lstsq(x, y, rcond=None)[0])
+    values = {notice.code: notice.values for notice in model.warnings_}
+    assert values["errors_widened"]["widening"] == model.widening_ == 1.5
 
 
 def test_white_series_get_the_ordinary_partial_correlation():

@@ -78,6 +78,7 @@ def test_it_abstains_on_a_gaussian_chain():
 def test_it_abstains_on_negative_skew():
     model = fitted(fv.simulate_bold("planted", 4800, n_regions=20, tau=0.1, skew=-5, seed=0))
     assert model.skew_failure_ == "activity is negatively skewed"
+    assert model.skew_failure_.code == "negative_skew"
     assert not model.test().directed.any()
 
 
@@ -87,6 +88,7 @@ def test_it_abstains_when_coupling_varies_in_strength():
     x[:, 5:] += strength[:, None] * x[:, :5]
     model = fv.DirectCoupling().fit(x)
     assert model.skew_failure_ == "coupling varies in strength"
+    assert model.skew_failure_.code == "coupling_varies"
     assert not model.test().directed.any()
 
 

@@ -1,5 +1,7 @@
 """The errors and warnings that users meet."""
 
+import math
+import os
 from typing import Any, Self
 
 
@@ -16,15 +18,15 @@ class Notice(str):
     text : str
         The same for a reader.
     **values
-        The figures and names in the text, as JSON values. ``method`` names the method that it
-        concerns, if it concerns only one.
+        The figures and names in the text. ``method`` names the method that it concerns, if it
+        concerns only one.
 
     Attributes
     ----------
     code : str
         As given.
     values : dict
-        As given.
+        As JSON holds them: a path is text, an array a list, and a number that is not finite None.
 
     Examples
     --------
@@ -42,11 +44,23 @@ class Notice(str):
     def __new__(cls, code: str, text: str, /, **values: Any) -> Self:
         notice = super().__new__(cls, text)
         notice.code = code
-        notice.values = values
+        notice.values = _as_json(values)
         return notice
 
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
         return self.code, str(self)
+
+
+def _as_json(value: Any) -> Any:
+    if hasattr(value, "tolist"):  # NumPy's numbers and arrays, and pandas' columns
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): _as_json(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, str | os.PathLike) else value
 
 
 UNCODED = "uncoded"
@@ -88,6 +102,18 @@ class InputError(ValueError):
     ...     print(error)
     absent.tsv: the file does not exist...
     """
+
+    @property
+    def code(self) -> str:
+        """The code of the `Notice` that it was raised with. Most errors are "uncoded"."""
+        return notice_of(self).code
+
+
+def notice_of(error: Exception) -> Notice:
+    """The message of an error or a warning, with the code that `str` would drop."""
+    if error.args and isinstance(error.args[0], Notice):
+        return error.args[0]
+    return as_notice(str(error))
 
 
 class DataWarning(UserWarning):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.core.arrays import Bools, Floats, Ints
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 
 MIN_PAIRS = 20
 MAX_STATE_SIZE = 5000
@@ -161,10 +161,11 @@ def common_tr(times: Mapping[str, float | None]) -> float | None:
     """The TR of the named runs that have one. They must agree."""
     known = {name: tr for name, tr in times.items() if tr is not None}
     if known and max(known.values()) > 1.01 * min(known.values()):
-        raise InputError(
+        text = (
             f"The runs have different TRs, so a lag means different times: {known}. Analyse "
             "them apart."
         )
+        raise InputError(Notice("runs_differ_in_tr", text, trs=known))
     return next(iter(known.values()), None)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Sequence
 from pathlib import Path
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.layouts import hcp, names
 from fmri_varme.layouts.entities import acquisition, differing, shown
 from fmri_varme.layouts.inheritance import files_in, peek
@@ -18,21 +18,24 @@ def counted_once(paths: Sequence[Path]) -> tuple[list[int], list[str]]:
     A concatenation gives way to its parts, and a right hemisphere to its left, with which it is
     read. Other forms of one acquisition are refused, since only the user knows which is meant.
     """
-    kept, notes = [], []
+    kept = []
+    notes: list[str] = []
     for number, path in enumerate(paths):
         if parts := parts_of(path, paths):
-            notes.append(
+            text = (
                 f"{path} was left out: by its name it concatenates runs that were also given "
                 f"singly ({listing([part.name for part in parts], 3)})."
             )
+            notes.append(Notice("concatenation_left_out", text, source=path, parts=parts))
         elif not any(names.right_hemisphere(other) == path for other in paths):
             kept.append(number)
             beside = [file.path for file in files_in(path.parent) if file.is_series]
             if hcp.is_concatenation(path) or (is_xcpd_name(path) and parts_of(path, beside)):
-                notes.append(
+                text = (
                     f"{path}: by its name it concatenates several runs, so frames on either side "
                     "of a join are wrongly taken as neighbours. Give the single runs."
                 )
+                notes.append(Notice("concatenated_runs", text, source=path))
     forms = defaultdict(list)
     for number in kept:
         forms[_scan(paths[number])].append(paths[number])

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 
+from fmri_varme.errors import Notice, reworded
 from fmri_varme.layouts import inheritance, names
 from fmri_varme.layouts.acquisitions import parts_of
 from fmri_varme.layouts.entities import OF_THE_GRID, normal
@@ -23,6 +24,12 @@ _FORMATS = {
 }
 _SPACES = {"nifti": ("MNI",), "cifti": ("fsLR",), "gifti": ("fsLR", "fsaverage")}
 _NOT_MAGNITUDE = {"part": ("phase", "real", "imag"), "rec": ("phase",)}
+_CONCATENATION = Notice("concatenation_left_out", "concatenates runs that are also there singly")
+_NOT_BIDS = Notice("name_not_bids", "its name does not follow BIDS; fit takes any name")
+_MISSING = {
+    "confounds": Notice("no_confounds", "no confounds"),
+    "outliers": Notice("no_outliers", "no outliers"),
+}
 
 
 def is_subject(folder: Path) -> bool:
@@ -48,40 +55,48 @@ def scan(
             if reason := _unusable(file, kinds):
                 yield Skipped(file.path, reason, label)
             elif parts_of(file.path, readable):
-                yield Skipped(file.path, "concatenates runs that are also there singly", label)
+                yield Skipped(file.path, _CONCATENATION, label)
             else:
                 yield _run(label, file, files, bids_root)
         known = {file.path for file in files}
         for path in paths:
             if path not in known and re.search(r"_bold.*\.nii(\.gz)?$", path.name):
-                yield Skipped(path, "its name does not follow BIDS; fit takes any name", label)
+                yield Skipped(path, _NOT_BIDS, label)
 
 
 def _format(file: File) -> str | None:
     return _FORMATS[file.suffix].get(file.ending)
 
 
-def _unusable(file: File, kinds: Collection[str]) -> str | None:
-    space, kind, format = file.entities.get("space"), file.entities.get("desc"), _format(file)
+def _unusable(file: File, kinds: Collection[str]) -> Notice | None:
+    space = file.entities.get("space")
+    kind = file.entities.get("desc")
+    format = _format(file)
     if format is None:
         return names.not_taken(file.path)
     if "task" not in file.entities:
-        return "its name has no task"
+        return Notice("no_task", "its name has no task")
     for key, values in _NOT_MAGNITUDE.items():
         if file.entities.get(key) in values:
-            return f"{key}-{file.entities[key]} is not the magnitude of the signal"
+            text = f"{key}-{file.entities[key]} is not the magnitude of the signal"
+            return Notice("not_magnitude", text, entity=key, found=file.entities[key])
     if format == "table":
         return None
     if kind is None and format == "nifti":
-        return "not preprocessed: its name lacks desc-preproc"
+        return Notice(
+            "not_preprocessed", "not preprocessed: its name lacks desc-preproc", desc=None
+        )
     if kind and kind.lower() not in ("preproc", "denoised", *kinds):
-        return f"desc-{kind} is not the preprocessed series; --select desc={kind} takes it"
+        text = f"desc-{kind} is not the preprocessed series; --select desc={kind} takes it"
+        return Notice("not_preprocessed", text, desc=kind)
     if not (space or "").startswith(_SPACES[format]):
-        return f"in {space or 'native'} space, not {' or '.join(_SPACES[format])}"
+        text = f"in {space or 'native'} space, not {' or '.join(_SPACES[format])}"
+        return Notice("space_not_taken", text, space=space or "native")
     if format == "gifti":
         right = names.right_hemisphere(file.path)
         if problem := defect(right) if right else "the left one is missing":
-            return f"one hemisphere of a GIFTI pair; of the other, {problem}"
+            text = f"one hemisphere of a GIFTI pair; of the other, {problem}"
+            return Notice("hemisphere_missing", text)
     return None
 
 
@@ -101,7 +116,7 @@ def _run(subject: str, file: File, files: tuple[File, ...], bids_root: Path | No
     named = {k: v for k, v in file.entities.items() if k not in (*OF_THE_GRID, "desc")}
     name = "_".join(f"{key}-{value}" for key, value in named.items())
     confounds = outliers = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Notice, ...] = ()
     if layout == names.XCPD:
         outliers, notes = _only(file, "outliers", f"{name}_outliers.tsv")
     elif not denoised:
@@ -132,15 +147,18 @@ def _run(subject: str, file: File, files: tuple[File, ...], bids_root: Path | No
     )
 
 
-def _only(file: File, what: str, tried: str) -> tuple[Path | None, tuple[str, ...]]:
+def _only(file: File, what: str, tried: str) -> tuple[Path | None, tuple[Notice, ...]]:
+    """A run's one table of "confounds" or "outliers", or a note on why it has none."""
     found = inheritance.per_frame(file.path, what)
     if not found:
-        return None, (f"no {what}: looked for {tried}",)
-    if len(found) > 1:
-        return None, (f"no {what}: {' and '.join(p.name for p in found)} both match; keep one",)
-    if problem := defect(found[0]):
-        return None, (f"no {what}: {found[0].name}: {problem}",)
-    return found[0], ()
+        cause = Notice("not_found", f"looked for {tried}")
+    elif len(found) > 1:
+        cause = Notice("ambiguous", f"{' and '.join(p.name for p in found)} both match; keep one")
+    elif problem := defect(found[0]):
+        cause = reworded(problem, f"{found[0].name}: {problem}")
+    else:
+        return found[0], ()
+    return None, (reworded(_MISSING[what], f"{_MISSING[what]}: {cause}", cause=cause.code),)
 
 
 def _mask(file: File, files: tuple[File, ...]) -> Path | None:

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from fmri_varme.errors import Notice
 from fmri_varme.layouts import bids, hcp
 from fmri_varme.layouts.entities import OF_THE_FORM, OF_THE_GRID, acquisition, normal, shown
 from fmri_varme.layouts.runs import Run, Skipped, defect
@@ -27,33 +28,36 @@ class Wishes:
     select: dict[str, list[str]]
     split_by: tuple[str, ...]
 
-    def other_run(self, run: Run) -> str | None:
+    def other_run(self, run: Run) -> Notice | None:
         """Why this run is not one that was asked for."""
         tasks = [run.task, *([run.name, run.name.split("_")[1]] if run.layout == "hcp" else [])]
         if self.task and self.task.removeprefix("task-").lower() not in map(str.lower, tasks):
-            return f"task {run.task}, not {self.task}"
+            return _not_selected("task", run.task, self.task)
         if self.session and str(self.session).removeprefix("ses-") != run.session:
-            return f"session {run.session or 'unnamed'}, not {self.session}"
+            return _not_selected("session", run.session or "unnamed", self.session)
         return self._unselected(run, [key for key in self.select if key not in OF_THE_FORM])
 
-    def other_form(self, run: Run) -> str | None:
+    def other_form(self, run: Run) -> Notice | None:
         """Why this form of a run is not the one that was asked for."""
         origin = "cifti" if run.space == "fsLR" else "nifti"
         origin = origin if run.format == "table" else run.format
         if self.format and self.format not in (run.format, origin):
-            return f"format {origin}, not {self.format}"
+            return _not_selected("format", origin, self.format)
         if self.space and self.space.lower() != (run.space or "").lower():
-            return f"space {run.space}, not {self.space}"
+            return _not_selected("space", run.space, self.space)
         if self.atlas and run.atlas and self.atlas.lower() != run.atlas.lower():
-            return f"atlas {run.atlas}, not {self.atlas}"
+            return _not_selected("atlas", run.atlas, self.atlas)
         if self.cleaned is not None and run.layout == "hcp" and self.cleaned != hcp.is_cleaned(run):
-            return "not cleaned by ICA-FIX" if self.cleaned else "cleaned by ICA-FIX"
+            text = "not cleaned by ICA-FIX" if self.cleaned else "cleaned by ICA-FIX"
+            return Notice(
+                "not_selected", text, by="cleaned", found=not self.cleaned, wanted=self.cleaned
+            )
         return self._unselected(run, [key for key in self.select if key in OF_THE_FORM])
 
-    def _unselected(self, run: Run, keys: list[str]) -> str | None:
+    def _unselected(self, run: Run, keys: list[str]) -> Notice | None:
         for key in keys:
             if value_of(run, key).lower() not in (normal(key, v).lower() for v in self.select[key]):
-                return f"{key} {shown([value_of(run, key)])}, not {shown(self.select[key])}"
+                return _not_selected(key, shown([value_of(run, key)]), shown(self.select[key]))
         return None
 
     def scan(self, run: Run) -> Hashable:
@@ -62,12 +66,16 @@ class Wishes:
         return run.subject, run.name if run.layout == "hcp" else acquisition(run.entities), apart
 
 
+def _not_selected(by: str, found: str | None, wanted: str) -> Notice:
+    return Notice("not_selected", f"{by} {found}, not {wanted}", by=by, found=found, wanted=wanted)
+
+
 def value_of(run: Run, key: str) -> str:
     """A run's value of an entity, empty if it has none. Pipelines write seg for atlas."""
     return (run.atlas or "") if key in ("atlas", "seg") else normal(key, run.entities.get(key, ""))
 
 
-def choose(forms: list[Run], wishes: Wishes) -> tuple[list[Run], list[Skipped], list[str]]:
+def choose(forms: list[Run], wishes: Wishes) -> tuple[list[Run], list[Skipped], list[Notice]]:
     """The best form of each run that was asked for, the others with reasons, and warnings."""
     reasons = {
         form.path: reason
@@ -95,7 +103,8 @@ def choose(forms: list[Run], wishes: Wishes) -> tuple[list[Run], list[Skipped], 
 
     groups = [sorted(group, key=rank) for group in by_scan.values()]
     for best, *others in groups:
-        reasons |= {form.path: f"another form of {best.path.name}" for form in others}
+        duplicate = Notice("another_form", f"another form of {best.path.name}", of=best.path.name)
+        reasons |= {form.path: duplicate for form in others}
     taken = {(best.subject, best.name) for best, *_ in groups}
 
     def is_lost(form: Run) -> bool:
@@ -112,16 +121,18 @@ def choose(forms: list[Run], wishes: Wishes) -> tuple[list[Run], list[Skipped], 
     return chosen, skipped, [*_mixtures(chosen, wishes), *_choices(groups)]
 
 
-def _reserves(forms: list[Run]) -> dict[Path, str]:
+def _reserves(forms: list[Run]) -> dict[Path, Notice]:
     """Denoised images and GIFTI pairs, where a task has the usual forms: they are never mixed."""
 
-    def reason(run: Run) -> str | None:
+    def reason(run: Run) -> Notice | None:
         if run.format == "gifti":
-            return "GIFTI is taken with --format gifti, or a .label.gii or .annot atlas"
+            text = "GIFTI is taken with --format gifti, or a .label.gii or .annot atlas"
+            return Notice("gifti_not_asked_for", text)
         if run.format != "table" and run.entities.get("desc") == "denoised":
-            return (
+            text = (
                 "a denoised image is taken with --select desc=denoised, or an atlas with no table"
             )
+            return Notice("denoised_not_asked_for", text)
         return None
 
     usual = {form.task for form in forms if not reason(form)}
@@ -138,7 +149,7 @@ def _form(run: Run) -> Hashable:
     return run.task, run.format, run.space, run.atlas, *_signal(run).items()
 
 
-def _mixtures(runs: list[Run], wishes: Wishes) -> Iterator[str]:
+def _mixtures(runs: list[Run], wishes: Wishes) -> Iterator[Notice]:
     """Warn where the runs of one task were not prepared alike."""
     kinds_of_run = defaultdict(list)
     for run in runs:
@@ -154,13 +165,16 @@ def _mixtures(runs: list[Run], wishes: Wishes) -> Iterator[str]:
         traits |= {f"values of {k}": [s.get(k, "none") for s in signals] for k in _OF_THE_SIGNAL}
         for trait, values in traits.items():
             if len(kinds := sorted(set(map(str, values)))) > 1:
-                yield (
+                yield Notice(
+                    "mixed_runs",
                     f"The runs of {task} mix {trait} ({', '.join(kinds)}). "
-                    "Pooling or comparing them confounds that difference with real ones."
+                    "Pooling or comparing them confounds that difference with real ones.",
+                    task=task,
+                    kinds=kinds,
                 )
 
 
-def _choices(groups: list[list[Run]]) -> Iterator[str]:
+def _choices(groups: list[list[Run]]) -> Iterator[Notice]:
     """Say which echo, strategy or atlas was taken where there were several, none of them plain."""
     taken: dict[str, set[str]] = defaultdict(set)
     offered: dict[str, set[str]] = defaultdict(set)
@@ -171,12 +185,16 @@ def _choices(groups: list[list[Run]]) -> Iterator[str]:
                 taken[key].add(value)
                 offered[key] |= seen
     for key in taken:
-        every, used = shown(sorted(offered[key])), shown(sorted(taken[key]))
+        every = shown(sorted(offered[key]))
+        used = shown(sorted(taken[key]))
         if key == "atlas":
-            yield f"Of the parcellations {every}, {used} was taken as the atlas. --atlas chooses."
+            text = f"Of the parcellations {every}, {used} was taken as the atlas. --atlas chooses."
         else:
-            yield (
+            text = (
                 f"Runs were saved in several forms, with {key} {every}. A scan counts once, so "
                 f"only {key}-{used} was taken. Choose with --select {key}=VALUE, or analyse each "
                 f"with --split-by {key}."
             )
+        yield Notice(
+            "form_chosen", text, entity=key, taken=sorted(taken[key]), offered=sorted(offered[key])
+        )

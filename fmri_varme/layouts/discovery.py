@@ -8,7 +8,7 @@ from itertools import islice
 from pathlib import Path
 
 from fmri_varme.display import listing
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import DataWarning, InputError, Notice
 from fmri_varme.layouts import bids, hcp, names
 from fmri_varme.layouts.acquisitions import is_xcpd_name
 from fmri_varme.layouts.choosing import FORMATS as FORMATS
@@ -17,6 +17,7 @@ from fmri_varme.layouts.entities import OF_THE_FORM, OF_THE_SCAN, acquisition, i
 from fmri_varme.layouts.runs import Discovery, Run, Skipped, entries
 
 _MOST_FILES = 5000  # to look at, for a hint
+_NO_USABLE_RUN = "no usable run in this subject's folder"
 
 
 def find_runs(
@@ -135,10 +136,13 @@ def _scan(folder: Path, bids_root: Path | None, kinds: list[str]) -> list[Run | 
         is_hcp = hcp.is_subject(folder)
         found = list(hcp.scan(folder) if is_hcp else bids.scan(folder, bids_root, kinds))
     except OSError as error:
-        return [Skipped(folder, f"cannot be read: {error}", label, broken=True)]
+        return [
+            Skipped(folder, Notice("unreadable", f"cannot be read: {error}"), label, broken=True)
+        ]
     if not any(isinstance(item, Run) for item in found):
-        why = "; ".join(list(dict.fromkeys(i.reason for i in found if isinstance(i, Skipped)))[:3])
-        reason = "no usable run in this subject's folder" + f" ({why})" * bool(why)
+        causes = list(dict.fromkeys(item.reason for item in found if isinstance(item, Skipped)))
+        text = f"{_NO_USABLE_RUN} ({'; '.join(causes[:3])})" if causes else _NO_USABLE_RUN
+        reason = Notice("no_usable_run", text, causes=[cause.code for cause in causes])
         found.append(Skipped(folder, reason, label, broken=True))
     return found
 
@@ -153,7 +157,7 @@ def _check_entities(root: Path, forms: list[Run], keys: Collection[str]) -> None
         )
 
 
-def _passed_over(found: list[Run | Skipped], runs: list[Run]) -> list[str]:
+def _passed_over(found: list[Run | Skipped], runs: list[Run]) -> list[Notice]:
     """Warn of scans that have no usable form, where the subject's others of the task are taken."""
     usable = {acquisition(item.entities) for item in found if isinstance(item, Run)}
     analysed = {(run.subject, run.session, run.task) for run in runs}
@@ -163,16 +167,24 @@ def _passed_over(found: list[Run | Skipped], runs: list[Run]) -> list[str]:
         is_part = (skip.subject, entities.get("ses"), entities.get("task")) in analysed
         if is_part and acquisition(entities) not in usable and not is_xcpd_name(skip.path):
             lost[acquisition(entities)] = skip
-    by_reason: dict[str, list[str]] = {}
+    by_reason: dict[Notice, list[str]] = {}
     for skip in lost.values():
         by_reason.setdefault(skip.reason, []).append(skip.path.name)
-    return [f"Left out: {listing(files, 3)} ({reason})." for reason, files in by_reason.items()]
+    return [
+        Notice(
+            "scans_left_out",
+            f"Left out: {listing(files, 3)} ({reason}).",
+            files=files,
+            cause=reason.code,
+        )
+        for reason, files in by_reason.items()
+    ]
 
 
 def _nothing_found(root: Path, skipped: list[Skipped]) -> str:
     lines = [f"{root}: no runs found. Looked for:", hcp.LOOKED_FOR, *bids.LOOKED_FOR]
     reasons = Counter(
-        skip.reason.partition(" (")[0] if skip.path.is_dir() else skip.reason for skip in skipped
+        _NO_USABLE_RUN if skip.reason.code == "no_usable_run" else skip.reason for skip in skipped
     )
     lines += [f"Skipped {count}: {reason}" for reason, count in reasons.most_common(12)]
     lines += _strangers(root, {skip.path for skip in skipped})
@@ -181,7 +193,8 @@ def _nothing_found(root: Path, skipped: list[Skipped]) -> str:
         *root.glob("derivatives/*/sub-*/"),
         *root.glob("*/*/MNINonLinear/"),
     ]
-    studies = {path.parents[path.name == "MNINonLinear"] for path in deeper}
+    subjects = {path.parent if path.name == "MNINonLinear" else path for path in deeper}
+    studies = {subject.parent for subject in subjects}
     lines += [f"Try the folder {study}" for study in sorted(studies)[:5]]
     return "\n  ".join(lines)
 

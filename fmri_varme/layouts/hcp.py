@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.layouts import companions, names
 from fmri_varme.layouts.runs import Run, Skipped, defect, entries, present
 
@@ -38,19 +38,26 @@ def scan(subject: Path) -> Iterator[Run | Skipped]:
             continue
         parts = _RUN.fullmatch(folder.name)
         if parts is None or _joins_runs(folder.name):
-            reason = "not a single run: concatenated runs or statistics across runs"
-            yield Skipped(folder, reason, subject.name)
+            text = "not a single run: concatenated runs or statistics across runs"
+            yield Skipped(folder, Notice("not_a_single_run", text), subject.name)
             continue
         files = [path for path in entries(folder) if path.name.startswith(folder.name)]
         forms = [(path, _FORM.fullmatch(path.name.removeprefix(folder.name))) for path in files]
         yield from (_run(subject, path, parts, form) for path, form in forms if form)
         for path, form in forms:
-            if not form and _OTHER_SERIES.fullmatch(rest := path.name.removeprefix(folder.name)):
-                unknown = f"run does not take *{rest}; fit may read it"
-                reason = names.not_taken(path) if names.foreign_format(path) else unknown
-                yield Skipped(path, reason, subject.name)
+            ending = path.name.removeprefix(folder.name)
+            if not form and _OTHER_SERIES.fullmatch(ending):
+                yield Skipped(path, _not_taken(path, ending), subject.name)
         if not any(form for _, form in forms):
-            yield Skipped(folder, "no time series in this run's folder", subject.name)
+            reason = Notice("no_series", "no time series in this run's folder")
+            yield Skipped(folder, reason, subject.name)
+
+
+def _not_taken(path: Path, ending: str) -> Notice:
+    if names.foreign_format(path):
+        return names.not_taken(path)
+    text = f"run does not take *{ending}; fit may read it"
+    return Notice("format_not_taken", text, format=ending)
 
 
 def _joins_runs(name: str) -> bool:
@@ -88,21 +95,27 @@ def holds(whole: Path, part: Path) -> bool:
 
 
 def _run(subject: Path, path: Path, parts: re.Match[str], form: re.Match[str]) -> Run:
-    folder, high_field = path.parent, "_7T" in parts["more"]
+    folder = path.parent
+    session = "7T" if "_7T" in parts["more"] else None
     task = re.sub(r"^(REST|MOVIE)\d+[a-z]?$", r"\1", parts["task"])
-    label = parts["task"] * (task != parts["task"]) + parts["more"].replace("_7T", "")
+    numbered_task = "" if task == parts["task"] else parts["task"]
+    label = numbered_task + parts["more"].replace("_7T", "")
     motion = folder / companions.HCP_MOTION
-    notes = [f"no confounds: {motion.name}: {defect(motion)}"] if defect(motion) else []
+    notes = []
+    if problem := defect(motion):
+        text = f"no confounds: {motion.name}: {problem}"
+        notes.append(Notice("no_confounds", text, cause=problem.code))
     surfaces = subject_surfaces(path, 59_292 if form["fine"] else 32_492) if form["atlas"] else None
     if form["atlas"] and surfaces is None:
-        notes.append("no midthickness surfaces of this subject under MNINonLinear")
+        text = "no midthickness surfaces of this subject under MNINonLinear"
+        notes.append(Notice("no_surfaces", text))
     masks = (folder / f"brainmask_fs.{size}.nii.gz" for size in ("2", "2.0", "1.60", "1.6"))
     # These are means of the uncleaned volume, and would put noise back into cleaned data.
     tissue = () if form["clean"] else (folder / f"{folder.name}_{t}.txt" for t in ("WM", "CSF"))
     space = "fsLR" if form["atlas"] else names.HCP_SPACE
     entities = {
         "sub": subject.name,
-        "ses": "7T" * high_field,
+        "ses": session,
         "task": task,
         "dir": parts["way"],
         "run": parts["task"].removeprefix(task) + re.sub("_7T|_", "", parts["more"]),
@@ -113,7 +126,7 @@ def _run(subject: Path, path: Path, parts: re.Match[str], form: re.Match[str]) -
     }
     return Run(
         subject=subject.name,
-        session="7T" if high_field else None,
+        session=session,
         task=task,
         label=label.replace("_", "") + parts["way"],
         name=folder.name,

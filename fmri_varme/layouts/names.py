@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+from fmri_varme.errors import Notice
+
 HCP_SPACE = "MNI152NLin6Asym"
 XCPD = "xcpd"
 _ENDING = re.compile(
@@ -35,10 +37,10 @@ def foreign_format(path: Path) -> tuple[str, str] | None:
     return next((known for endings, known in _FOREIGN.items() if ending in endings), None)
 
 
-def not_taken(path: Path) -> str:
+def not_taken(path: Path) -> Notice:
     """Why a series in a study folder is passed over for its format."""
     name, remedy = foreign_format(path) or (path.name[len(stem(path)) :], "fit may read them")
-    return f"run does not take {name} files; {remedy}"
+    return Notice("format_not_taken", f"run does not take {name} files; {remedy}", format=name)
 
 
 def stem(path: Path) -> str:

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from fmri_varme.errors import Notice
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -38,7 +40,7 @@ class Run:
         Whether motion was regressed from the data already.
     denoised : bool
         Whether the data need no further denoising, as XCP-D's do not.
-    notes : tuple of str
+    notes : tuple of Notice
         Which companion files are missing, and what was looked for.
     entities : dict
         Those of its BIDS name. HCP's runs get ``dir``, ``run``, ``reg`` and ``desc`` from theirs.
@@ -67,7 +69,7 @@ class Run:
     tissue: tuple[Path, ...] = ()
     motion_regressed: bool = False
     denoised: bool = False
-    notes: tuple[str, ...] = ()
+    notes: tuple[Notice, ...] = ()
     entities: dict[str, str] = field(default_factory=dict, hash=False)
     partner: Path | None = None
     motion_kept: bool = False
@@ -82,7 +84,7 @@ class Skipped:
     """
 
     path: Path
-    reason: str
+    reason: Notice
     subject: str | None = None
     broken: bool = False
 
@@ -95,7 +97,7 @@ class Discovery:
     layout: str
     runs: tuple[Run, ...]
     skipped: tuple[Skipped, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     @property
     def subjects(self) -> list[str]:
@@ -120,14 +122,15 @@ def entries(folder: Path) -> list[Path]:
     return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
 
 
-def defect(path: Path) -> str | None:
+def defect(path: Path) -> Notice | None:
     """Why a file cannot be used, if it cannot."""
     try:
-        return "the file is empty" if path.stat().st_size == 0 else None
+        return Notice("empty_file", "the file is empty") if path.stat().st_size == 0 else None
     except OSError as error:
         if path.is_symlink():
-            return "a link to a file that does not exist (in DataLad, run `datalad get`)"
-        return str(error.strerror).lower()
+            text = "a link to a file that does not exist (in DataLad, run `datalad get`)"
+            return Notice("broken_link", text)
+        return Notice("unreadable", str(error.strerror).lower())
 
 
 def present(*paths: Path) -> Path | None:

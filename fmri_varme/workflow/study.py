@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from fmri_varme.analysis.outputs import output_name, safe_name
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.atlases.atlas import POWER
 from fmri_varme.imaging.files.sidecars import inherited_sidecars
 from fmri_varme.imaging.files.text import read_json
@@ -46,7 +46,7 @@ class Analysis:
         With this subject's ID and label.
     cache : Path
         The folder of the subject's extracted series.
-    notes : tuple of str
+    notes : tuple of Notice
         Warnings for the result to keep.
     """
 
@@ -55,7 +55,7 @@ class Analysis:
     settings: Settings
     destination: Destination
     cache: Path
-    notes: tuple[str, ...] = ()
+    notes: tuple[Notice, ...] = ()
 
     @property
     def name(self) -> str:
@@ -74,7 +74,8 @@ def plan(found: Discovery, out: Path, settings: Settings, command: str) -> list[
     for run in found.runs:
         together[run.subject, parts_of_name(run, settings)].append(run)
     request = {"input": found.root, **settings.given(CHOICES)}
-    analyses, notes = [], (SYNTHETIC,) if is_demo(found.root) else ()
+    notes = (Notice("synthetic_data", SYNTHETIC),) if is_demo(found.root) else ()
+    analyses = []
     for (subject, parts), runs in together.items():
         top, entities = subject_folder(subject), [entity(*part) for part in parts]
         folder, prefix = _place(out, top, entities)

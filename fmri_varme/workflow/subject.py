@@ -12,7 +12,7 @@ from pathlib import Path
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.outputs import output_name, safe_name
 from fmri_varme.analysis.subject.result import ConnectivityResult
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import DataWarning, InputError, Notice, notice_of, reworded
 from fmri_varme.imaging.atlases.atlas import Atlas
 from fmri_varme.imaging.denoising.nuisance import wants_tissue
 from fmri_varme.imaging.io.loading import read_series
@@ -39,7 +39,7 @@ class Outcome:
 
     name: str
     state: str
-    message: str  # the findings, or the cause of failure
+    message: str  # the findings, or the cause of failure, which is a `Notice` if it was foreseen
     warnings: tuple[str, ...] = ()
 
 
@@ -50,7 +50,7 @@ def process(analysis: Analysis, tell: Tell = lambda stage: None) -> Outcome:
         try:
             state, summary = analysis.destination.update(lambda: _result(analysis, tell), tell)
         except (InputError, OSError) as error:
-            return Outcome(analysis.name, FAILED, str(error))
+            return Outcome(analysis.name, FAILED, notice_of(error))
         except Exception:
             return Outcome(analysis.name, FAILED, traceback.format_exc(limit=-3).strip())
         finally:
@@ -97,7 +97,8 @@ def atlas_for(run: Run, settings: Settings) -> Atlas | None:
 
 
 def _result(analysis: Analysis, tell: Tell) -> ConnectivityResult:
-    runs, excluded = [], []
+    runs = []
+    excluded = []
     for run in analysis.runs:
         try:
             runs.append(_prepared(run, analysis, tell))
@@ -105,7 +106,8 @@ def _result(analysis: Analysis, tell: Tell) -> ConnectivityResult:
             excluded.append(str(error))
     if not runs:
         raise InputError(" ".join(excluded))
-    notes = [*analysis.notes, *(f"A run was left out. {why}" for why in excluded)]
+    notes = list(analysis.notes)
+    notes += [Notice("run_too_short", f"A run was left out. {why}") for why in excluded]
     notes += idle_options(analysis.settings, runs)
     return fitted(runs, analysis.settings, notes, tell)
 
@@ -118,7 +120,11 @@ def _prepared(run: Run, analysis: Analysis, tell: Tell) -> RegionSeries:
         series = read_series(run.path, atlas=atlas, outliers=run.outliers, **options)
     else:
         series = _extracted_once(run, settings, analysis.cache, tell)
-    lacking = [f"{run.path}: {note}." for note in run.notes if note.startswith("no confounds")]
+    lacking = [
+        reworded(note, f"{run.path}: {note}.", source=run.path)
+        for note in run.notes
+        if note.code == "no_confounds"
+    ]
     return preparing.cleaned(warned(series, lacking), settings, by_default=run.format != "table")
 
 

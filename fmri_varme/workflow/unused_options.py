@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from fmri_varme.analysis.methods import COUPLING, PUBLISHED, chosen
+from fmri_varme.errors import Notice
 from fmri_varme.imaging.files.formats import IMAGE_FORMATS
 from fmri_varme.imaging.io.array_files import ARRAY_ENDINGS
 from fmri_varme.imaging.series import RegionSeries
@@ -12,11 +13,11 @@ from fmri_varme.workflow.settings import Settings, flag
 _DEFAULTS = Settings()
 
 
-def idle_options(settings: Settings, runs: Sequence[RegionSeries]) -> list[str]:
+def idle_options(settings: Settings, runs: Sequence[RegionSeries]) -> list[Notice]:
     """A warning for each option that changed nothing for these prepared runs."""
     # A saved configuration states every default, so only another value counts as a wish.
     return [
-        f"{flag(key)} had no effect: {why}."
+        Notice("unused_option", f"{flag(key)} had no effect: {why}.", options=[key])
         for keys, why in _idle(settings, runs)
         for key in keys.split()
         if getattr(settings, key) != getattr(_DEFAULTS, key)

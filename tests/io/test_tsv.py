@@ -98,7 +98,9 @@ def test_a_carriage_return_or_a_stray_byte_does_not_break_a_row(tmp_path):
 
 @pytest.mark.parametrize("dtype", ["object", "str", "string"])
 def test_missing_text_stays_missing_whichever_pandas_saved_it(tmp_path, dtype):
-    folder = shutil.copytree(Path(__file__).parents[1] / "analysis/saved/v1/subject", tmp_path / "a")
+    folder = shutil.copytree(
+        Path(__file__).parents[1] / "analysis/saved/v1/subject", tmp_path / "a"
+    )
     summary = json.loads((folder / "summary.json").read_text())
     summary["storage"]["regions_dtypes"]["reason"] = dtype
     (folder / "summary.json").write_text(json.dumps(summary))

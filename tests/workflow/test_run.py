@@ -79,6 +79,26 @@ def test_a_dry_run_explains_and_writes_nothing(own_study, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+def test_a_dry_run_only_counts_the_files_of_other_tasks(own_study, tmp_path):
+    other = own_study.file().parents[1] / "tfMRI_WM_LR" / "tfMRI_WM_LR.nii.gz"
+    other.parent.mkdir()
+    other.write_text("x")
+    out = own_study.run(tmp_path / "out", "--dry-run", "--task", "LANGUAGE").out
+    assert "skipped: 1 file (task WM, not LANGUAGE)" in out
+    assert other.name not in out
+
+
+def test_runs_with_different_trs_get_the_flags_that_part_them(own_study, tmp_path):
+    image = nib.load(own_study.file(), mmap=False)
+    image.header["pixdim"][4] = 2
+    nib.Nifti1Image(np.asarray(image.dataobj), image.affine, image.header).to_filename(
+        own_study.file()
+    )
+    err = own_study.run(tmp_path / "out", *only(1), status=1).err
+    assert "different TRs" in err
+    assert "--split-by dir" in err
+
+
 def test_runs_and_conditions_get_their_own_folders(study, tmp_path):
     study.run(tmp_path, *only(1), "--no-pool-runs")
     study.run(tmp_path, *only(1), "--condition", "story", "--delay", 0)

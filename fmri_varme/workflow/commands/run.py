@@ -1,14 +1,13 @@
 """``run``: the whole pipeline on a study's folder."""
 
 import os
-import re
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
 from fmri_varme.display import counted, listing
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import DataWarning, InputError, Notice, as_notice
 from fmri_varme.layouts import Discovery
 from fmri_varme.layouts.entities import acquisition, differing, shown
 from fmri_varme.workflow import executors, group_inputs, preparing, study
@@ -80,12 +79,11 @@ def _note_group_settings(console: Console, settings: Settings) -> None:
 def _note_runs(console: Console, analyses: Sequence[Analysis], settings: Settings) -> None:
     for analysis in analyses:
         for key, values in _pooled(analysis).items():
-            if key not in ("run", "dir") and not any(
-                s.startswith(f"{key}=") for s in settings.select
-            ):
-                console.warn(
-                    f"Runs that differ in {key} ({shown(values)}) are pooled. {_apart(key, values)}"
-                )
+            selected = any(choice.startswith(f"{key}=") for choice in settings.select)
+            if key not in ("run", "dir") and not selected:
+                text = f"Runs that differ in {key} ({shown(values)}) are pooled."
+                text += f" {_apart(key, values)}"
+                console.warn(Notice("unlike_runs_pooled", text, entity=key, found=values))
     kept = any(run.motion_kept for analysis in analyses for run in analysis.runs)
     if kept and not (settings.strategy or settings.columns):
         console.note(
@@ -106,7 +104,7 @@ def _apart(key: str, values: list[str]) -> str:
 def _cause(outcome: Outcome, analysis: Analysis) -> str:
     """Why an analysis failed. Runs that cannot be pooled get the flags that part them."""
     pooled = _pooled(analysis)
-    if pooled and re.search(r"\bapart\b", outcome.message):
+    if pooled and as_notice(outcome.message).code == "runs_differ_in_tr":
         return f"{outcome.message} {_apart(*next(iter(pooled.items())))}"
     return outcome.message
 
@@ -147,6 +145,11 @@ def _list_warnings(console: Console, outcomes: Sequence[Outcome]) -> None:
         console.warn(f"{listing(names)}: {text}")
 
 
+def _of_another_task(reason: Notice) -> bool:
+    """Whether a file was skipped for its task or its session."""
+    return reason.code == "not_selected" and reason.values["by"] in ("task", "session")
+
+
 def _list_plan(console: Console, found: Discovery, analyses: Sequence[Analysis]) -> None:
     console.say(f"{found.root}: {found.layout} layout, {len(found.subjects)} subject(s)")
     for analysis in analyses:
@@ -160,7 +163,7 @@ def _list_plan(console: Console, found: Discovery, analyses: Sequence[Analysis])
             notes = "".join(f" ({note})" for note in run.notes)
             console.say(f"  chosen: {os.path.relpath(run.path, found.root)}{notes}")
     # Other tasks' files would bury those that the user has to judge.
-    unasked = Counter(s.reason for s in found.skipped if s.reason.startswith(("task ", "session ")))
+    unasked = Counter(skip.reason for skip in found.skipped if _of_another_task(skip.reason))
     for skip in found.skipped:
         if skip.reason not in unasked:
             console.say(f"skipped: {os.path.relpath(skip.path, found.root)} ({skip.reason})")

@@ -22,7 +22,7 @@ _GATHERED = {
     ("imaging", "imaging.extraction"): "averaging membership",
     ("imaging", "imaging.files"): "images number_tables text",
     ("imaging", "imaging.io"): "array_files gaps orientation",
-    ("plotting", "plotting.drawing"): "arrows outline panels style",
+    ("plotting", "plotting.drawing"): "outline panels style",
     ("plotting", "plotting.figures"): "brain flow matrix modules",
     ("plotting", "report"): "blocks findings methods quality tables viewer",
 }
@@ -51,6 +51,7 @@ MOVED = {
     "imaging.names": "layouts.names imaging.files.sidecars",
     "imaging.series_files": "imaging.io.loading imaging.io.readers",
     "imaging.surfaces": "imaging.atlases.surfaces layouts.hcp",
+    "plotting.arrows": "plotting.drawing.marks",
     "plotting.report": "report.page",
 }
 

@@ -4,12 +4,11 @@ import re
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
-from xml.etree import ElementTree
 
 import numpy as np
-import pandas as pd
 from matplotlib.figure import Figure
 
+from fmri_varme.analysis.graph import graphml
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.outputs import output_name
 from fmri_varme.errors import InputError
@@ -18,9 +17,6 @@ from fmri_varme.io.atomic import printable
 from fmri_varme.plotting import catalog
 from fmri_varme.plotting.drawing import links, outline, panels, style
 from fmri_varme.plotting.drawing.panels import Result
-
-_GRAPHML_TYPES = {"b": "boolean", "f": "double"}
-_NOT_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def save_figures(
@@ -71,7 +67,8 @@ def save_figures(
     sets = [panels.networks(result, other, method, beyond_delays)]
     if method is None and (difference := result.difference()):
         sets.append([difference])
-    pair, drawings = "Pair" * (other is not None), {}
+    pair = "" if other is None else "Pair"
+    drawings = {}
     for shown in sets:
         for name, plot in catalog.possible_figures(shown).items():
             drawings[_desc(shown[0]) + pair + name[0].upper() + name[1:]] = partial(plot, *shown)
@@ -150,7 +147,8 @@ def export_network(
         # BrainNet's files are read as bare numbers, so the graph holds their checksums.
         graph = Path(folder) / output_name("graphml", prefix, desc=desc)
         companions = {path.name: ownership.checksum(content) for path, content in plain.items()}
-        files |= plain | {graph: seals.sealed(_graphml(network).encode(), companions)}
+        content = graphml(network, panels.test_line(network))
+        files |= plain | {graph: seals.sealed(content, companions)}
         if found := seals.claims_of(graph):
             claims |= dict.fromkeys(plain, ownership.UNKNOWN) | found
     seals.write(files, claims)
@@ -159,8 +157,12 @@ def export_network(
 
 def _desc(network: Network) -> str:
     """Names the set of edges, so that one set's files never replace another's."""
-    of_pairs = network.method == "group" and not network.test.ordered
-    return network.method + "Coupling" * of_pairs + "BeyondDelays" * network.checked
+    desc = network.method
+    if network.method == "group" and not network.test.ordered:
+        desc += "Coupling"
+    if network.checked:
+        desc += "BeyondDelays"
+    return desc
 
 
 def _brainnet(network: Network) -> dict[str, str]:
@@ -176,49 +178,3 @@ def _brainnet(network: Network) -> dict[str, str]:
         nodes.append("\t".join([*(f"{number:g}" for number in numbers), label]))
     rows = ["\t".join(f"{value:.6g}" for value in row) for row in z[np.ix_(placed, placed)]]
     return {"brainnet_nodes": "\n".join(nodes) + "\n", "brainnet_edges": "\n".join(rows) + "\n"}
-
-
-def _graphml(network: Network) -> str:
-    test = network.test
-    target, source = np.nonzero(network.found)
-    ids = [_NOT_XML.sub(lambda c: ascii(c[0])[1:-1], name) for name in network.regions["name"]]
-    columns = {name: getattr(test, name) for name in ("z", "p", "estimate", "se")}
-    tables = {
-        "graph": pd.DataFrame({"label": [network.label], "test": [panels.test_line(network)]}),
-        "node": network.regions[["name", "module", "x", "y", "z", "used"]].rename(
-            # Gephi takes x, y and z for places on its canvas, and edges have a z of their own.
-            columns={"x": "mni_x", "y": "mni_y", "z": "mni_z"}
-        ),
-        "edge": pd.DataFrame({k: v[target, source] for k, v in columns.items() if v is not None}),
-    }
-    if not test.ordered and (pointed := network.arrows[target, source]).any():
-        # An undirected graph does not keep the order of an edge's ends.
-        for name, ends in (("from", source), ("to", target)):
-            tables["edge"][name] = np.where(pointed, np.array(ids, dtype=object)[ends], np.nan)
-    root = ElementTree.Element("graphml", xmlns="http://graphml.graphdrawing.org/xmlns")
-    for owner, table in tables.items():
-        for name, dtype in table.dtypes.items():
-            kind = _GRAPHML_TYPES.get(dtype.kind, "string")
-            key = {"id": f"{owner}_{name}", "for": owner, "attr.name": name, "attr.type": kind}
-            ElementTree.SubElement(root, "key", key)
-    graph = ElementTree.SubElement(
-        root, "graph", edgedefault="directed" if test.ordered else "undirected"
-    )
-    _fill([graph], tables["graph"], "graph")
-    _fill([ElementTree.SubElement(graph, "node", id=name) for name in ids], tables["node"], "node")
-    edges = [
-        ElementTree.SubElement(graph, "edge", source=ids[j], target=ids[i])
-        for i, j in zip(target, source, strict=True)
-    ]
-    _fill(edges, tables["edge"], "edge")
-    ElementTree.indent(root)
-    return f'<?xml version="1.0" encoding="UTF-8"?>\n{ElementTree.tostring(root, "unicode")}\n'
-
-
-def _fill(elements: list[ElementTree.Element], table: pd.DataFrame, owner: str) -> None:
-    for element, row in zip(elements, table.to_dict("records"), strict=True):
-        for name, value in row.items():
-            if pd.notna(value):
-                text = str(value).lower() if isinstance(value, bool) else str(value)
-                data = ElementTree.SubElement(element, "data", key=f"{owner}_{name}")
-                data.text = _NOT_XML.sub(" ", text)

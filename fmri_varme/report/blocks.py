@@ -1,21 +1,21 @@
 """The pieces that a report is made of. All their text is plain, and the template escapes it."""
 
 import base64
-import gc
+import io
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 import pandas as pd
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
+from PIL import Image
 
-from fmri_varme.plotting.drawing.raster import pixels
-from fmri_varme.plotting.drawing.sketch import Sketch
 from fmri_varme.plotting.drawing.style import PAGE, shortened
-from fmri_varme.report.png import encoded
 
 MOST_ROWS = 3000
 _LONGEST_CELL = 80
@@ -65,7 +65,10 @@ class Picture:
     @classmethod
     def of(cls, figure: Figure, title: str, caption: str, dpi: int = _DPI) -> "Picture":
         """Render `figure`."""
-        png = base64.b64encode(encoded(pixels(figure, dpi))).decode()
+        figure.set_dpi(dpi)
+        canvas = FigureCanvasAgg(figure)
+        canvas.draw()
+        png = base64.b64encode(_palette_png(np.asarray(canvas.buffer_rgba()))).decode()
         return cls(title, caption, png, round(100 * min(1.25 * figure.get_figwidth() / PAGE, 1)))
 
 
@@ -99,28 +102,30 @@ Block = Text | Cards | Picture | Table | Viewer
 Sections = dict[str, list[Block]]
 
 
-@contextmanager
-def sketching() -> Iterator[None]:
-    """The settings under which pictures are made.
-
-    A user's dark theme or large fonts must not reach them. The garbage collector is left to
-    `blank`, or else a figure's many objects would set off passes over the whole process.
-    """
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        with matplotlib.style.context("default"):
-            yield
-    finally:
-        gc.collect(0)
-        if collecting:
-            gc.enable()
+def sketching() -> AbstractContextManager[None]:
+    """The settings for making pictures: a user's dark theme or large fonts must not reach them."""
+    return matplotlib.style.context("default")
 
 
-def blank() -> Sketch:
-    """An empty figure for a `Picture`. Those before it, which are full of cycles, are freed."""
-    gc.collect(0)
-    return Sketch()
+def blank() -> Figure:
+    """An empty figure for a `Picture`, which pyplot does not know."""
+    return Figure()
+
+
+def _palette_png(pixels: np.ndarray) -> bytes:
+    """Opaque RGBA as a PNG of 256 colours, which stays small whatever it shows."""
+    # Most of a figure is white. Keeping that out of the palette's averages leaves it pure.
+    colors = pixels.view(np.uint32)[..., 0]
+    inked = colors != 0xFFFFFFFF
+    ink = Image.frombytes("RGB", (int(inked.sum()), 1), colors[inked].tobytes(), "raw", "RGBX")
+    reduced = ink.quantize(255, Image.Quantize.FASTOCTREE)
+    indices = np.zeros(inked.shape, dtype=np.uint8)
+    indices[inked] = 1 + np.asarray(reduced).ravel()
+    image = Image.fromarray(indices)
+    image.putpalette([255, 255, 255, *(reduced.getpalette() or [])[: 3 * 255]])
+    content = io.BytesIO()
+    image.save(content, "png", compress_level=3)
+    return content.getvalue()
 
 
 def cell(value: Any) -> str:

@@ -18,7 +18,7 @@ from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.imaging.files.stored import MEAN_FRAMES
 from fmri_varme.plotting.drawing import panels, style
-from fmri_varme.plotting.drawing.boxes import draw_boxes
+from fmri_varme.plotting.drawing.marks import draw_boxes
 from fmri_varme.plotting.drawing.style import INK, MUTED, PAGE, POSITIVE, SMALL, plain
 from fmri_varme.plotting.figures.slices import draw_slices
 from fmri_varme.report.blocks import MOST_ROWS, Block, Picture, Table, Text, blank
@@ -199,17 +199,20 @@ def _carpet(result: ConnectivityResult) -> Figure:
     left = 0.44 if moved else 0.2
     width, height = PAGE - left - 0.14, 2.14 if moved else 2.12
     axes = [panels.place(figure, left, 2.55, width, 0.6)] if moved else []
-    axes.append(ax := panels.place(figure, left, _FOOT, width, height))
+    ax = panels.place(figure, left, _FOOT, width, height)
+    axes.append(ax)
     look = {"aspect": "auto", "extent": (0, frames, p, 0), **style.CELLS}
     ax.imshow(_z_scored(runs, order).T, "gray", vmin=-2.5, vmax=2.5, **look)
     changes = np.flatnonzero(np.diff(np.r_[False, left_out, False]))
     gaps = [(start, end - start) for start, end in changes.reshape(-1, 2)]
     ax.broken_barh(gaps, (0, p), color="#f5b880", lw=0.2)
+    strip = 0.0
     if panels.has_modules(network):
+        strip = 0.012 * frames
         sizes = np.bincount(network.module_index[order], minlength=len(network.module_names))
         colors = style.module_colors(network)
-        draw_boxes(ax, 0, sizes.cumsum() - sizes, -0.012 * frames, sizes, fc=colors, lw=0)
-    ax.set(xlim=(-0.012 * frames * panels.has_modules(network), frames), ylim=(p, 0), yticks=[])
+        draw_boxes(ax, 0, sizes.cumsum() - sizes, -strip, sizes, fc=colors, lw=0)
+    ax.set(xlim=(-strip, frames), ylim=(p, 0), yticks=[])
     panels.tidy(ax)
     panels.label_axes(ax, "Frame", "Region")
     for join in np.cumsum([len(run) for run in runs])[:-1]:

@@ -62,6 +62,24 @@ def test_awkward_names_survive_export(tmp_path):
     assert graph.number_of_edges() == result.tests["published"].significant.sum() > 0
 
 
+def test_graphml_has_the_edges_of_to_networkx(fitted, tmp_path):
+    for method in ("robust", "coupling"):
+        saved = nx.read_graphml(fv.export_network(fitted[0], tmp_path, method=method)[-1])
+        graph = fitted[0].to_networkx(method)
+        assert saved.is_directed() == graph.is_directed()
+        assert saved.number_of_edges() == graph.number_of_edges() > 0
+        for source, target, values in graph.edges(data=True):
+            shared = {k: v for k, v in values.items() if k not in ("weight", "beyond_delays")}
+            assert saved.edges[source, target] == shared
+
+
+def test_graphml_keeps_names_apart_that_xml_forbids(tmp_path):
+    result = scattered(regions_of(["a\x01", "a\x02", "--><b>"]), 1, label="c\x00d")
+    graph = nx.read_graphml(fv.export_network(result, tmp_path)[-1])
+    assert dict(graph.nodes(data="name")) == {r"a\x01": "a ", r"a\x02": "a ", "--><b>": "--><b>"}
+    assert graph.graph["label"] == "c d"
+
+
 def test_brainnet_leaves_out_what_it_cannot_place(tmp_path):
     (only,) = fv.export_network(scattered(numbered(4, placed=False), 0.5), tmp_path)
     assert only.suffix == ".graphml"

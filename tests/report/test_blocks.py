@@ -1,21 +1,28 @@
-import gc
+import base64
 import io
 
+import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 from PIL import Image
 
-from fmri_varme.report import blocks, png, quality
+from fmri_varme.report import blocks, quality
 
 
 @pytest.mark.parametrize("inked", [0, 0.5, 1])
-def test_pillow_reads_our_png(inked):
+def test_a_picture_has_the_figures_pixels_and_pure_white(inked):
     rng = np.random.default_rng(0)
-    pixels = rng.integers(255, size=(30, 41, 4), dtype=np.uint8)
-    pixels[white := rng.random((30, 41)) >= inked] = pixels[..., 3] = 255
-    Image.open(io.BytesIO(png.encoded(pixels))).verify()
-    read = np.asarray(Image.open(io.BytesIO(png.encoded(pixels))).convert("RGBA"))
+    pixels = rng.integers(255, size=(30, 40, 3), dtype=np.uint8)
+    white = rng.random((30, 40)) >= inked
+    pixels[white] = 255
+    figure = blocks.blank()
+    figure.set_size_inches(4, 3)
+    figure.figimage(pixels)
+    picture = blocks.Picture.of(figure, "title", "caption", dpi=10)
+    image = Image.open(io.BytesIO(base64.b64decode(picture.png)))
+    assert (image.format, image.mode) == ("PNG", "P")
+    read = np.asarray(image.convert("RGB"))
     assert (read[white] == 255).all()
     assert np.abs(read.astype(int) - pixels).max() < 64
 
@@ -36,10 +43,13 @@ def test_a_table_shows_each_value_as_a_cell():
     ]
 
 
-def test_the_garbage_collector_comes_back_after_a_failure():
-    with pytest.raises(ZeroDivisionError), blocks.sketching():
-        _ = 1 / 0
-    assert gc.isenabled()
+def test_the_users_style_is_set_aside_and_comes_back_after_a_failure():
+    with matplotlib.rc_context({"figure.facecolor": "black"}):
+        with blocks.sketching():
+            assert blocks.blank().get_facecolor() == (1, 1, 1, 1)
+        with pytest.raises(ZeroDivisionError), blocks.sketching():
+            _ = 1 / 0
+        assert matplotlib.rcParams["figure.facecolor"] == "black"
 
 
 def test_a_long_carpet_shows_evenly_spaced_frames():

@@ -49,4 +49,6 @@ def enrichment(network: Network) -> str:
     """What the test per module pair finds, if it counts pairs. Otherwise it pools estimates."""
     if network.test.ordered or network.method == "group":
         return ""
-    return f"richer in {'differing ' * (network.method == 'difference')}pairs than chance"
+    if network.method == "difference":
+        return "richer in differing pairs than chance"
+    return "richer in pairs than chance"

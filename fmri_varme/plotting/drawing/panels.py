@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -18,12 +19,19 @@ from fmri_varme.analysis.agreement import check_same_atlas
 from fmri_varme.analysis.network import Network
 from fmri_varme.errors import InputError
 from fmri_varme.plotting.drawing import style
-from fmri_varme.plotting.drawing.sketch import KEY_SPACING, Sketch
 from fmri_varme.plotting.drawing.style import LABEL, MUTED, SMALL, TITLE, plain
 
 Result = protocol.Result | Network
 Target = Axes | Sequence[Axes] | None
 LINE = 8.0  # points from one line of a heading to the next
+# A legend's measures, in units of its font's size.
+_KEY_SPACING: dict[str, Any] = {
+    "columnspacing": 1.2,
+    "handletextpad": 0.4,
+    "handlelength": 1.8,
+    "labelspacing": 0.5,
+    "borderpad": 0.4,
+}
 
 
 def networks(
@@ -167,7 +175,7 @@ def legend(parent: Axes | Figure, handles: Sequence[Any], **placement: Any) -> N
     labels = [handle.get_label() for handle in handles]
     # Legends pass over a label that begins with an underscore, so the text is set afterwards.
     made = parent.legend(
-        handles, ["-"] * len(handles), frameon=False, fontsize=SMALL, **KEY_SPACING, **placement
+        handles, ["-"] * len(handles), frameon=False, fontsize=SMALL, **_KEY_SPACING, **placement
     )
     for text, label in zip(made.get_texts(), labels, strict=True):
         text.set(text=label, **plain(SMALL, label))
@@ -175,10 +183,7 @@ def legend(parent: Axes | Figure, handles: Sequence[Any], **placement: Any) -> N
 
 def foot_key(figure: Figure, handles: Sequence[Line2D], columns: int, pad: float = 0.2) -> None:
     """A legend at the foot of `figure`, `pad` font sizes above the edge."""
-    if isinstance(figure, Sketch):
-        figure.key(handles, columns, pad)
-    else:
-        legend(figure, handles, ncols=columns, loc="lower center", borderaxespad=pad)
+    legend(figure, handles, ncols=columns, loc="lower center", borderaxespad=pad)
 
 
 def key_height(handles: Sequence[Any], rows: int = 1) -> float:
@@ -229,6 +234,11 @@ def label_axes(ax: Axes, x: str, y: str) -> None:
     """Name both axes."""
     ax.set_xlabel(x, labelpad=3, **plain(LABEL))
     ax.set_ylabel(y, labelpad=3, **plain(LABEL))
+
+
+def name_ticks(axis: Axis, at: np.ndarray, names: Sequence[str], rotation: float = 0) -> None:
+    """Put ticks `at` these places, with `names` as they are typed."""
+    axis.set_ticks(at, names, rotation=rotation, **plain(SMALL, *names))
 
 
 def label_matrix(ax: Axes, network: Network, unit: str) -> None:

@@ -12,7 +12,7 @@ from fmri_varme.core.arrays import Bools, Floats, Ints
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.plotting.drawing import links, outline, panels, style
-from fmri_varme.plotting.drawing.arrows import draw_arrows, sign_key
+from fmri_varme.plotting.drawing.marks import draw_arrows, sign_key
 from fmri_varme.plotting.drawing.outline import HEIGHT, View
 from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
 from fmri_varme.plotting.drawing.style import LABEL, MUTED, PAGE, SMALL, plain
@@ -155,9 +155,9 @@ def plot_brain_grid(
             extent = _draw_edges(ax, views, network, members, max_edges, span, boost=_GRID_BOOST)
             if style.widest([extent], SMALL) > brain:
                 extent = extent.replace(", ", ",\n")
-            text = (
-                f"{style.fitted(network.label, SMALL, brain - 0.1)}\n" * (len(shown) == 2) + extent
-            )
+            text = extent
+            if len(shown) == 2:
+                text = f"{style.fitted(network.label, SMALL, brain - 0.1)}\n{extent}"
             ax.text(x, y - 0.01 * HEIGHT, text, ha="center", va="top", **plain(SMALL, text))
     tests = " | ".join(dict.fromkeys(map(test_note, shown)))
     if len(shown) == 1:
@@ -261,7 +261,9 @@ def strongest_edges(
     target, source, extent = target[kept], source[kept], extent + scope
     if not network.test.ordered and n_arrows:
         drawn = network.arrows[target, source].sum()
-        extent += f", {n_arrows:,} with a direction" + f" ({drawn:,} drawn)" * int(drawn < n_arrows)
+        extent += f", {n_arrows:,} with a direction"
+        if drawn < n_arrows:
+            extent += f" ({drawn:,} drawn)"
     return target, source, extent
 
 

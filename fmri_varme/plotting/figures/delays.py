@@ -20,7 +20,6 @@ from fmri_varme.errors import InputError
 from fmri_varme.plotting.drawing import links, outline, panels, style
 from fmri_varme.plotting.drawing.outline import HEIGHT
 from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
-from fmri_varme.plotting.drawing.sketch import name_ticks
 from fmri_varme.plotting.drawing.style import INK, MUTED, PAGE, SMALL, plain
 
 # By the kind of result: the quantity's name, and how to read it.
@@ -51,12 +50,14 @@ class _Delays:
         se = regions["delay_se"].to_numpy(dtype=float) if seconds else np.full_like(values, np.nan)
         ringed = np.zeros(len(regions), dtype=bool)
         note = style.counted(int(np.isfinite(values).sum()), "region")
-        if result.kind == "subject" and (lone := undetermined(values).sum()):
+        if result.kind == "subject" and undetermined(values).any():
+            lone = undetermined(values).sum()
             note += f", of which {lone:,} stay at 0 for want of a coherent partner"
         if "delay_significant" in regions:
             ringed = regions["delay_significant"].eq(True).to_numpy(dtype=bool)
             note = f"{ringed.sum():,} of {note} significant at FDR {network.test.fdr:g}"
-            note += " (ringed)" * bool(ringed.any())
+            if ringed.any():
+                note += " (ringed)"
         dof = result.details.get("design", {}).get("dof", [np.inf])[-1]
         return cls(network, values, se * half_width(0.95, dof), ringed, note)
 
@@ -128,7 +129,8 @@ def _checked(result: Result, other: Result | None) -> list[protocol.Result]:
                 "version saved it. A comparison or a group also needs every scan's TR."
             )
         results.append(own)
-    if (first := results[0].kind) != (last := results[-1].kind):
+    first, last = results[0].kind, results[-1].kind
+    if first != last:
         raise InputError(f"A {first}'s delays and a {last}'s share no scale. Draw them apart.")
     return results
 
@@ -177,7 +179,7 @@ def _on_brains(
                 **style.colored_by(scale),
             )
         missing = int(known.sum() - placed.sum())
-        note = delays.note + f"; {missing:,} without coordinates" * bool(missing)
+        note = f"{delays.note}; {missing:,} without coordinates" if missing else delays.note
         panels.heading(panel, delays.network.label, note, reading)
     _color_bar(canvas.axes[-1], scale, label, capped=bool(np.nanmax(sizes) > reach), signed=signed)
     return canvas.figure
@@ -221,10 +223,10 @@ def _by_region(
         panel.set(xlim=(1 - margin, len(regions) + margin), ylim=(-limit, limit))
         panels.tidy(panel, "left", "bottom")
         if named:
-            name_ticks(panel.xaxis, places, names, 90)
+            panels.name_ticks(panel.xaxis, places, names, 90)
         across = "Region" if named else "Region, in the order of the table"
-        ways = "\n← earlier      later →" * links.is_signed(delays.network)
+        ways = "\n← earlier      later →" if links.is_signed(delays.network) else ""
         panels.label_axes(panel, across, label + ways)
-        bars = "; bars are 95% intervals" * bool(np.isfinite(half).any())
+        bars = "; bars are 95% intervals" if np.isfinite(half).any() else ""
         panels.heading(panel, delays.network.label, delays.note, reading + bars)
     return canvas.figure

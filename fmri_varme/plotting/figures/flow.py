@@ -8,7 +8,7 @@ from matplotlib.patches import Polygon, Wedge
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats
 from fmri_varme.plotting.drawing import panels, style
-from fmri_varme.plotting.drawing.arrows import curve
+from fmri_varme.plotting.drawing.marks import curve
 from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
 from fmri_varme.plotting.drawing.style import COLUMN, MUTED, PAGE, SMALL, plain
 
@@ -134,7 +134,7 @@ def _draw_ring(ax: Axes, network: Network, bounds: Floats) -> None:
                 rotation_mode="anchor",
                 ha="left" if middle < np.pi else "right",
                 va="center",
-                **plain(SMALL + (len(names) <= 20), names[module]),
+                **plain(SMALL + 1 if len(names) <= 20 else SMALL, names[module]),
             )
     labelled = (style.widest(names, SMALL + 1) + 0.02) * 144 / min(panels.points(ax))
     reach = (_RING + 0.03) / max(1 - labelled, 0.3)
@@ -154,7 +154,8 @@ def _draw_ribbons(ax: Axes, flows: Floats, bounds: Floats, unit: float, network:
             for leaving in (module < partner, module > partner):
                 target, source = (partner, module) if leaving else (module, partner)
                 ports[target, source, leaving] = angle + np.array([0, unit * flows[target, source]])
-                angle += unit * flows[target, source] + gap * (flows[target, source] > 0)
+                if flows[target, source]:
+                    angle += unit * flows[target, source] + gap
     for target, source in sorted(np.argwhere(flows), key=lambda pair: -flows[tuple(pair)]):
         start, end = ports[target, source, True], ports[target, source, False]
         if network.test.ordered:

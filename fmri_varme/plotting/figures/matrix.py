@@ -14,9 +14,8 @@ from matplotlib.ticker import MaxNLocator
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.plotting.drawing import links, panels, style
-from fmri_varme.plotting.drawing.boxes import draw_boxes, draw_rules, draw_strips
+from fmri_varme.plotting.drawing.marks import draw_boxes, draw_rules, draw_strips
 from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
-from fmri_varme.plotting.drawing.sketch import name_ticks
 from fmri_varme.plotting.drawing.style import INK, MUTED, SMALL, plain
 
 N_FEATURED = 8
@@ -38,12 +37,16 @@ class _Look:
     @classmethod
     def of(cls, shown: Sequence[Network], unthresholded: bool) -> "_Look":
         counts = [int(network.test.significant.sum()) for network in shown]
-        most, whole = max(counts), unthresholded or not all(counts)
+        most = max(counts)
         mark = 2.2 if most < _FEW else 1.4 if most < 600 else 1.1 if most < 2500 else 0
-        scale, palest = style.z_colors(shown, _PALE * whole)
-        label = "z; pale if not significant" if whole else f"z of significant {links.plural(shown)}"
-        outlined = whole and most < _FEW
-        return cls(scale, mark + outlined, palest * whole, outlined, label)
+        if all(counts) and not unthresholded:
+            label = f"z of significant {links.plural(shown)}"
+            return cls(style.z_scale(shown), mark, palest=0, outlined=False, label=label)
+        scale, palest = style.z_colors(shown, _PALE)
+        outlined = most < _FEW
+        if outlined:
+            mark += 1
+        return cls(scale, mark, palest, outlined, "z; pale if not significant")
 
 
 def plot_matrix(
@@ -253,8 +256,8 @@ def _draw_matrix(
 
 
 def _set_ticks(ax: Axes, at: np.ndarray, names: list[str], rotation: float = 90) -> None:
-    name_ticks(ax.xaxis, at, names, rotation)
-    name_ticks(ax.yaxis, at, names)
+    panels.name_ticks(ax.xaxis, at, names, rotation)
+    panels.name_ticks(ax.yaxis, at, names)
     ax.tick_params(length=0)
 
 

@@ -15,10 +15,8 @@ from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats
 from fmri_varme.errors import InputError
 from fmri_varme.plotting.drawing import links, panels, style
-from fmri_varme.plotting.drawing.boxes import draw_boxes, draw_rules, draw_strips
-from fmri_varme.plotting.drawing.labels import BACKING
+from fmri_varme.plotting.drawing.marks import draw_boxes, draw_rules, draw_strips
 from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
-from fmri_varme.plotting.drawing.sketch import name_ticks, write
 from fmri_varme.plotting.drawing.style import COLUMN, INK, MUTED, PAGE, SMALL, plain
 
 _BARS = {
@@ -79,12 +77,12 @@ def plot_modules(
     tables = [_block_values(network, value) for network in shown]
     notes = [[panels.test_line(network)] for network in shown]
     titles, quantity = [network.label for network in shown], links.plural(shown)
-    least = _LEAST_TOP * (value in ("count", "difference"))
+    least = _LEAST_TOP if value in ("count", "difference") else 0
     if value == "effect":
         quantity, *others = dict.fromkeys(_effect(network)[1] for network in shown)
         if others:
             raise InputError(f"The {quantity} and the {others[0]} share no scale. Draw them apart.")
-        least = _LEAST_TOP * (quantity == _POOLED_Z)
+        least = _LEAST_TOP if quantity == _POOLED_Z else 0
     if value == "difference":
         if len(shown) != 2:
             raise InputError("value='difference' needs two results, or a comparison's two sides.")
@@ -117,7 +115,6 @@ def plot_within_between(
     figure: Figure | None = None,
 ) -> Figure:
     """Draw the density of edges within each module, against that between modules.
-
 
     Parameters
     ----------
@@ -158,7 +155,7 @@ def plot_within_between(
     for panel, network in zip(canvas.axes, shown, strict=True):
         longest = max(longest, _draw_bars(panel, network, listed, rows))
         first = panel is canvas.axes[0] or not canvas.ours
-        name_ticks(panel.yaxis, rows, names if first else [""] * len(names))
+        panels.name_ticks(panel.yaxis, rows, names if first else [""] * len(names))
         panels.heading(panel, network.label, panels.test_line(network), *notes)
     for panel in canvas.axes:
         panel.set(xlim=(0, 1.5 * (longest or 1)), ylim=(rows[-1] + 0.8, -0.8))
@@ -171,8 +168,8 @@ def _block_values(network: Network, value: str) -> Floats:
     if value == "effect":
         return _effect(network)[0]
     found, tested = network.n_significant_by_block, network.n_tested_by_block
-    tested = np.where(tested > 0, tested, np.nan)
-    return 100 * found / tested if value == "density" else found + 0 * tested
+    found = np.where(tested > 0, found, np.nan)
+    return 100 * found / np.maximum(tested, 1) if value == "density" else found
 
 
 def _effect(network: Network) -> tuple[Floats, str]:
@@ -195,7 +192,9 @@ def _scale(tables: Sequence[Floats], value: str, least: float) -> ScalarMappable
 
 def _cell_text(number: float, value: str) -> str:
     if value == "density":
-        return "<.1" if number < 0.05 else f"{number:.{int(number < 9.95)}f}"
+        if number < 0.05:
+            return "<.1"
+        return f"{number:.1f}" if number < 9.95 else f"{number:.0f}"
     size = f"{abs(number) / 1000:.0f}k" if abs(number) >= 1000 else f"{abs(number):.0f}"
     return f"−{size}" if number < 0 else size
 
@@ -214,8 +213,8 @@ def _draw_table(
     panels.tidy(ax)
     step = int(np.ceil(count * (SMALL + 1) / side))
     at, names = np.arange(count)[::step], style.module_labels(network)[::step]
-    name_ticks(ax.xaxis, at, names, 90)
-    name_ticks(ax.yaxis, at, names)
+    panels.name_ticks(ax.xaxis, at, names, 90)
+    panels.name_ticks(ax.yaxis, at, names)
     ax.tick_params(length=0 if step == 1 else 2, pad=2)
     ax.set(xlim=(-0.5 - strip, edges[-1]), ylim=(edges[-1] + strip, -0.5))
     panels.label_matrix(ax, network, "module")
@@ -224,15 +223,11 @@ def _draw_table(
 def _write_cells(ax: Axes, table: Floats, scale: ScalarMappable, value: str, font: float) -> None:
     """Write each number but zero, in a size that fits its cell and a colour that shows on it."""
     dark = scale.to_rgba(table)[..., :3] @ (0.3, 0.59, 0.11) < 0.52
-    alike: dict[tuple[float, str], dict[tuple[int, int], str]] = {}
     for target, source in np.argwhere(np.nan_to_num(table)):
         text = _cell_text(table[target, source], value)
         size = font * min(2.6 / len(text.replace(".", "")), 1)
         color = "white" if dark[target, source] else INK
-        alike.setdefault((size, color), {})[source, target] = text
-    for (size, color), texts in alike.items():
-        look = plain(size, color=color)
-        write(ax, list(texts), list(texts.values()), ha="center", va="center_baseline", **look)
+        ax.text(source, target, text, ha="center", va="center_baseline", **plain(size, color=color))
 
 
 def _box_discoveries(ax: Axes, network: Network) -> list[str]:
@@ -262,9 +257,11 @@ def _draw_bars(ax: Axes, network: Network, listed: np.ndarray, rows: Floats) -> 
     fills = [*(colors[module] for module in listed), MUTED, "white"]
     edges = [*fills[:-1], MUTED]
     draw_boxes(ax, 0, rows - 0.36, density, 0.72, fc=fills, ec=edges, lw=0.5, gid="bars")
-    counts = [f"{n:,}/{of:,}" for n, of in zip(found, tested, strict=True)]
-    beside, look = panels.shifted(ax, ax.transData, 2.5, 0), plain(SMALL - 0.5, color=MUTED)
-    write(ax, np.c_[density, rows], counts, va="center", transform=beside, bbox=BACKING, **look)
+    beside = panels.shifted(ax, ax.transData, 2.5, 0)
+    look = plain(SMALL - 0.5, color=MUTED)
+    look["bbox"] = {"fc": "white", "ec": "none", "pad": 0.4}
+    for x, y, n_found, n_tested in zip(density, rows, found, tested, strict=True):
+        ax.text(x, y, f"{n_found:,}/{n_tested:,}", va="center", transform=beside, **look)
     ax.axvline(density[-1], color=MUTED, lw=0.5, ls=(0, (3, 2)), zorder=0.5)
     panels.tidy(ax, "left", "bottom")
     ax.tick_params(axis="y", length=0, pad=3)

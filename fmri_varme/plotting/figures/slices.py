@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from fmri_varme.imaging.mean_image import MeanImage
 from fmri_varme.plotting.drawing import panels
-from fmri_varme.plotting.drawing.sketch import write
 from fmri_varme.plotting.drawing.style import CELLS, PAGE, SMALL, plain
 
 AVERAGED, LEFT_OUT = "#00e5ff", "#ff8c1a"
@@ -29,15 +28,13 @@ def draw_slices(image: MeanImage, figure: Figure | None = None) -> Figure:
     ax = panels.place(figure, 0, 0, across, up)
     ax.imshow(mosaic, _PALETTE, NoNorm(), **CELLS)
     ax.set_axis_off()
-    row, column = np.divmod(np.arange(count), _ABREAST)
-    corners, look = (
-        np.c_[column * width, row * height],
-        plain(SMALL, color="white") | {"va": "center"},
-    )
-    names = [f"z = {z:.0f}".replace("-", "−") for z in np.round(image.heights) + 0.0]
-    write(ax, corners + np.array([0.03 * width, 0.95 * height]), names, **look)
-    sides = [(0.03 * width, 0.06 * height), (0.93 * width, 0.06 * height)]
-    write(ax, sides, ["L", "R"], **look)
+    look = plain(SMALL, color="white")
+    for number, z in enumerate(image.heights):
+        row, column = divmod(number, _ABREAST)
+        name = f"z = {round(z)}".replace("-", "−")
+        ax.text((column + 0.03) * width, (row + 0.95) * height, name, va="center", **look)
+    ax.text(0.03 * width, 0.06 * height, "L", va="center", **look)
+    ax.text(0.93 * width, 0.06 * height, "R", va="center", **look)
     return figure
 
 

@@ -29,7 +29,7 @@ def graph_of(network: Network, *, beyond_delays: bool, arrows: bool) -> "network
     network = network.beyond_delays() if beyond_delays else network
     names = network.regions["name"].to_numpy(dtype=object)
     nodes = network.regions.reindex(columns=list(_OF_NODES)).set_axis(names)
-    extra = {"weight": network.test.estimate}
+    extra: dict[str, np.ndarray] = {"weight": network.test.estimate}
     if network.lead_z is not None:
         extra["beyond_delays"] = network.beyond_delays().test.significant
     edges = _edge_table(network, names, extra, arrows=arrows)
@@ -67,8 +67,8 @@ def _edge_table(
     if not test.ordered and not arrows:
         # An undirected graph does not keep the order of an edge's ends.
         has_direction = network.arrows[target, source]
-        table["from"] = np.where(has_direction, names[source], None)
-        table["to"] = np.where(has_direction, names[target], None)
+        table["from"] = np.where(has_direction, names[source], np.nan)
+        table["to"] = np.where(has_direction, names[target], np.nan)
     return table.set_axis(pd.MultiIndex.from_arrays([names[source], names[target]]))
 
 

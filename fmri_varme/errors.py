@@ -1,7 +1,10 @@
 """The errors and warnings that users meet."""
 
+import inspect
 import math
 import os
+import warnings
+from collections.abc import Iterable
 from typing import Any, Self
 
 
@@ -119,7 +122,7 @@ def notice_of(error: Exception) -> Notice:
 class DataWarning(UserWarning):
     """The input can be analysed, but something about it needs your attention.
 
-    A series or a result keeps the texts of its warnings in its `warnings`.
+    Its argument is a `Notice`, which a series or a result also keeps in its `warnings`.
 
     Examples
     --------
@@ -131,13 +134,26 @@ class DataWarning(UserWarning):
     ...     series = fv.RegionSeries.from_array(values)
     >>> print(series.warnings[0])
     1 of 4 regions are left out: region_003 [flat].
+    >>> series.warnings[0].code
+    'regions_left_out'
     """
+
+
+def warn_of_data(notices: Iterable[Notice]) -> None:
+    """Issue each as a `DataWarning` from the user's own line, so that Python shows it once."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame and frame.f_globals.get("__name__", "").startswith("fmri_varme."):
+        frame = frame.f_back
+        level += 1
+    for notice in notices:
+        warnings.warn(notice, DataWarning, stacklevel=level)
 
 
 class FitWarning(UserWarning):
     """A fit finished, but its estimates or p-values may not be trustworthy.
 
-    An estimator keeps the texts of its warnings in `warnings_`, and a result in `warnings`.
+    Its argument is a `Notice`, which an estimator keeps in `warnings_` and a result in `warnings`.
 
     Examples
     --------

@@ -20,10 +20,9 @@ def find(notices, code, **values):
 
 
 @contextmanager
-def warns(code, category=DataWarning, **values):
-    """Like `pytest.warns`. Yields a list, which afterwards holds the notices that were issued."""
-    issued = []
+def warns(code, category=DataWarning, *, naming="", **values):
+    """Like `pytest.warns`. The text must hold `naming`, such as a file or a remedy's flag."""
     with pytest.warns(category) as caught:
-        yield issued
-    issued += [notice_of(one.message) for one in caught if issubclass(one.category, category)]
-    find(issued, code, **values)
+        yield
+    issued = [notice_of(one.message) for one in caught if issubclass(one.category, category)]
+    assert naming in find(issued, code, **values)

@@ -9,9 +9,8 @@ import pandas as pd
 
 from fmri_varme._moved import forward
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
-from fmri_varme.imaging.denoising.confounds import MOTION
-from fmri_varme.imaging.processing import from_provenance
+from fmri_varme.errors import InputError, Notice
+from fmri_varme.imaging.processing import Regression, Upstream, denoising_of
 
 Record = dict[str, Any]  # what summary.json says of a run
 
@@ -82,10 +81,12 @@ def common_regions(
             "poor coverage."
         )
     lost = [f"{regions['name'][j]} ({regions['reason'][j]})" for j in partly]
-    return regions, [f"Left out, as not usable everywhere: {listing(lost)}."] if lost else []
+    text = f"Left out, as not usable everywhere: {listing(lost)}."
+    note = Notice("regions_not_shared", text, regions=regions["name"].iloc[partly])
+    return regions, [note] if lost else []
 
 
-def differences(inputs: Mapping[str, Sequence[Record]]) -> list[str]:
+def differences(inputs: Mapping[str, Sequence[Record]]) -> list[Notice]:
     """Notes on how the named entries' inputs differ, in ways that can pass for an effect."""
     notes = []
     for key, what in (("tr", "TR"), ("space", "template space"), ("format", "file format")):
@@ -95,11 +96,12 @@ def differences(inputs: Mapping[str, Sequence[Record]]) -> list[str]:
                 seen.setdefault(round(value, 3) if key == "tr" else value, name)
         if len(seen) > 1:
             cases = listing([f"{value} ({name})" for value, name in seen.items()])
-            notes.append(f"The {what} differs, which can look like an effect: {cases}.")
+            text = f"The {what} differs, which can look like an effect: {cases}."
+            notes.append(Notice("inputs_differ", text, what=key, found=list(seen)))
     return notes + _mixed_denoising(inputs)
 
 
-def _mixed_denoising(inputs: Mapping[str, Sequence[Record]]) -> list[str]:
+def _mixed_denoising(inputs: Mapping[str, Sequence[Record]]) -> list[Notice]:
     who: dict[str, dict[str, None]] = {}
     for name, runs in inputs.items():
         for run in runs:
@@ -108,55 +110,51 @@ def _mixed_denoising(inputs: Mapping[str, Sequence[Record]]) -> list[str]:
         return []
     cases = [f"{how} ({listing(names, 2)})" for how, names in who.items()]
     rest = f"; and in {len(cases) - _MOST_WAYS} more ways" if len(cases) > _MOST_WAYS else ""
-    return [
+    text = (
         "The runs were denoised differently, which can look like an effect: "
         f"{'; '.join(cases[:_MOST_WAYS])}{rest}. Denoise them all alike."
-    ]
+    )
+    return [Notice("denoising_differs", text, ways=list(who))]
 
 
 def _denoising(run: Record) -> str:
     """How a run was denoised, without the counts that follow from its length or its motion."""
-    passes, record = [], run.get("denoising")
-    while isinstance(record, dict):
-        passes.append(record)
-        record = record.get("earlier")
-    known, steps = from_provenance(run), [_regression(one) for one in reversed(passes)]
-    by_us = any(set(MOTION) <= set(one.get("regressors") or ()) for one in passes)
-    if isinstance(upstream := run.get("upstream"), dict) or known.writer:
-        steps.insert(0, _beforehand(upstream if isinstance(upstream, dict) else {}, known.writer))
-    elif known.motion_regressed and not by_us:
+    done = denoising_of(run)
+    steps = [_regression(one) for one in done.passes]
+    if done.upstream:
+        steps.insert(0, _beforehand(done.upstream))
+    elif done.motion_regressed_before:
         steps.insert(0, "motion regressed beforehand")
     return ", then ".join(steps) or "not denoised here"
 
 
-def _beforehand(upstream: Record, writer: str | None) -> str:
+def _beforehand(upstream: Upstream) -> str:
     """Another program's denoising, with the strategy and the filter that it states."""
-    tool = upstream.get("tool") or {"xcpd": "XCP-D"}.get(str(writer), writer) or "another program"
-    details = [str(upstream["strategy"])] if upstream.get("strategy") else []
-    for key, side in (("high_pass", "above"), ("low_pass", "below")):
-        if upstream.get(key):
-            details.append(f"kept {side} {upstream[key]:g} Hz")
-    return f"by {tool}" + (f" [{', '.join(details)}]" if details else "")
+    details = [str(upstream.strategy)] if upstream.strategy else []
+    if upstream.high_pass:
+        details.append(f"kept above {upstream.high_pass:g} Hz")
+    if upstream.low_pass:
+        details.append(f"kept below {upstream.low_pass:g} Hz")
+    stated = f" [{', '.join(details)}]" if details else ""
+    return f"by {upstream.tool or 'another program'}{stated}"
 
 
-def _regression(record: Record) -> str:
-    parts = sorted(set(str(record.get("strategy") or "none").split("+")) - {"none"})
-    # A wildcard takes more numbered columns from one run than from another.
-    kinds = {re.sub(r"\d+$", "*", name) for name in record.get("regressors") or ()}
-    if "columns" in parts:
-        parts.remove("columns")
+def _regression(step: Regression) -> str:
+    parts = sorted(set(step.strategies) - {"columns"})
+    if "columns" in step.strategies:
+        # A wildcard takes more numbered columns from one run than from another.
+        kinds = {re.sub(r"\d+$", "*", name) for name in step.regressors}
         columns = sorted(kind for kind in kinds if not kind.startswith(("drift_", "task_")))
         parts.append(f"the columns {' '.join(columns)}")
-    if record.get("high_pass"):
-        parts.append(f"drift below {record['high_pass']:g} Hz")
-    elif any(kind.startswith("drift_") for kind in kinds):
+    if step.high_pass:
+        parts.append(f"drift below {step.high_pass:g} Hz")
+    elif step.removed_drift:
         parts.append("a polynomial trend")
-    if record.get("task_model"):
+    if step.task_model:
         # Unless the user chose them, a run's conditions are whichever its events happen to have.
-        chosen = record.get("task_conditions") if record.get("task_chosen") == "user" else None
-        parts.append(
-            f"{record['task_model']} task responses" + f" to {listing(chosen or ())}" * bool(chosen)
-        )
-    if record.get("fd_threshold"):
-        parts.append(f"frames that move over {record['fd_threshold']:g} mm")
+        chosen = step.task_conditions if step.task_chosen == "user" else ()
+        which = f" to {listing(chosen)}" if chosen else ""
+        parts.append(f"{step.task_model} task responses{which}")
+    if step.fd_threshold:
+        parts.append(f"frames that move over {step.fd_threshold:g} mm")
     return f"removed {' + '.join(parts) or 'the mean'}"

@@ -20,7 +20,7 @@ from fmri_varme.core.frames import (
     has_runs,
     prepare,
 )
-from fmri_varme.errors import FitWarning, InputError
+from fmri_varme.errors import FitWarning, InputError, Notice
 
 
 class NotConvergedWarning(FitWarning, ConvergenceWarning):
@@ -179,8 +179,10 @@ class VAREstimator(SeriesEstimator):
         size = np.abs(with_lag_axis(self.transition_)).sum(axis=0)
         if min(size.sum(axis=0).max(), size.sum(axis=1).max()) < 1:
             return
-        if (radius := spectral_radius(self.transition_)) >= 1:
-            self._warn(
+        radius = spectral_radius(self.transition_)
+        if radius >= 1:
+            text = (
                 f"The estimate is unstable (spectral radius {radius:.3f}), and the tests assume "
                 "a stationary series. Remove drifts and trends first."
             )
+            self._warn(Notice("unstable", text, spectral_radius=radius))

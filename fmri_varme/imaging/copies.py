@@ -12,7 +12,7 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import NDArray
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.series import RegionSeries
 
 _PATTERNS, _FEW_PATTERNS = 20, 12
@@ -47,7 +47,7 @@ class Likeness:
         return _LEVELS_IF_FEW if self.n_patterns < _FEW_PATTERNS else _LEVELS
 
 
-def check_distinct(runs: Sequence[RegionSeries], names: Sequence[str]) -> list[str]:
+def check_distinct(runs: Sequence[RegionSeries], names: Sequence[str]) -> list[Notice]:
     """Refuse runs of the same regions that repeat each other. Return warnings of those that may."""
     notes = []
     for (first, second), alike in likenesses(runs).items():
@@ -57,10 +57,12 @@ def check_distinct(runs: Sequence[RegionSeries], names: Sequence[str]) -> list[s
                 "same evidence twice. Give each acquisition once, in one form."
             )
         if alike.is_suspect:
-            notes.append(
+            text = (
                 f"{names[second]} may be the same acquisition as {names[first]}{_evidence(alike)}. "
                 "If so, its evidence counts twice and the p-values are too small: give only one."
             )
+            pair = [names[first], names[second]]
+            notes.append(Notice("runs_alike", text, runs=pair, correlation=alike.correlation))
     return notes
 
 

@@ -1,9 +1,13 @@
-"""What has been done to a series, as far as it steers later numbers."""
+"""What has been done to a series: the one reading of the record in its provenance."""
 
 from dataclasses import dataclass
 from typing import Any
 
 from fmri_varme.layouts import names
+
+MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
+GIGA = "giga_connectome"
+TOOLS = {names.XCPD: "XCP-D", GIGA: GIGA}  # what to call each writer
 
 
 @dataclass(frozen=True)
@@ -58,32 +62,120 @@ def cycles_removed(n_terms: int) -> float:
     return max(n_terms - 0.5, 0) / 2
 
 
+@dataclass(frozen=True)
+class Regression:
+    """One pass of `denoise`, as a provenance records it. What an old record lacks is empty.
+
+    Attributes
+    ----------
+    strategies : tuple of str
+        Such as "motion12". "columns" stands for the confounds that were named, which are `columns`.
+    regressors : tuple of str
+        The names of all that were removed: confounds, drift and task responses.
+    task_chosen : str or None
+        Who chose the `task_conditions`: "user", "hcp" or "all".
+    censored : dict
+        The number of frames that each cause removed.
+    rank : int
+        The degrees of freedom that the pass took.
+    """
+
+    strategies: tuple[str, ...]
+    columns: tuple[str, ...]
+    regressors: tuple[str, ...]
+    high_pass: float | None
+    task_model: str | None
+    task_conditions: tuple[str, ...]
+    task_chosen: str | None
+    fd_threshold: float | None
+    censored: dict[str, int]
+    rank: int
+
+    @property
+    def removed_drift(self) -> bool:
+        """Whether `denoise` added drift terms of its own, a high-pass or a polynomial."""
+        return any(name.startswith("drift_") for name in self.regressors)
+
+
+@dataclass(frozen=True)
+class Upstream:
+    """Another program's denoising, as far as its sidecars state it. Cut-offs are in Hz."""
+
+    tool: str | None = None
+    version: str | None = None
+    strategy: str | None = None
+    high_pass: float | None = None
+    low_pass: float | None = None
+
+
+@dataclass(frozen=True)
+class Denoising:
+    """All the denoising in a run's provenance: another program's, then our passes in order."""
+
+    writer: str | None
+    upstream: Upstream | None
+    passes: tuple[Regression, ...]
+    motion_regressed: bool
+
+    @property
+    def motion_regressed_before(self) -> bool:
+        """Whether motion was regressed out, and not by one of the `passes`."""
+        by_us = any(set(MOTION) <= set(one.regressors) for one in self.passes)
+        return self.motion_regressed and not by_us
+
+
+def denoising_of(provenance: dict[str, Any]) -> Denoising:
+    """Read the provenance of a series, or of a run in summary.json, of any release."""
+    # An older record has no writer, and its format stood for one.
+    implied = names.XCPD if provenance.get("format") == names.XCPD else None
+    writer = provenance.get("writer", implied)
+    upstream = None
+    if isinstance(stated := provenance.get("upstream"), dict):
+        upstream = Upstream(**{key: stated.get(key) for key in vars(Upstream())})
+    elif writer:
+        upstream = Upstream(tool=TOOLS.get(writer, writer))
+    passes: list[Regression] = []
+    record = provenance.get("denoising")
+    while isinstance(record, dict):
+        passes.insert(0, _regression(record))
+        record = record.get("earlier")
+    return Denoising(writer, upstream, tuple(passes), bool(provenance.get("motion_regressed")))
+
+
+def _regression(record: dict[str, Any]) -> Regression:
+    strategies = str(record.get("strategy") or "none").split("+")
+    rank = 0
+    if {"n_frames", "n_censored", "degrees_of_freedom"} <= set(record):
+        rank = record["n_frames"] - record["n_censored"] - record["degrees_of_freedom"]
+    return Regression(
+        strategies=tuple(name for name in strategies if name != "none"),
+        columns=tuple(record.get("columns") or ()),
+        regressors=tuple(record.get("regressors") or ()),
+        high_pass=record.get("high_pass"),
+        task_model=record.get("task_model"),
+        task_conditions=tuple(record.get("task_conditions") or ()),
+        task_chosen=record.get("task_chosen"),
+        fd_threshold=record.get("fd_threshold"),
+        censored=record.get("censored") or {},
+        rank=rank,
+    )
+
+
 def from_provenance(provenance: dict[str, Any]) -> Processing:
     """The fields that a provenance implies, for files and programs that give nothing else.
 
     Drift is told by the names of the last pass's regressors, so that their numbers stay the same.
     """
-    passes, record = [], provenance.get("denoising")
-    while isinstance(record, dict):
-        passes.append(record)
-        record = record.get("earlier")
-    last = passes[0].get("regressors") or () if passes else ()
-    # An older record has no writer, and its format stood for one.
-    writer = provenance.get(
-        "writer", names.XCPD if provenance.get("format") == names.XCPD else None
-    )
+    done = denoising_of(provenance)
+    last = done.passes[-1].regressors if done.passes else ()
     return Processing(
-        writer=writer,
+        writer=done.writer,
         start_time=float(provenance.get("start_time") or 0),
-        denoised=bool(writer or provenance.get("denoising")),
-        motion_regressed=bool(provenance.get("motion_regressed")),
-        high_pass=max((one["high_pass"] for one in passes if one.get("high_pass")), default=None),
+        denoised=bool(done.writer or provenance.get("denoising")),
+        motion_regressed=done.motion_regressed,
+        high_pass=max((one.high_pass for one in done.passes if one.high_pass), default=None),
         drift_cycles=cycles_removed(sum(name.startswith(("drift_", "cosine")) for name in last)),
-        n_regressors=sum(
-            one["n_frames"] - one["n_censored"] - one["degrees_of_freedom"]
-            for one in passes
-            if {"n_frames", "n_censored", "degrees_of_freedom"} <= set(one)
-        ),
+        n_regressors=sum(one.rank for one in done.passes),
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 
 REGION_COLUMNS = ("name", "id", "x", "y", "z", "module", "n_voxels", "coverage", "used", "reason")
 _TEXT_COLUMNS = ("name", "module", "reason", "module_name")
@@ -76,7 +76,7 @@ def _check_names(names: pd.Series, source: object) -> None:
         )
 
 
-def describe_unused(regions: pd.DataFrame) -> list[str]:
+def describe_unused(regions: pd.DataFrame) -> list[Notice]:
     """Return the warning, if one is due, that names the unused regions with their places."""
     unused = regions[~regions["used"]]
     if unused.empty:
@@ -86,4 +86,5 @@ def describe_unused(regions: pd.DataFrame) -> list[str]:
         f" [{row.reason}]"
         for row in unused.itertuples()
     ]
-    return [f"{len(unused)} of {len(regions)} regions are left out: {listing(entries)}."]
+    text = f"{len(unused)} of {len(regions)} regions are left out: {listing(entries)}."
+    return [Notice("regions_left_out", text, regions=unused["name"], n_regions=len(regions))]

@@ -1,8 +1,6 @@
 """One run's region means, with all that is known about them."""
 
-import inspect
 import json
-import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import InitVar, asdict, dataclass, field, replace
 from pathlib import Path
@@ -13,7 +11,14 @@ import pandas as pd
 from numpy.typing import ArrayLike, NDArray
 
 from fmri_varme.display import html_card, listing
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import (
+    InputError,
+    Notice,
+    as_notice,
+    notice_from,
+    notice_record,
+    warn_of_data,
+)
 from fmri_varme.imaging.blanks import blank_frames
 from fmri_varme.imaging.files.sidecars import SIDECAR_KEY, own_sidecar, sidecar_paths
 from fmri_varme.imaging.files.sidecars import has_sidecar as has_sidecar
@@ -62,8 +67,8 @@ class RegionSeries:
         Head motion since the frame before, in mm.
     provenance : dict
         The record of what was read and done, as JSON values.
-    warnings : tuple of str
-        The texts of the warnings from reading and denoising it.
+    warnings : tuple of Notice
+        The warnings from reading and denoising it.
     processing : Processing
         The part of that record which later steps must allow for. If it is not given, it follows
         from `provenance`, and so does any field for which a replaced `provenance` says something
@@ -89,7 +94,7 @@ class RegionSeries:
     tr: float | None = None
     framewise_displacement: NDArray[np.float64] | None = None
     provenance: dict[str, Any] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     processing: Processing = UNPROCESSED
     mean_image: MeanImage | None = field(default=None, kw_only=True)
     # The processing, and what the provenance implied beside it. `dataclasses.replace` hands this
@@ -97,14 +102,16 @@ class RegionSeries:
     _before: InitVar[tuple[Processing, Processing]] = (UNPROCESSED, UNPROCESSED)
 
     def __post_init__(self, _before: tuple[Processing, Processing]) -> None:
-        processing, implied = self.processing, from_provenance(self.provenance)
+        vars(self).update(warnings=tuple(map(as_notice, self.warnings)))
+        processing = self.processing
+        implied = from_provenance(self.provenance)
         if processing is _before[0]:
             news = {k: v for k, v in vars(implied).items() if v != getattr(_before[1], k)}
             processing = replace(processing, **news)
         vars(self).update(processing=processing, _before=(processing, implied))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update(state, warnings=tuple(map(as_notice, state["warnings"])))
         if "processing" not in state:
             self.__post_init__((UNPROCESSED, UNPROCESSED))
 
@@ -270,14 +277,10 @@ def as_matrix(values: Any, source: object) -> NDArray[np.float64]:
         raise InputError(f"{source}: the values must be real numbers ({error}).") from error
 
 
-def warned(series: RegionSeries, messages: Iterable[str]) -> RegionSeries:
+def warned(series: RegionSeries, messages: Iterable[Notice]) -> RegionSeries:
     """Issue each new message as a `DataWarning`, and keep it with the series."""
     new = [text for text in dict.fromkeys(messages) if text not in series.warnings]
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("fmri_varme."):
-        frame, level = frame.f_back, level + 1  # so that the warning points at the user's line
-    for text in new:
-        warnings.warn(text, DataWarning, stacklevel=level)
+    warn_of_data(new)
     return replace(series, warnings=(*series.warnings, *new))
 
 
@@ -295,14 +298,18 @@ def screened(series: RegionSeries, source: object) -> RegionSeries:
             f"{frame + 1}. Only a whole frame or a whole region may be missing: mend the value, "
             "or set that whole frame to n/a to censor it."
         )
-    notes, provenance = [], series.provenance
-    if (blank := _blanks(values, ~censored, np.asarray(~empty))).size:
-        values[blank], censored[blank] = np.nan, True
+    notes = []
+    provenance = series.provenance
+    blank = _blanks(values, ~censored, np.asarray(~empty))
+    if blank.size:
+        values[blank] = np.nan
+        censored[blank] = True
         provenance = provenance | {"n_blank_frames": len(blank)}
-        notes.append(
+        text = (
             f"{source}: {len(blank)} frames are zero, or one fixed value, in every region, as when "
             f"another tool has censored them. They count as censored: {listing(blank + 1)}."
         )
+        notes.append(Notice("blank_frames", text, source=str(source), frames=blank + 1))
     if (~censored).sum() < MIN_FRAMES:
         raise InputError(f"{source}: too few frames hold data ({(~censored).sum()}).")
     kept = values[~censored]
@@ -369,6 +376,7 @@ def description_of(series: RegionSeries) -> dict[str, Any]:
         "Provenance": series.provenance,
         "Processing": asdict(processing_of(series)),
         "Warnings": list(series.warnings),
+        "Notices": [notice_record(notice) for notice in series.warnings],
         "Regions": {name: _json_list(column) for name, column in series.regions.items()},
         "FramewiseDisplacement": None if motion is None else _json_list(pd.Series(motion)),
         **({"MeanImage": series.mean_image.to_json()} if series.mean_image else {}),
@@ -383,13 +391,15 @@ def described(
     motion, tr = content["FramewiseDisplacement"], content["RepetitionTime"]
     if motion is not None and len(motion) != len(values):
         raise ValueError(f"{len(motion)} frames against the table's {len(values)}")
+    # "Warnings" says which there are. Earlier releases wrote no codes.
+    coded = {record["text"]: notice_from(record) for record in content.get("Notices", ())}
     return RegionSeries(
         values,
         region_table(regions.loc[names], source),
         None if tr is None else checked_tr(tr, source),
         None if motion is None else np.array(motion, dtype=float),
         dict(content["Provenance"]),
-        tuple(map(str, content["Warnings"])),
+        tuple(as_notice(coded.get(text, text)) for text in map(str, content["Warnings"])),
         from_json(content["Processing"]) if "Processing" in content else UNPROCESSED,
         mean_image=MeanImage.from_json(content["MeanImage"]) if "MeanImage" in content else None,
     )

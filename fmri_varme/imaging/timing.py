@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.layouts.names import is_hcp_7t
 
 TR_RANGE = (0.02, 30.0)
@@ -47,7 +47,7 @@ class HeaderTR:
 
 def settle_tr(
     source: object, user: float | None, sidecar: object, header: HeaderTR | None = None
-) -> tuple[float | None, str | None, list[str]]:
+) -> tuple[float | None, str | None, list[Notice]]:
     """Prefer the user's TR, then the sidecar's, then the header's.
 
     Returns the TR in seconds, where it came from, and any warnings.
@@ -57,23 +57,24 @@ def settle_tr(
     origin = next((name for name, claim in claims.items() if claim is not None), None)
     if origin is None:
         unset = f"{source}: the header has no TR. Give it (tr=, or --tr) for steps that use one."
-        return None, None, [unset] if header else []
+        return None, None, [Notice("no_tr", unset, source=str(source))] if header else []
     tr = checked_tr(claims[origin], source if origin == "user" else f"{source} (its {origin})")
-    notes = [
-        f"{source}: the {name} gives a TR of {claim:g} s, but the {origin}'s {tr:g} s is used."
-        for name, claim in claims.items()
-        if isinstance(claim, int | float) and 0 < claim < 1e9 and abs(claim - tr) > 1e-3 * tr
-    ]
+    notes = []
+    for name, claim in claims.items():
+        if isinstance(claim, int | float) and 0 < claim < 1e9 and abs(claim - tr) > 1e-3 * tr:
+            used = f"the {origin}'s {tr:g} s is used"
+            text = f"{source}: the {name} gives a TR of {claim:g} s, but {used}."
+            notes.append(Notice("tr_overridden", text, source=str(source), tr=tr, other_tr=claim))
     if origin == "header" and header is not None:
         if header.unit == "unknown":
-            notes.append(
-                f"{source}: the header's TR of {tr:g} has no unit, and is read as seconds."
-            )
+            text = f"{source}: the header's TR of {tr:g} has no unit, and is read as seconds."
+            notes.append(Notice("tr_without_unit", text, source=str(source), tr=tr))
         elif tr == 1 and not is_hcp_7t(str(source)):
-            notes.append(
+            text = (
                 f"{source}: the header's TR is exactly 1 s, which some programs write by default. "
                 "Confirm or correct it (tr=, or --tr)."
             )
+            notes.append(Notice("tr_may_be_default", text, source=str(source), tr=tr))
     return tr, origin, notes
 
 
@@ -92,14 +93,16 @@ def start_time(sidecar: dict[str, Any], source: object = "The series") -> float:
     return stated_number(sidecar, "StartTime", source) or 0.0
 
 
-def check_clock(provenance: dict[str, Any], source: object) -> list[str]:
+def check_clock(provenance: dict[str, Any], source: object) -> list[Notice]:
     """Refuse to place events on frames whose times are lost. Return warnings if they may be."""
     if lost := provenance.get("n_rows_lost"):
         raise InputError(
             f"{source}: {lost} frames were deleted at unknown places, so events cannot be matched "
             "to its rows. Flag those frames (outliers=, or fit --outliers), or do not scrub."
         )
-    return [f"{source}: {doubt}"] if (doubt := provenance.get("clock_doubt")) else []
+    if doubt := provenance.get("clock_doubt"):
+        return [Notice("dropped_frames_unconfirmed", f"{source}: {doubt}", source=str(source))]
+    return []
 
 
 def _as_float(value: Any) -> float:

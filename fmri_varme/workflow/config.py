@@ -12,7 +12,7 @@ from typing import Any
 import tomli_w
 
 from fmri_varme._version import __version__
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import DataWarning, InputError, Notice
 from fmri_varme.imaging.limits import check_file
 from fmri_varme.io import ownership, seals
 from fmri_varme.io.atomic import printable
@@ -28,7 +28,8 @@ def settle(command: str, flags: dict[str, Any], config: Path | None) -> Settings
     values = {} if config is None else read_config(config)
     if foreign := [key for key in values if key not in COMMAND_KEYS[command]]:
         text = f"{config}: {command} has no use for {', '.join(foreign)}."
-        warnings.warn(text, DataWarning, stacklevel=2)
+        note = Notice("unused_option", text, source=config, options=foreign)
+        warnings.warn(note, DataWarning, stacklevel=2)
     values = {key: value for key, value in values.items() if key not in foreign}
     values |= {key: checked(key, value, flag(key), Path.cwd()) for key, value in flags.items()}
     return Settings(**values, stated=frozenset(values), config=config and config.absolute())

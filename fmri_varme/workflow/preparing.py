@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.atlases.atlas import POWER, Atlas, load_atlas
 from fmri_varme.imaging.denoising.events import select_condition
 from fmri_varme.imaging.denoising.nuisance import parse_strategy
@@ -15,6 +15,7 @@ from fmri_varme.imaging.extraction.region_means import extract
 from fmri_varme.imaging.files.hemispheres import other_hemisphere
 from fmri_varme.imaging.files.images import Image
 from fmri_varme.imaging.files.run_files import companion_files
+from fmri_varme.imaging.processing import denoising_of
 from fmri_varme.imaging.series import RegionSeries, series_source, warned
 from fmri_varme.imaging.upstream import files_behind
 from fmri_varme.layouts.inheritance import atlas_table_of
@@ -111,9 +112,12 @@ def _denoised_again(series: RegionSeries, asked: dict[str, Any], events: Any) ->
     idle = []
     if "confounds" not in asked:
         idle = ["strategy", "columns", "motion_format", "motion_regressed"]
-        idle += ["fd_threshold"] * (series.framewise_displacement is None)
+        if series.framewise_displacement is None:
+            idle.append("fd_threshold")
     doable = {key: value for key, value in asked.items() if key not in idle}
-    start, notes = f"{series_source(series)} is denoised already", []
+    source = series_source(series)
+    start = f"{source} is denoised already"
+    notes = []
     if doable:
         options: dict[str, Any] = {"high_pass": None} | doable
         again = denoise(series, **options, events=events)
@@ -124,26 +128,28 @@ def _denoised_again(series: RegionSeries, asked: dict[str, Any], events: Any) ->
         else:
             series = again
             if any(map(doable.get, ("confounds", "high_pass", "task_model"))):
-                notes.append(
+                text = (
                     f"{start}, and was denoised again as asked. A second regression can bring "
                     "back some of what the first removed."
                 )
-    if unmet := [flag(key) for key in idle if asked.get(key, "none") != "none"]:
+                notes.append(Notice("denoised_again", text, source=source))
+    if unmet := [key for key in idle if asked.get(key, "none") != "none"]:
         lacking = "" if "confounds" in asked else " and has no confounds here"
-        notes.append(f"{start}{lacking}, so these had no effect: {', '.join(unmet)}.")
+        text = f"{start}{lacking}, so these had no effect: {', '.join(map(flag, unmet))}."
+        notes.append(Notice("unused_option", text, source=source, options=unmet))
     return warned(series, notes)
 
 
 def denoising_words(provenance: dict[str, Any]) -> str:
     """What was regressed out of a run, in a few words."""
-    record = provenance.get("denoising")
-    if not record:
-        tool = provenance.get("upstream", {}).get("tool")
+    done = denoising_of(provenance)
+    if not done.passes:
+        tool = done.upstream.tool if done.upstream else None
         return f"denoised by {tool}" if tool else "not denoised here"
-    drift = any(name.startswith("drift_") for name in record["regressors"])
-    parts = [
-        record["strategy"] != "none" and record["strategy"],
-        drift and "drift",
-        record["task_model"] and "task responses",
-    ]
-    return f"removed {', '.join(part for part in parts if part) or 'the mean'}"
+    last = done.passes[-1]
+    parts = ["+".join(last.strategies)] if last.strategies else []
+    if last.removed_drift:
+        parts.append("drift")
+    if last.task_model:
+        parts.append("task responses")
+    return f"removed {', '.join(parts) or 'the mean'}"

@@ -8,6 +8,7 @@ import pytest
 
 import fmri_varme as fv
 from fmri_varme.analysis.agreement import common_regions, differences
+from tests.notices import find
 
 MOTION = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
 
@@ -35,7 +36,8 @@ def record(frames=100, components=2, before=(), **options):
 )
 def test_each_choice_is_told_apart(first, second, words):
     (note,) = differences({"a": [record(**first)], "b": [record(**second)]})
-    assert words in note.partition("(a)")[2]
+    assert note.code == "denoising_differs"
+    assert words in note.values["ways"][1]
 
 
 def test_what_follows_from_the_data_is_no_difference():
@@ -47,7 +49,8 @@ def test_what_follows_from_the_data_is_no_difference():
 
 def test_xcpd_s_denoising_is_not_none():
     notes = differences({"a": [{"format": "xcpd"}], "b": [{"format": "table"}]})
-    assert "by XCP-D (a); not denoised here (b)" in notes[-1]
+    find(notes, "inputs_differ", what="format", found=["xcpd", "table"])
+    assert "by XCP-D (a); not denoised here (b)" in find(notes, "denoising_differs")
 
 
 def test_another_programs_filter_is_part_of_the_denoising():

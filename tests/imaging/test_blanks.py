@@ -3,6 +3,7 @@ import pytest
 
 import fmri_varme as fv
 from tests.imaging.builders import autoregression, nifti, noise, spheres
+from tests.notices import warns
 
 VALUES = autoregression(100, 4)
 BAD = np.isin(np.arange(100), [0, 30, 31, 77])
@@ -26,9 +27,8 @@ ORDINARY = {
 
 @pytest.mark.parametrize("kind", FILLED)
 def test_filled_frames_are_censored(kind):
-    with pytest.warns(fv.DataWarning) as caught:
+    with warns("blank_frames", frames=[1, 31, 32, 78]):
         series = fv.RegionSeries.from_array(FILLED[kind])
-    assert "4 frames are zero" in str(caught[0].message)
     np.testing.assert_array_equal(series.usable, ~BAD)
 
 
@@ -38,6 +38,6 @@ def test_measured_frames_are_kept(kind):
 
 
 def test_an_image_s_zeroed_volumes_are_censored():
-    with pytest.warns(fv.DataWarning, match="1, 31, 32, 78"):
+    with warns("blank_frames", frames=[1, 31, 32, 78]):
         series = fv.extract(nifti(noise(frames=100) * ~BAD), spheres((0, 0, 0), (6, 6, 6)))
     np.testing.assert_array_equal(series.usable, ~BAD)

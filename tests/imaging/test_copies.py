@@ -31,7 +31,7 @@ def test_a_copy_is_refused_in_either_order(kind):
 
 def test_a_noisy_copy_draws_a_warning():
     (note,) = check(RUN, OTHER, RUN + NOISE)
-    assert "C may be the same acquisition as A" in note
+    assert (note.code, note.values["runs"]) == ("runs_alike", ["A", "C"])
 
 
 @pytest.mark.parametrize("regions", [3, 20])

@@ -9,7 +9,7 @@ import pytest
 import fmri_varme as fv
 from fmri_varme import Processing, RegionSeries, denoise
 from fmri_varme.imaging.denoising.confounds import MOTION
-from fmri_varme.imaging.processing import from_provenance
+from fmri_varme.imaging.processing import Upstream, denoising_of, from_provenance
 from tests.imaging.builders import autoregression, nifti, noise, quiet, saved, spheres
 
 SERIES = RegionSeries.from_array(autoregression(200, 3), names=list("abc"), tr=2)
@@ -116,3 +116,21 @@ def test_an_image_is_described_by_its_sidecar(tmp_path):
     series = fv.extract(image, spheres((0, 0, 0)))
     assert series.processing == Processing("xcpd", 0.5, denoised=True, motion_regressed=True)
     assert series.processing == from_provenance(series.provenance)
+
+
+def test_passes_are_read_in_the_order_in_which_they_were_done():
+    rng = np.random.default_rng(0)
+    motion = pd.DataFrame(rng.normal(size=(100, 6)) / 1000, columns=MOTION)
+    raw = RegionSeries.from_array(rng.normal(size=(100, 3)), tr=2)
+    twice = denoise(denoise(raw, motion, strategy="motion6", high_pass=None), high_pass=0.01)
+    done = denoising_of(twice.provenance)
+    first, second = done.passes
+    assert (first.strategies, first.removed_drift, first.rank) == (("motion6",), False, 7)
+    assert (second.strategies, second.removed_drift, second.high_pass) == ((), True, 0.01)
+    assert done.motion_regressed
+    assert not done.motion_regressed_before
+
+
+def test_a_record_from_before_writers_were_kept_is_upgraded():
+    assert denoising_of({"format": "xcpd"}).upstream == Upstream(tool="XCP-D")
+    assert denoising_of({"format": "xcpd", "writer": None}).upstream is None

@@ -7,8 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import InputError
 from fmri_varme.imaging.series import REGION_COLUMNS, RegionSeries
+from tests.notices import warns
 
 
 @pytest.fixture
@@ -25,7 +26,7 @@ def test_names_come_from_the_frame_or_are_numbered(values):
 
 def test_empty_and_flat_regions_keep_their_columns(values):
     values[:, 1], values[:, 2], values[5] = np.nan, 7.0, np.nan
-    with pytest.warns(DataWarning, match=r"region_002 \[empty\], region_003 \[flat\]"):
+    with warns("regions_left_out", naming="region_002 [empty], region_003 [flat]", n_regions=4):
         series = RegionSeries.from_array(values)
     assert series.used.tolist() == [True, False, False, True]
     assert np.flatnonzero(~series.usable).tolist() == [5]

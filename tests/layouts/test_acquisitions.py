@@ -5,6 +5,7 @@ import pytest
 from fmri_varme.errors import InputError
 from fmri_varme.layouts.acquisitions import counted_once
 from tests.layouts.trees import plant
+from tests.notices import find
 
 RESULTS = "100307/MNINonLinear/Results"
 TABLE = "space-fsLR_atlas-Gordon_stat-mean_timeseries.tsv"
@@ -62,12 +63,12 @@ def test_different_scans_are_runs(pair):
 def test_a_concatenation_gives_way_to_its_parts(names):
     kept, (note,) = counted(*names)
     assert kept == [1, 2]
-    assert note.startswith(f"{Path(names[0])} was left out")
+    find([note], "concatenation_left_out", source=str(Path(names[0])))
 
 
 def test_a_concatenation_of_other_runs_is_kept_with_a_warning():
     kept, (note,) = counted(hcp("rfMRI_REST"), hcp("tfMRI_WM_LR"))
-    assert (kept, "wrongly taken as neighbours" in note) == ([0, 1], True)
+    assert (kept, note.code) == ([0, 1], "concatenated_runs")
 
 
 def test_xcpds_concatenation_alone_draws_a_warning(tmp_path):

@@ -1,8 +1,9 @@
 import pytest
 
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import InputError
 from fmri_varme.layouts import find_runs
 from tests.layouts.trees import plant, reasons
+from tests.notices import codes, warns
 
 FSL = "space-MNI152NLin6Asym_res-2_desc-preproc_bold.nii.gz"
 ICBM = "space-MNI152NLin2009cAsym_desc-preproc_bold.nii.gz"
@@ -31,7 +32,8 @@ def test_one_form_of_each_run_is_chosen_with_its_own_companions(tmp_path):
             path.name.removeprefix(f"{run.name}_") for path in (run.path, run.confounds, run.mask)
         ]
         assert files == [FSL, NEW, masks[1]]
-    assert reasons(found)[f"sub-01_ses-a_task-rest_run-1_{NATIVE}"] == "in T1w space, not MNI"
+    reason = reasons(found)[f"sub-01_ses-a_task-rest_run-1_{NATIVE}"]
+    assert (reason.code, reason.values) == ("space_not_taken", {"space": "T1w"})
     assert len(found.skipped) == 9
     (dense,) = find_runs(tmp_path / "sub-01", format="cifti", session="ses-b").runs
     assert (dense.path.name.endswith(DENSE), dense.mask, dense.subject) == (True, None, "01")
@@ -42,7 +44,7 @@ def test_the_space_that_every_run_has_is_preferred_and_mixing_is_noted(tmp_path)
     assert {run.space for run in find_runs(tmp_path).runs} == {"MNI152NLin2009cAsym"}
     assert find_runs(tmp_path, space="MNI152NLin6Asym").subjects == ["1"]
     plant(tmp_path, *func("sub-3_task-a", FSL))
-    with pytest.warns(DataWarning, match="mix spaces"):
+    with warns("mixed_runs", kinds=["MNI152NLin2009cAsym", "MNI152NLin6Asym"]):
         find_runs(tmp_path)
 
 
@@ -58,6 +60,7 @@ def test_confounds_need_exactly_one_match(tmp_path, present, chosen, note):
     plant(tmp_path, *func("sub-1_task-a", FSL, *present), *func("sub-1_task-ab", NEW))
     (run,) = find_runs(tmp_path).runs
     assert run.confounds == (chosen and tmp_path / func("sub-1_task-a", chosen)[0])
+    assert codes(run.notes) == ([] if chosen else ["no_confounds"])
     assert note in "".join(run.notes)
 
 
@@ -91,8 +94,8 @@ def test_xcpd_tables_come_with_their_outliers(tmp_path):
     assert (found.layout, run.format, run.denoised) == ("xcpd", "table", True)
     assert run.path.name == f"sub-1_task-a_run-1_{tables[1]}"
     assert run.outliers.name == "sub-1_task-a_run-1_outliers.tsv"
-    assert "concatenates" in reasons(found)[f"sub-1_task-a_{tables[1]}"]
-    with pytest.warns(DataWarning, match="Glasser, Gordon"):
+    assert reasons(found)[f"sub-1_task-a_{tables[1]}"].code == "concatenation_left_out"
+    with warns("form_chosen", entity="atlas", offered=["Glasser", "Gordon"]):
         find_runs(tmp_path)
 
 
@@ -102,7 +105,7 @@ def chosen(root, **wishes):
 
 def test_echoes_are_forms_of_one_run(tmp_path):
     plant(tmp_path, *func("sub-1_task-a", *(f"echo-{n}_{FSL}" for n in "123"), f"part-phase_{FSL}"))
-    with pytest.warns(DataWarning, match="echo 1, 2, 3.*--select echo="):
+    with warns("form_chosen", offered=["1", "2", "3"], taken=["2"], naming="--select echo="):
         assert chosen(tmp_path) == [f"echo-2_{FSL}"]
     assert chosen(tmp_path, select={"echo": "03"}) == [f"echo-3_{FSL}"]
     assert len(chosen(tmp_path, split_by=["echo"])) == 3
@@ -125,7 +128,7 @@ def test_any_entity_selects(tmp_path):
 def test_giga_says_which_strategy_was_taken(tmp_path):
     names = [f"seg-Toy_desc-denoise{how}_timeseries.tsv" for how in ("Scrubbing.5", "Simple+gsr")]
     plant(tmp_path, *func("sub-1_task-a", *names))
-    with pytest.warns(DataWarning, match=r"only desc-denoiseSimple\+gsr.*--select desc="):
+    with warns("form_chosen", taken=["denoiseSimple+gsr"], naming="--select desc="):
         (run,) = find_runs(tmp_path).runs
     assert (run.layout, run.notes) == ("giga", ())
     assert chosen(tmp_path, select={"desc": "denoiseScrubbing.5"}) == names[:1]
@@ -156,7 +159,7 @@ def test_two_hemispheres_are_one_run(tmp_path):
     assert [(run.format, run.partner.name) for run in found.runs] == [
         ("gifti", f"sub-1_task-a_{right}")
     ]
-    assert "one hemisphere" in reasons(found)[f"sub-1_task-b_{left}"]
+    assert reasons(found)[f"sub-1_task-b_{left}"].code == "hemisphere_missing"
     plant(tmp_path, *func("sub-1_task-a", FSL))
     assert (chosen(tmp_path), chosen(tmp_path, format="gifti")) == ([FSL], [left])
 
@@ -176,5 +179,5 @@ def test_a_study_of_other_formats_is_told_their_names(tmp_path, name, said):
 
 def test_a_scan_with_no_usable_form_is_not_lost_unsaid(tmp_path):
     plant(tmp_path, *func("sub-1_task-a_run-1", FSL, NATIVE), *func("sub-1_task-a_run-2", NATIVE))
-    with pytest.warns(DataWarning, match=r"^Left out: sub-1_task-a_run-2\S+ \(in T1w space"):
+    with warns("scans_left_out", cause="space_not_taken", files=[f"sub-1_task-a_run-2_{NATIVE}"]):
         find_runs(tmp_path)

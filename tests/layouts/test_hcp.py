@@ -1,8 +1,9 @@
 import pytest
 
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import InputError
 from fmri_varme.layouts import find_runs
 from tests.layouts.trees import plant, reasons
+from tests.notices import codes, warns
 
 
 def run_files(subject, run, *endings):
@@ -26,7 +27,7 @@ def test_the_real_listing_has_eighteen_runs(listed):
     }
     assert all(run.motion_regressed == (run.task == "REST") for run in found.runs)
     assert all(run.confounds.name == "Movement_Regressors.txt" for run in found.runs)
-    assert "not a single run" in reasons(found)["tfMRI_LANGUAGE"]
+    assert reasons(found)["tfMRI_LANGUAGE"].code == "not_a_single_run"
     assert not any(skip.broken for skip in found.skipped)
     assert find_runs(listed / "100307").runs == found.runs
 
@@ -91,7 +92,9 @@ def test_a_broken_subject_stops_nothing(tmp_path):
     assert [(s.subject, s.broken, "datalad" in s.reason) for s in found.skipped] == [
         ("2", True, True)
     ]
+    assert found.skipped[0].reason.code == "broken_link"
     assert found.runs[1].confounds is None
+    assert codes(found.runs[1].notes) == ["no_confounds"]
     assert found.to_frame()["chosen"].tolist() == [True, True, False]
     assert "Movement_Regressors.txt" in found.to_frame()["note"][1]
 
@@ -99,7 +102,7 @@ def test_a_broken_subject_stops_nothing(tmp_path):
 def test_mixed_releases_are_noted(tmp_path):
     plant(tmp_path, *run_files("1", "rfMRI_REST1_LR", "_hp2000_clean.nii.gz"))
     plant(tmp_path, *run_files("2", "rfMRI_REST1_LR", "_hp2000_clean_rclean_tclean.nii.gz"))
-    with pytest.warns(DataWarning, match=r"releases \(2025, S1200\)"):
+    with warns("mixed_runs", kinds=["2025", "S1200"]):
         find_runs(tmp_path)
     assert find_runs(tmp_path, participants=["sub-2"]).subjects == ["2"]
 
@@ -137,7 +140,7 @@ def test_cleaned_forms_know_whether_motion_was_left_in(tmp_path, ending, kept):
     found = find_runs(plant(tmp_path, *run_files("1", "rfMRI_REST1_AP", ".nii.gz", ending, odd)))
     (run,) = found.runs
     assert (run.path.name, run.motion_kept) == (run.name + ending, kept)
-    assert "does not take" in reasons(found)[run.name + odd]
+    assert reasons(found)[run.name + odd].code == "format_not_taken"
 
 
 def test_real_runs_are_selected_by_entities(listed):

@@ -18,6 +18,7 @@ from fmri_varme.workflow.settings import (
     Settings,
     keys_of,
 )
+from tests.notices import warns
 
 TEXT = 'task = "Größe"\nparticipant-label = [100307, "007"]\nfdr = 0.01\natlas = "a/b.tsv"\n'
 
@@ -54,7 +55,7 @@ def test_mistakes_are_named(tmp_path, text, message):
 
 def test_a_key_of_another_command_is_not_dropped_silently(tmp_path):
     (path := tmp_path / "study.toml").write_text('task = "REST"\nlags = "cv"')
-    with pytest.warns(fv.DataWarning, match="fit has no use for task"):
+    with warns("unused_option", options=["task"]):
         assert settle("fit", {}, path) == Settings(lags="cv")
 
 

@@ -10,6 +10,7 @@ from fmri_varme.workflow.preparing import cleaned
 from fmri_varme.workflow.settings import Settings
 from fmri_varme.workflow.unused_options import idle_options
 from tests.imaging.builders import autoregression, nifti, noise, quiet, spheres
+from tests.notices import codes, find
 from tests.workflow.studies import QUICK, command
 
 RAMP = np.linspace(0, 12, 100)
@@ -27,7 +28,7 @@ def test_a_denoised_series_gets_what_is_asked_for_and_no_more():
     cut = cleaned(DENOISED, Settings(dummy_frames=3, fd_threshold=0.2), by_default=True)
     np.testing.assert_allclose(cut.values[3:], TABLE.values[3:] - TABLE.values[3:].mean(axis=0))
     assert not cut.usable[:3].any()
-    assert "no effect: --fd-threshold." in cut.warnings[0]
+    assert "--fd-threshold" in find(cut.warnings, "unused_option", options=["fd_threshold"])
 
 
 @pytest.mark.parametrize(
@@ -44,6 +45,7 @@ def test_options_without_effect_are_named(options, for_tables, for_images):
     image = fv.extract(nifti(noise()), spheres((0, 0, 0)))
     for run, expected in ((TABLE, for_tables), (image, for_images)):
         notes = idle_options(Settings(**options), [run])
+        assert set(codes(notes)) <= {"unused_option"}
         assert [note.split()[0] for note in notes] == expected.split()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.files.text import check_decimal_commas, is_missing, is_numeric, to_number
 
 # Not "none", which is a real answer to a question on medication.
@@ -118,12 +118,15 @@ def described(column: pd.Series, centred: bool) -> str:
     return f"a number from {column.min():g} to {column.max():g}{about}"
 
 
-def cautions(column: pd.Series, source: str) -> list[str]:
+def cautions(column: pd.Series, source: str) -> list[Notice]:
     """Warnings about a `typed` column that may not mean what it was taken to."""
-    start, notes = f"{source}: {column.name!r}", []
+    start = f"{source}: {column.name!r}"
+    where = {"source": source, "column": column.name}
+    notes = []
     if levels := levels_of(column):
         if lone := [level for level in levels if (column == level).sum() == 1]:
-            notes.append(f"{start} has only one subject at {listing(lone)}. Check the spelling.")
+            text = f"{start} has only one subject at {listing(lone)}. Check the spelling."
+            notes.append(Notice("level_of_one_subject", text, **where, levels=lone))
         values = np.unique([to_number(level) for level in levels if is_numeric(level)])
     else:
         values = np.unique(column)
@@ -131,16 +134,18 @@ def cautions(column: pd.Series, source: str) -> list[str]:
         named = _OF_CATEGORIES.search(str(column.name).lower())
         whole = len(values) > 2 and np.all(values % 1 == 0)
         if whole and (named or (few and 2 * len(values) <= len(column))):
-            notes.append(
+            text = (
                 f"{start} was fitted as one slope, but holds only "
                 f"{listing(f'{value:g}' for value in values)}. If these number categories, mark "
                 f"it as {_MARK}."
             )
+            notes.append(Notice("numbers_may_be_categories", text, **where, numbers=values))
     if codes := _stray_codes(values):
-        notes.append(
+        text = (
             f"{start} holds {listing(codes)}, far from its other values. If that stands for a "
             "missing value, write n/a."
         )
+        notes.append(Notice("numbers_may_be_missing", text, **where, numbers=codes))
     return notes
 
 

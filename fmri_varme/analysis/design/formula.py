@@ -14,7 +14,7 @@ import pandas as pd
 from fmri_varme.analysis.design.coding import levels_of
 from fmri_varme.analysis.design.terms import MEAN, Regressors, with_reference
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 
 _NAME = re.compile(r"""`([^`]+)`|"[^"]*"|'[^']*'|([^\W\d]\w*)\b(?!\s*(?:\(|=[^=]))""")
 _AS_CATEGORIES = re.compile(r"C\(\s*(?:`([^`]+)`|(\w+))\s*[,)]")
@@ -122,13 +122,14 @@ class ModelFormula:
             raise self._failure(error) from error
         return matrix
 
-    def _conditions(self, term: Any) -> list[str]:
+    def _conditions(self, term: Any) -> list[Notice]:
         wider = [k for k, other in self._terms.items() if set(term.factors) < set(other.factors)]
-        note = (
+        text = (
             f"{self.effect} is also in {listing(wider)}, so it is tested where the other columns "
             "there are 0 or at their reference level. For its effect at their mean, write "
             "center(age) for a number and C(site, Sum) for categories."
         )
+        note = Notice("effect_in_interaction", text, effect=self.effect, terms=wider)
         return [note] if wider else []
 
 

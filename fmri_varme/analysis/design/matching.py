@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 
 # Without case, spaces and punctuation. Of several, the first that holds a result's ID is used.
 _HEADINGS = (
@@ -25,9 +25,9 @@ class Matches:
 
     rows: list[int | None]
     ids: list[str | None]
-    how: str
+    how: Notice  # coded "no_table", "by_row_order", "by_id" or "by_id_and_session"
     spare: list[str] = field(default_factory=list)  # the table's IDs that no result has
-    notes: list[str] = field(default_factory=list)
+    notes: list[Notice] = field(default_factory=list)
 
 
 def subject_key(subject: object) -> str:
@@ -87,10 +87,11 @@ def match(
             f"{source} has {len(table)} rows for {len(subjects)} results, and they cannot be "
             "matched by ID. Give the table a participant_id column, and each result a subject."
         )
-    note = f"{source} was matched to the results by row order, not by subject ID."
+    text = f"{source} was matched to the results by row order, not by subject ID."
     ids = _written(table[known[0]]) if known else [None] * len(table)
-    notes = [note] if known or named else []
-    return Matches(list(range(len(table))), list(ids), "by row order", notes=notes)
+    notes = [Notice("matched_by_row_order", text, source=source)] if known or named else []
+    how = Notice("by_row_order", "by row order")
+    return Matches(list(range(len(table))), list(ids), how, notes=notes)
 
 
 def _written(column: pd.Series) -> list[str | None]:
@@ -154,9 +155,10 @@ def by_id(column: pd.Series, subjects: list[str], source: str) -> Matches:
                 )
             changed.append(f"{written[found[0]]} for {subject}")
         rows.append(found[0] if found else None)
-    how = f"by the IDs in {column.name!r}"
+    text = f"by the IDs in {column.name!r}"
     if changed:
-        how += f", {len(changed)} of them written otherwise ({listing(changed, 2)})"
+        text += f", {len(changed)} of them written otherwise ({listing(changed, 2)})"
+    how = Notice("by_id", text, column=column.name, n_respelled=len(changed))
     taken = set(rows)
     spare = [cell for row, cell in enumerate(written) if cell and row not in taken]
     return Matches(rows, [None if row is None else written[row] for row in rows], how, spare)

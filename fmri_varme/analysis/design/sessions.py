@@ -12,7 +12,7 @@ import pandas as pd
 from fmri_varme.analysis.design import matching
 from fmri_varme.analysis.design.matching import Matches, loose_key, plain_heading, subject_key
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 
 SESSION = "session"
 # Without case, spaces and punctuation. Of several, the one that names most sessions is used.
@@ -124,7 +124,9 @@ def match(
     # A single row that names one of its subject's sessions does not describe the others.
     if heading and (long or (repeated(named) and set(in_table) & set(keys) - {None})):
         offered = _of_session(offered, named, keys, in_table, f"{source} ({heading!r})")
-        found = replace(found, how=f"{found.how}, and the sessions in {heading!r}")
+        text = f"{found.how}, and the sessions in {heading!r}"
+        how = Notice("by_id_and_session", text, **found.how.values, session_column=heading)
+        found = replace(found, how=how)
     elif heading:
         found = replace(
             found, notes=_other_sessions(offered, named, keys, in_table, heading, source)
@@ -183,14 +185,16 @@ def _other_sessions(
     in_table: list[str | None],
     heading: str,
     source: str,
-) -> list[str]:
+) -> list[Notice]:
     other = [
         subject
         for rows, subject, key in zip(offered, subjects, keys, strict=True)
         if rows and key and in_table[rows[0]] not in (None, key)
     ]
-    note = (
+    other = list(dict.fromkeys(other))
+    text = (
         f"{source} has one row per subject, which was used although {heading!r} names another "
-        f"session than the result's for {listing(dict.fromkeys(other))}. Check that it applies."
+        f"session than the result's for {listing(other)}. Check that it applies."
     )
+    note = Notice("row_of_other_session", text, source=source, column=heading, subjects=other)
     return [note] if other else []

@@ -16,7 +16,7 @@ from fmri_varme.analysis.design.terms import MEAN as MEAN
 from fmri_varme.analysis.design.terms import plain_regressors
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice, reworded
 from fmri_varme.imaging.files.text import read_table
 
 ROW_COLUMNS = ("subject", "table_row", "table_id")
@@ -34,7 +34,7 @@ class Design:
     covariates: list[str]
     families: Ints | None  # the clusters: families, or else subjects with several sessions
     table: pd.DataFrame  # the columns used, a row per kept subject
-    notes: list[str]
+    notes: list[Notice]
     n_tested: int = 1
     labelled: pd.DataFrame | None = None  # `ROW_COLUMNS`, then the matrix
     record: dict[str, Any] = field(default_factory=dict)  # how it was made, for summary.json
@@ -127,10 +127,13 @@ class DesignTable:
         """
         visits = visits or [None] * len(subjects)
         people = [name or f"result {number}" for number, name in enumerate(subjects, 1)]
-        used, table, heading = list(dict.fromkeys(self.columns)), self.table, None
+        used = list(dict.fromkeys(self.columns))
+        table = self.table
+        heading = None
         if table is None:
             table = pd.DataFrame(index=range(len(people)))
-            found = matching.Matches(list(table.index), [None] * len(people), "to no table")
+            how = Notice("no_table", "to no table")
+            found = matching.Matches(list(table.index), [None] * len(people), how)
         else:
             modelled = [name for name in self._variables if name in table]
             found, heading = sessions.match(table, subjects, visits, modelled, self.source)
@@ -145,7 +148,9 @@ class DesignTable:
         cells = table.iloc[places].reset_index(drop=True)
         rows = cells[list(given)].join(own.iloc[kept].reset_index(drop=True))
         # Numbered sessions are labels, whether they come from the results or from the table.
-        labels = {*self.categorical, *[SESSION] * (several or SESSION in own)}
+        labels = set(self.categorical)
+        if several or SESSION in own:
+            labels.add(SESSION)
         typed = pd.DataFrame(index=rows.index)
         for name in dict.fromkeys(self._variables):
             typed[name] = coding.typed(rows[name], name in labels, self.source)
@@ -180,7 +185,8 @@ class DesignTable:
         labelled = dict(zip(ROW_COLUMNS, origins, strict=True))
         labelled |= {f"design_{k}" if k in ROW_COLUMNS else k: v for k, v in columns.items()}
         record = {
-            "matching": found.how,
+            "matching": str(found.how),
+            "matching_code": found.how.code,
             "coding": words,
             "tested": list(model.tested),
             "dof": [len(model.tested), len(matrix) - len(columns)],
@@ -208,7 +214,7 @@ class DesignTable:
         found: matching.Matches,
         names: list[str],
         drop_missing: bool,
-    ) -> tuple[Ints, list[str]]:
+    ) -> tuple[Ints, list[Notice]]:
         """The results that have a row and every value, and notes on those that do not."""
         spare = f" Its rows without a result are {listing(found.spare, 6)}." if found.spare else ""
         absent = [index for index, row in enumerate(found.rows) if row is None]
@@ -217,7 +223,7 @@ class DesignTable:
                 f"{self.source} has no row for {listing(names)}.{spare} Write the IDs as the "
                 "results have them."
             )
-        gaps = [("no row", absent, spare)]
+        gaps = [(Notice("subjects_without_row", "no row"), absent, spare)]
         for name, column in table.items():
             cells = {k: column.iloc[row] for k, row in enumerate(found.rows) if row is not None}
             lacking = [index for index, cell in cells.items() if coding.lacks_value(cell)]
@@ -228,7 +234,7 @@ class DesignTable:
                 )
             codes = sorted({repr(coding.label(cells[k])) for k in lacking if pd.notna(cells[k])})
             read = f" {listing(codes)} counts as missing." if codes else ""
-            gaps.append((f"no value of {name!r}", lacking, read))
+            gaps.append((_no_value(name), lacking, read))
         for name, column in own.items():
             remark = " The results do not record it either."
             if name == SESSION:
@@ -237,17 +243,20 @@ class DesignTable:
                 )
             if column.isna().all():
                 raise InputError(f"{self.source} has no column {name!r}.{remark} Give one.")
-            gaps.append((f"no value of {name!r}", list(column.index[column.isna()]), remark))
-        notes, dropped = [], set()
+            gaps.append((_no_value(name), list(column.index[column.isna()]), remark))
+        notes = []
+        dropped = set()
         for what, lacking, remark in gaps:
             if lacking:
-                text = f"{self.source} has {what} for {listing(names[k] for k in lacking)}."
+                subjects = [names[k] for k in lacking]
+                text = f"{self.source} has {what} for {listing(subjects)}."
                 if not drop_missing:
                     raise InputError(
                         f"{text}{remark} Complete it, or leave such subjects out with "
                         "drop_missing (--drop-missing)."
                     )
-                notes.append(f"{text} They are left out.{remark}")
+                text += f" They are left out.{remark}"
+                notes.append(reworded(what, text, source=self.source, subjects=subjects))
                 dropped.update(lacking)
         return np.array([k for k in range(len(names)) if k not in dropped], dtype=int), notes
 
@@ -271,11 +280,15 @@ class DesignTable:
         return matrix
 
 
+def _no_value(column: str) -> Notice:
+    return Notice("subjects_without_value", f"no value of {column!r}", column=column)
+
+
 def _listed(names: Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
 
 
-def _read(design: pd.DataFrame | str | Path) -> tuple[pd.DataFrame, list[str]]:
+def _read(design: pd.DataFrame | str | Path) -> tuple[pd.DataFrame, list[Notice]]:
     """A file's cells stay text until it is known which rows and columns count."""
     if not isinstance(design, str | Path):
         return matching.with_index_as_column(pd.DataFrame(design).rename(columns=str)), []

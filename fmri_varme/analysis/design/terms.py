@@ -8,7 +8,7 @@ import pandas as pd
 
 from fmri_varme.analysis.design.coding import in_order, level_counts, levels_of
 from fmri_varme.core.arrays import Floats
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 
 MEAN = "mean"
 
@@ -20,7 +20,7 @@ class Regressors:
     held: dict[str, Floats]
     tested: dict[str, Floats]
     effect: str  # in words
-    notes: list[str] = field(default_factory=list)
+    notes: list[Notice] = field(default_factory=list)
 
 
 def with_reference(column: pd.Series, contrast: Sequence[str], source: str) -> pd.Series:

@@ -4,12 +4,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from fmri_varme.errors import Notice
 from fmri_varme.imaging.files.text import Grid, typed_table
 from fmri_varme.imaging.files.workbook import ENDINGS as ENDINGS
 from fmri_varme.imaging.files.workbook import read_sheet
 
 
-def read_workbook(path: Path) -> tuple[pd.DataFrame, list[str]]:
+def read_workbook(path: Path) -> tuple[pd.DataFrame, list[Notice]]:
     """The table of `read_sheet`, as text, and its notes."""
     cells, notes = read_sheet(path)
     rows = [(number, row) for number, row in enumerate(cells, 1) if any(row)]

@@ -27,7 +27,7 @@ from fmri_varme.core.published.statistic import published_test
 from fmri_varme.core.robust.prediction import resolve_lags
 from fmri_varme.core.stats.edges import EdgeTest, Subset
 from fmri_varme.core.threads import Workers, workers_for
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 
 PUBLISHED_TOL, _REFIT_TOL = 0.15, 1e-3
 _BOUNDARY = 0.02  # a variance under this share of their sum has collapsed
@@ -92,7 +92,7 @@ class SparseVAR(VAREstimator):
     history_ : list of dict
         Per iteration: `tau`, `state_var`, `measurement_var`, `change`, `n_nonzero`, and how many
         of its `n_programs` linear programs fell back to HiGHS (`n_fallbacks`).
-    warnings_ : list of str
+    warnings_ : list of Notice
         The texts of the fit's warnings.
 
     Examples
@@ -200,23 +200,25 @@ class SparseVAR(VAREstimator):
 
     def _review(self, problem: Problem, tol: float) -> None:
         if tol > 0 and not self.converged_:
-            self._warn(
+            text = (
                 f"Sparse EM did not meet its stopping rule in {self.max_iter} iterations. Raise "
-                "max_iter.",
-                NotConvergedWarning,
+                "max_iter."
             )
+            self._warn(Notice("not_converged", text, max_iter=self.max_iter), NotConvergedWarning)
         variances = {"state": self.state_var_, "measurement": self.measurement_var_}
         for name, variance in variances.items():
             if variance < _BOUNDARY * sum(variances.values()):
-                self._warn(
+                text = (
                     f"The {name} variance ran to its boundary ({variance:.3g}): the data do not "
                     "support both kinds of noise. Check that the series was not low-pass filtered."
                 )
+                self._warn(Notice("variance_at_boundary", text, noise=name, variance=variance))
         searched = len(problem.grid) > 1 and (problem.tau_given or not self.refit)
         if searched and self.tau_ in (problem.grid[0], problem.grid[-1]):
             end = "largest" if self.tau_ == problem.grid[0] else "smallest"
-            self._warn(
+            text = (
                 f"Cross-validation chose tau = {self.tau_:.3g}, the {end} in its grid. Give a "
                 "sequence for tau that reaches further."
             )
+            self._warn(Notice("tau_at_grid_end", text, tau=self.tau_, end=end))
         self._warn_if_unstable()

@@ -1,8 +1,6 @@
 """Atlases: spheres around coordinates, and labels of voxels, vertices or grayordinates."""
 
-import inspect
 import os
-import warnings
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import dataclass, replace
@@ -15,9 +13,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import InputError, Notice, as_notice, warn_of_data
 from fmri_varme.imaging.atlases import fetched, matching, surface_labels
-from fmri_varme.imaging.atlases.atlas_tables import NO_MODULES, LabelTable, read_labels
+from fmri_varme.imaging.atlases.atlas_tables import LabelTable, read_labels
 from fmri_varme.imaging.atlases.labelling import check_module_spelling, labelled
 from fmri_varme.imaging.atlases.power import DEFAULT_RADIUS, POWER, is_power, power_table
 from fmri_varme.imaging.atlases.surfaces import AVERAGE_VERTICES, grayordinate_positions
@@ -52,8 +50,8 @@ class Atlas:
         The region's number at each voxel or grayordinate, 0 outside every region.
     geometry : ndarray of shape (4, 4), BrainModelAxis or None
         Where the elements of `labels` lie: a volume's affine, or the grayordinates.
-    warnings : tuple of str
-        The texts of the warnings from loading it.
+    warnings : tuple of Notice
+        The warnings from loading it.
     aliases : dict or None
         From other names that a series may give the regions, to their names here.
 
@@ -74,7 +72,7 @@ class Atlas:
     space: str | None = None
     labels: NDArray[np.int32] | None = None
     geometry: Any = None
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     aliases: dict[str, str] | None = None
 
     def __repr__(self) -> str:
@@ -131,7 +129,7 @@ def load_atlas(
         atlas = _labelled(atlas, table, keep_absent=atlas.labels is not None)
     check_module_spelling(atlas.regions, atlas.name)
     told = spec.warnings if isinstance(spec, Atlas) else ()
-    _warn([note for note in atlas.warnings if note not in told])
+    warn_of_data(note for note in atlas.warnings if note not in told)
     if radius is None:
         return atlas
     if atlas.kind != "spheres":
@@ -141,15 +139,6 @@ def load_atlas(
     if not 0 <= radius <= MAX_RADIUS:
         raise InputError(f"A radius of {radius} is not between 0 and {MAX_RADIUS} mm.")
     return replace(atlas, radius=float(radius))
-
-
-def _warn(notes: list[str]) -> None:
-    # From the user's line, so that Python shows a warning once when a series repeats it.
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("fmri_varme."):
-        frame, level = frame.f_back, level + 1
-    for note in notes:
-        warnings.warn(note, DataWarning, stacklevel=level)
 
 
 def _load(spec: Any, radius: float | None) -> Atlas:
@@ -230,10 +219,11 @@ def _from_nilearn(spec: fetched.Fetched, radius: float | None) -> Atlas:
         atlas = _from_table(read_labels(fetched.coordinates(spec), name), name)
         own = sorted(set(np.ravel(spec.get("radius", DEFAULT_RADIUS)).tolist()))
         if radius is None and own != [DEFAULT_RADIUS]:
-            note = (
+            text = (
                 f"{name} has spheres of {own[0]:g} to {own[-1]:g} mm, but all are given "
                 f"{DEFAULT_RADIUS:g} mm here. Choose the radius with load_atlas(radius=)."
             )
+            note = Notice("atlas_radii_unused", text, atlas=name, radii=own)
             atlas = replace(atlas, warnings=(note,))
         return replace(atlas, name=name, space=ANY_MNI)
     atlas = _from_volume(fetched.label_image(spec), name)
@@ -282,13 +272,13 @@ def _from_dlabel(image: Image) -> Atlas:
         axis, nib.cifti2.BrainModelAxis
     ):
         raise InputError(f"{image.source}: a CIFTI atlas must be a dense label file (.dlabel.nii).")
-    notes = [f"{image.source} has {len(maps)} maps. The first is used."] if len(maps) > 1 else []
     titles = {key: title for key, (title, _) in maps.label[0].items()}
     values = np.nan_to_num(image.read()[0])
     values[np.isin(values, [key for key, title in titles.items() if title == "???"])] = 0
     name = image.path.name if image.path else "image"
     atlas = _on_grayordinates(values, axis, titles, image.source)
-    return replace(atlas, name=name, space="fsLR", warnings=tuple(notes))
+    notes = surface_labels.unused_maps(image.source, len(maps))
+    return replace(atlas, name=name, space="fsLR", warnings=notes)
 
 
 def _from_surfaces(files: Sequence[Any]) -> Atlas:
@@ -321,5 +311,7 @@ def _labelled(atlas: Atlas, table: LabelTable, keep_absent: bool) -> Atlas:
     # A series that was extracted elsewhere has the names in the atlas's own file.
     now = dict(zip(regions["id"], regions["name"], strict=True))
     aliases = {row.name: now[row.id] for row in atlas.regions.itertuples()} | table.aliases()
-    earlier = [n for n in atlas.warnings if "module" not in table.rows or NO_MODULES not in n]
+    earlier = list(map(as_notice, atlas.warnings))
+    if "module" in table.rows:
+        earlier = [note for note in earlier if note.code != "no_module_column"]
     return replace(atlas, regions=regions, warnings=(*earlier, *notes), aliases=aliases)

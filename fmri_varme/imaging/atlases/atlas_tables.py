@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.atlases.lookup_tables import Lookup, check_numbered, read_lookup, read_xml
 from fmri_varme.imaging.atlases.matching import rows_by_place as rows_by_place
 from fmri_varme.imaging.atlases.matching import with_labels as with_labels
@@ -21,7 +21,6 @@ from fmri_varme.imaging.limits import MAX_REGIONS, MAX_TABLE_BYTES, check_file, 
 from fmri_varme.imaging.regions import XYZ as XYZ
 from fmri_varme.imaging.regions import is_background, plain_name
 
-NO_MODULES = "no column of modules was found"
 _THING = "(roi|region|label|parcel|node|area|structure)"
 _GROUP = "(module|network|community|system|rsn|yeo)"
 # Patterns in order of preference, for headings without case, spaces or punctuation.
@@ -83,7 +82,7 @@ class LabelTable:
             if _is_numbering(cells)
         }
 
-    def module_notes(self) -> list[str]:
+    def module_notes(self) -> list[Notice]:
         """The warning, if one is due, that the modules may be in a column that went unused."""
         unused = [
             name
@@ -95,10 +94,12 @@ class LabelTable:
         ]
         if "module" in self.rows or not unused:
             return []
-        return [
-            f"{self.source}: {NO_MODULES}, and {listing(unused)} went unused. "
+        message = (
+            f"{self.source}: no column of modules was found, and {listing(unused)} went unused. "
             "If the modules are there, head their column 'module'."
-        ]
+        )
+        columns = [str(name) for name in unused]
+        return [Notice("no_module_column", message, source=self.source, columns=columns)]
 
 
 def read_atlas_table(table: str | Path | pd.DataFrame) -> pd.DataFrame:

@@ -5,7 +5,7 @@ import unicodedata
 
 import pandas as pd
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.atlases.atlas_tables import LabelTable
 from fmri_varme.imaging.atlases.matching import with_labels, with_labels_by_place
 from fmri_varme.imaging.regions import XYZ, is_background, region_table, with_distinct_names
@@ -13,12 +13,14 @@ from fmri_varme.imaging.regions import XYZ, is_background, region_table, with_di
 
 def labelled(
     regions: pd.DataFrame, table: LabelTable, *, spheres: bool, keep_absent: bool
-) -> tuple[pd.DataFrame, list[str]]:
+) -> tuple[pd.DataFrame, list[Notice]]:
     """Return `regions` with the table's names and modules, and any warnings.
 
     With `keep_absent`, a label that one subject's image lacks stays, so that subjects line up.
     """
-    rows, source, notes = table.rows, table.source, []
+    rows = table.rows
+    source = table.source
+    notes = []
     if spheres and "x" in rows:
         joined = with_labels_by_place(regions, rows, source)
     else:
@@ -41,13 +43,15 @@ def labelled(
     return region_table(with_distinct_names(joined), source), notes
 
 
-def _zero_notes(zero: pd.DataFrame, table: LabelTable, column: str) -> list[str]:
+def _zero_notes(zero: pd.DataFrame, table: LabelTable, column: str) -> list[Notice]:
     if column not in zero or is_background(zero[column].iloc[0]):
         return []
-    return [
-        f"{table.source}: label 0 is {zero[column].iloc[0]!r}, but 0 is an image's background. If "
+    name = zero[column].iloc[0]
+    message = (
+        f"{table.source}: label 0 is {name!r}, but 0 is an image's background. If "
         "the table counts regions from 0, every name is off by one: add 1 to its numbers."
-    ]
+    )
+    return [Notice("label_zero_named", message, source=table.source, name=str(name))]
 
 
 def _check_numberings(regions: pd.DataFrame, table: LabelTable) -> None:

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.regions import XYZ, is_background, plain_name
 
 Rows = NDArray[np.intp]  # for each thing its row in a table, or -1
@@ -88,7 +88,7 @@ def rows_of_columns(
     aliases: Aliases,
     source: object,
     atlas: str,
-) -> tuple[Rows, list[str]]:
+) -> tuple[Rows, list[Notice]]:
     """The row of `regions` that each of a series' `width` columns is, and any warnings."""
     names, ids = list(regions["name"]), list(regions["id"])
     doubt = None
@@ -124,7 +124,8 @@ def rows_of_columns(
         )
     if doubt is None and ids != sorted(ids):
         doubt = f"its columns are not named, and the rows of {atlas} are not in order of number"
-    note = f"{source}: {doubt}. They were joined by order: check it, or name the columns."
+    text = f"{source}: {doubt}. They were joined by order: check it, or name the columns."
+    note = Notice("columns_joined_by_order", text, source=str(source), atlas=atlas)
     return np.arange(width), [note] if doubt else []
 
 

@@ -2,7 +2,7 @@
 
 import re
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.atlases.atlas import ANY_MNI, POWER, Atlas
 from fmri_varme.layouts import names
 
@@ -15,7 +15,7 @@ def is_adult_mni(space: str) -> bool:
     return names.is_mni(space) and not _NOT_ADULT.search(space)
 
 
-def check_space(atlas: Atlas, space: str | None, same_grid: bool, source: str) -> list[str]:
+def check_space(atlas: Atlas, space: str | None, same_grid: bool, source: str) -> list[Notice]:
     """Refuse an atlas that would land in the wrong place in `space`. Return any lesser doubt."""
     own = atlas.space
     if space == own:
@@ -32,15 +32,18 @@ def check_space(atlas: Atlas, space: str | None, same_grid: bool, source: str) -
                 f"{cause}, so the regions of {atlas.name} would land in the wrong places. Use the "
                 f"run in space-{names.HCP_SPACE}, or an atlas with space-{space} in its name."
             )
-        return [
+        text = (
             f"{cause}. The regions are right only if {atlas.name} was made for it; if so, put "
             f"space-{space} in the atlas's name."
-        ]
+        )
+        return [Notice("image_not_adult_mni", text, source=source, space=space)]
     if own and _NOT_ADULT.search(own) and not same_grid:
         cause = f"{atlas.name} is in {own} space, which is not the adult MNI template"
         if space:
             raise InputError(f"{source} is in {space} space, but {cause}. Use one space for both.")
-        return [f"{cause}. The regions are right only if {source} is in that space too."]
+        text = f"{cause}. The regions are right only if {source} is in that space too."
+        return [Notice("atlas_not_adult_mni", text, source=source, atlas_space=own)]
     if not space or not own or (own == ANY_MNI and is_adult_mni(space)):
         return []
-    return [f"{source} is in {space} space, but {atlas.name} is in {own}."]
+    text = f"{source} is in {space} space, but {atlas.name} is in {own}."
+    return [Notice("spaces_differ", text, space=space, atlas_space=own)]

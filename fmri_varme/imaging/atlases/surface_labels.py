@@ -10,7 +10,7 @@ import nibabel as nib
 import numpy as np
 from numpy.typing import NDArray
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.files import formats
 from fmri_varme.imaging.files.hemispheres import LEFT, RIGHT, hemisphere, other_hemisphere
 from fmri_varme.imaging.files.images import PARSE_ERRORS
@@ -27,7 +27,7 @@ class Half:
     structure: str
     keys: NDArray[Any]
     titles: dict[int, str]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Notice, ...] = ()
 
 
 def is_surface_labels(spec: Any) -> bool:
@@ -75,8 +75,14 @@ def _from_gifti(image: Any, path: Path | None) -> Half:
             ".label.gii or an .annot file as the atlas."
         )
     titles = {int(one.key): getattr(one, "label", None) or "" for one in image.labeltable.labels}
-    notes = (f"{source} has {len(maps)} maps. The first is used.",) if len(maps) > 1 else ()
+    notes = unused_maps(source, len(maps))
     return Half(hemisphere(path, image), np.nan_to_num(maps[0].data.ravel()), titles, notes)
+
+
+def unused_maps(source: str | Path, n_maps: int) -> tuple[Notice, ...]:
+    """The warning, if one is due, that a label file holds more than the map that was read."""
+    text = f"{source} has {n_maps} maps. The first is used."
+    return (Notice("first_map_used", text, source=source, n_maps=n_maps),) if n_maps > 1 else ()
 
 
 def _from_annot(path: Path) -> Half:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.denoising import nuisance
 from fmri_varme.imaging.denoising.confounds import MOTION, Confounds
 from fmri_varme.imaging.denoising.nuisance import Regressors
@@ -20,7 +20,7 @@ class Chosen(NamedTuple):
     strategies: list[str]
     columns: list[str]
     regressors: Regressors
-    notes: list[str]
+    notes: list[Notice]
 
 
 def confound_terms(
@@ -57,46 +57,54 @@ def confound_terms(
         named = {name: x for name, x in named.items() if not name.startswith(MOTION)}
         notes.append(_not_again(source))
     elif automatic and table.has_motion and not (parts or has_motion or motion_regressed):
-        notes.append(
+        text = (
             f"{source}: motion was not regressed, because named columns replace the default "
             f"strategy. Add the strategy {DEFAULT_STRATEGY} to regress it, or none to confirm."
         )
+        notes.append(Notice("motion_not_regressed", text, source=source))
     regressors |= named
     notes += _without_effect(table, regressors)
-    notes += _compcor_doubts(table) if "compcor" in parts else []
-    return Chosen([*parts, *["columns"] * bool(named)], list(named), regressors, notes)
+    if "compcor" in parts:
+        notes += _compcor_doubts(table)
+    if named:
+        parts.append("columns")
+    return Chosen(parts, list(named), regressors, notes)
 
 
-def _not_again(source: str) -> str:
-    return (
+def _not_again(source: str) -> Notice:
+    text = (
         f"{source}: motion was regressed from these data already, and is not regressed again. "
         "If it was not, give motion_regressed=False (--no-motion-regressed)."
     )
+    return Notice("motion_regressed_already", text, source=source)
 
 
-def _without_effect(table: Confounds, regressors: Regressors) -> Iterator[str]:
+def _without_effect(table: Confounds, regressors: Regressors) -> Iterator[Notice]:
     for file in table.files:
         names = list(file.table.columns)
         censors = "framewise_displacement" in names or file.matching("non_steady_state_outlier*")
         if not (censors or file.has_motion or regressors.keys() & names):
-            remedy = "add tissue to the strategy" if nuisance.wants_tissue(None, names) else ""
-            yield (
-                f"{file.source} was not used. To regress {listing(names)}, "
-                f"{remedy or 'name each as a column (columns=, or --columns)'}."
-            )
+            remedy = "name each as a column (columns=, or --columns)"
+            if nuisance.wants_tissue(None, names):
+                remedy = "add tissue to the strategy"
+            text = f"{file.source} was not used. To regress {listing(names)}, {remedy}."
+            yield Notice("confounds_unused", text, source=file.source, columns=names)
     flat = [n for n, x in regressors.items() if not np.ptp(x) and not n.startswith(MOTION)]
     if flat:
-        yield f"{table.source}: regressing {listing(flat)} removed nothing, as it never varies."
+        text = f"{table.source}: regressing {listing(flat)} removed nothing, as it never varies."
+        yield Notice("confounds_constant", text, source=table.source, columns=flat)
 
 
-def _compcor_doubts(table: Confounds) -> Iterator[str]:
+def _compcor_doubts(table: Confounds) -> Iterator[Notice]:
     taken = nuisance.compcor_components(table)
     # Since fMRIPrep has named each tissue's components apart, a_comp_cor is the combined mask.
     if not (set(taken) <= set(table.combined_compcor) or table.matching("[cw]_comp_cor_*")):
-        yield (
+        text = (
             f"{table.source}: {listing(taken)} were regressed, but no JSON file says that they are "
             "of the combined mask, and older fMRIPrep gives these names to CSF or white matter "
             "alone too. Keep the table's JSON file beside it, or name the columns yourself."
         )
+        yield Notice("compcor_mask_unknown", text, source=table.source, columns=taken)
     if len(taken) < nuisance.N_COMPCOR:
-        yield f"{table.source} has only {len(taken)} of compcor's {nuisance.N_COMPCOR} components."
+        text = f"{table.source} has only {len(taken)} of compcor's {nuisance.N_COMPCOR} components."
+        yield Notice("few_compcor_components", text, source=table.source, n_components=len(taken))

@@ -13,13 +13,13 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.files.number_tables import read_numbers
 from fmri_varme.imaging.files.sidecars import sidecar
 from fmri_varme.imaging.files.text import is_numeric, numeric_column, table_rows, typed_table
+from fmri_varme.imaging.processing import MOTION as MOTION
 from fmri_varme.layouts import companions
 
-MOTION = ("trans_x", "trans_y", "trans_z", "rot_x", "rot_y", "rot_z")
 HEAD_RADIUS = 50.0  # mm, as in Power's framewise displacement
 _DEGREE = np.pi / 180
 # The file's columns for x, y, z, pitch, roll and yaw, and its unit of rotation in radians.
@@ -41,7 +41,7 @@ class Confounds:
     table: pd.DataFrame
     unnamed: tuple[str, ...] = ()  # the columns of files that had no header and no known format
     other_compcor: tuple[str, ...] = ()  # components that are not of the combined tissue mask
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     combined_compcor: tuple[str, ...] = ()  # components that a sidecar says are of that mask
     files: tuple["Confounds", ...] = ()  # each input by itself
     used_format: bool = False  # whether a motion format settled an order or a unit
@@ -226,15 +226,17 @@ def _bare(
     table = pd.DataFrame(values[:, order] * [1, 1, 1, unit, unit, unit], columns=MOTION)
     notes = _doubts(table, source)
     if companions.is_detrended_motion(name):
-        notes += (
+        text = (
             f"{source} is detrended, which alters framewise displacement. "
-            f"Prefer {companions.HCP_MOTION}.",
+            f"Prefer {companions.HCP_MOTION}."
         )
+        notes += (Notice("motion_detrended", text, source=source),)
     if width == 12 and motion_format != "hcp" and not _are_differences(values):
-        notes += (
+        text = (
             f"{source}: only the first six columns were read, as motion, and the rest are not "
-            "their differences. To regress those, give them in a file of their own, with a header.",
+            "their differences. To regress those, give them in a file of their own, with a header."
         )
+        notes += (Notice("motion_columns_unread", text, source=source),)
     return Confounds(source, table, warnings=notes, used_format=True)
 
 
@@ -243,8 +245,9 @@ def _are_differences(values: NDArray[np.float64]) -> bool:
     return bool(np.abs(values[1:, 6:] - steps).sum() <= 0.1 * np.abs(steps).sum())
 
 
-def _doubts(table: pd.DataFrame, source: str) -> tuple[str, ...]:
+def _doubts(table: pd.DataFrame, source: str) -> tuple[Notice, ...]:
     rotations = table.loc[:, table.columns.isin(MOTION[3:])].select_dtypes("number")
     if not (rotations.abs() > 0.35).any(axis=None):
         return ()
-    return (f"{source}: rotations pass 20 degrees. Check their unit and order (motion_format).",)
+    text = f"{source}: rotations pass 20 degrees. Check their unit and order (motion_format)."
+    return (Notice("large_rotations", text, source=source),)

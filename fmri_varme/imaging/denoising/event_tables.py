@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice, reworded
 from fmri_varme.imaging.files.text import (
     is_blank,
     is_numeric,
@@ -45,33 +45,39 @@ def all_rows(events: Any) -> pd.DataFrame:
     return pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
 
 
-def of_conditions(table: pd.DataFrame, wanted: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+def of_conditions(table: pd.DataFrame, wanted: Sequence[str]) -> tuple[pd.DataFrame, list[Notice]]:
     """The rows of the named conditions, and a warning for those that are only spelled otherwise."""
     kinds = table["trial_type"]
     taken = kinds.isin([_spelled(str(name), table) for name in wanted])
     alike = ~taken & kinds.map(_folded).isin({_folded(kind) for kind in kinds[taken]})
-    fault = (
-        f"left out, being of {listing(sorted(set(kinds[alike])))}. If that is the same condition, "
-        "mend the spelling or name both"
+    spellings = sorted(set(kinds[alike]))
+    fault = Notice(
+        "events_spelled_otherwise",
+        f"left out, being of {listing(spellings)}. If that is the same condition, "
+        "mend the spelling or name both",
+        spellings=spellings,
     )
     return table[taken], named_rows(table[alike], fault)
 
 
-def timed(table: pd.DataFrame) -> tuple[pd.DataFrame, list[str]]:
+def timed(table: pd.DataFrame) -> tuple[pd.DataFrame, list[Notice]]:
     """The events that took place at a known time, and a warning for those whose time is not."""
     table = table[~table["off"]]
     unknown = table["onset"].isna()
-    notes = named_rows(table[unknown], "left out, for an onset of n/a")
+    notes = named_rows(
+        table[unknown], Notice("events_without_onset", "left out, for an onset of n/a")
+    )
     return table[~unknown], notes
 
 
-def named_rows(rows: pd.DataFrame, fault: str) -> list[str]:
-    """A message for each file that these rows come from."""
-    return [
-        f"{source}: event{'s' * (len(own) > 1)} {listing(map(str, own['row']))} "
-        f"{'were' if len(own) > 1 else 'was'} {fault}."
-        for source, own in rows.groupby("source", sort=False)
-    ]
+def named_rows(rows: pd.DataFrame, fault: Notice) -> list[Notice]:
+    """`fault`, as a warning for each file that these rows come from."""
+    notes = []
+    for source, own in rows.groupby("source", sort=False):
+        numbers = own["row"].tolist()
+        which = f"events {listing(numbers)} were" if len(own) > 1 else f"event {numbers[0]} was"
+        notes.append(reworded(fault, f"{source}: {which} {fault}.", source=source, rows=numbers))
+    return notes
 
 
 def sources(rows: pd.DataFrame) -> str:
@@ -133,7 +139,8 @@ def _spelled(name: str, table: pd.DataFrame) -> str:
     kinds = sorted(set(table["trial_type"]))
     matches = [name] if name in kinds else [k for k in kinds if _folded(k) == _folded(name)]
     if len(matches) != 1:
-        hint = " Conditions are read from a column called trial_type." * any(table["untyped"])
+        untyped = table["untyped"].any()
+        hint = " Conditions are read from a column called trial_type." if untyped else ""
         raise InputError(
             f"{sources(table)}: no events of {name!r}. Choose from: {listing(kinds, 30)}.{hint}"
         )

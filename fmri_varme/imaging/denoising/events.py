@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import DataWarning, InputError, Notice
 from fmri_varme.imaging.denoising.event_tables import (
     COLUMNS,
     all_rows,
@@ -33,6 +33,13 @@ TASK_MODELS = ("canonical", "fir")
 FIR_TAIL = 18.0  # seconds after an event's end in which its response is still modelled
 _UNKNOWN = {"duration": 0.0, "weight": 1.0}
 _SLACK = 1e-6  # seconds, so that rounding never moves a frame across an onset
+# What became of some rows of events. Each completes "event 3 was ...".
+_INSTANT = Notice("events_taken_as_instant", "modelled as instant, for a duration of n/a")
+_UNWEIGHTED = Notice("events_without_weight", "given a weight of 1, for one of n/a")
+_UNTYPED = Notice("events_without_type", "taken as one condition: no column is trial_type")
+_NO_BLOCK = Notice("events_without_duration", "left out, for a duration of 0 or n/a")
+_SWITCHED_OFF = Notice("events_switched_off", "left out, for a weight of 0")
+_WEIGHTLESS = Notice("events_with_zero_weight", "kept, despite a weight of 0")
 
 
 def read_events(events: Any) -> pd.DataFrame:
@@ -58,26 +65,31 @@ def read_events(events: Any) -> pd.DataFrame:
 
 def _frame_times(
     series: RegionSeries, events: pd.DataFrame
-) -> tuple[NDArray[np.float64], list[str]]:
+) -> tuple[NDArray[np.float64], list[Notice]]:
     """Each frame's time on the events' clock, and warnings if the two may not agree."""
     source = series_source(series)
     if series.tr is None:
         raise InputError(f"{source}: events are in seconds, so give the TR (tr=, or --tr).")
     doubts = check_clock(series.provenance, source)
     times = processing_of(series).start_time + series.tr * np.arange(len(series.values))
-    late, end = int((events["onset"] > times[-1] + series.tr).sum()), times[-1] + series.tr
+    end = times[-1] + series.tr
+    late = int((events["onset"] > end).sum())
     if late == len(events):
         raise InputError(
             f"{source}: no event begins within the run's {end:g} s. "
             "Check that the events are this run's, and in seconds."
         )
-    note = f"{source}: {late} events begin after the run's {end:g} s. Check the TR and the events."
-    return times, doubts + [note] * bool(late)
+    if late:
+        text = (
+            f"{source}: {late} events begin after the run's {end:g} s. Check the TR and the events."
+        )
+        doubts.append(Notice("events_after_run", text, source=source, n_events=late))
+    return times, doubts
 
 
 def modelled_events(
     events: Any, conditions: Sequence[str] = ()
-) -> tuple[pd.DataFrame, str, list[str]]:
+) -> tuple[pd.DataFrame, str, list[Notice]]:
     """Return the events to model, who chose them ("user", "hcp" or "all"), and any warnings."""
     rows = all_rows(events)
     chooser = "user" if conditions else "hcp" if rows["spare"].any() else "all"
@@ -88,21 +100,23 @@ def modelled_events(
             f"{sources(rows)}: there is no event with an onset to model. Check that these are "
             "the run's events, or use no task model."
         )
-    if chooser == "hcp" and len(absent := rows[~rows["trial_type"].isin(table["trial_type"])]):
-        notes.append(f"{sources(absent)} holds no event, so was not modelled. Check the file.")
+    absent = rows[~rows["trial_type"].isin(table["trial_type"])]
+    if chooser == "hcp" and len(absent):
+        text = f"{sources(absent)} holds no event, so was not modelled. Check the file."
+        notes.append(Notice("condition_empty", text, conditions=sorted(set(absent["trial_type"]))))
     kinds = table.groupby("trial_type")
     # A gap is no surprise in a condition that has none of that value, such as a button press.
     no_end = table["duration"].isna() & (kinds["duration"].transform("max") > 0)
     no_weight = table["weight"].isna() & (kinds["weight"].transform("count") > 0)
-    notes += untimed + named_rows(table[no_end], "modelled as instant, for a duration of n/a")
-    notes += named_rows(table[no_weight], "given a weight of 1, for one of n/a")
-    notes += named_rows(table[table["untyped"]], "taken as one condition: no column is trial_type")
+    notes += untimed + named_rows(table[no_end], _INSTANT)
+    notes += named_rows(table[no_weight], _UNWEIGHTED)
+    notes += named_rows(table[table["untyped"]], _UNTYPED)
     return table[COLUMNS].fillna(_UNKNOWN), chooser, notes
 
 
 def task_regressors(
     series: RegionSeries, events: Any, model: str
-) -> tuple[dict[str, NDArray[np.float64]], list[str]]:
+) -> tuple[dict[str, NDArray[np.float64]], list[Notice]]:
     """Return the regressors of each modelled condition's response, by name, and any warnings."""
     table, _, notes = modelled_events(events)
     times, late = _frame_times(series, table)
@@ -196,7 +210,7 @@ def select_condition(
     return warned(replace(series, values=values, provenance=provenance), notes + late)
 
 
-def _blocks(events: Any, conditions: Sequence[str]) -> tuple[pd.DataFrame, list[str]]:
+def _blocks(events: Any, conditions: Sequence[str]) -> tuple[pd.DataFrame, list[Notice]]:
     """The conditions' blocks, and a warning for each row of theirs that is not plainly one."""
     rows, notes = of_conditions(all_rows(events), conditions)
     table, untimed = timed(rows)
@@ -207,7 +221,7 @@ def _blocks(events: Any, conditions: Sequence[str]) -> tuple[pd.DataFrame, list[
             f"{'+'.join(conditions)!r} have an onset and a duration, so there are too few frames. "
             "Choose a condition with blocks, or regress brief events out (task_model)."
         )
-    notes += untimed + named_rows(table[~lasting], "left out, for a duration of 0 or n/a")
-    notes += named_rows(rows[rows["off"] & (rows["duration"] > 0)], "left out, for a weight of 0")
-    notes += named_rows(table[lasting & (table["weight"] == 0)], "kept, despite a weight of 0")
+    notes += untimed + named_rows(table[~lasting], _NO_BLOCK)
+    notes += named_rows(rows[rows["off"] & (rows["duration"] > 0)], _SWITCHED_OFF)
+    notes += named_rows(table[lasting & (table["weight"] == 0)], _WEIGHTLESS)
     return table[lasting], notes

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmri_varme.display import counted
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.denoising import nuisance, projection
 from fmri_varme.imaging.denoising.choosing import DEFAULT_STRATEGY as DEFAULT_STRATEGY
 from fmri_varme.imaging.denoising.choosing import confound_terms
@@ -106,19 +106,23 @@ def denoise(
     """
     if not isinstance(series, RegionSeries):
         series = RegionSeries.from_array(series)
-    source, table, before = series_source(series), None, processing_of(series)
+    source = series_source(series)
+    before = processing_of(series)
     dropped = int(series.provenance.get("dropped_frames") or 0)
+    table = None
     if confounds is not None:
         table = read_confounds(confounds, len(series.values), source, motion_format, dropped)
     if motion_regressed is None:
         motion_regressed = before.motion_regressed
     chosen = confound_terms(table, strategy, _names(columns), motion_regressed, source)
-    regressors, notes = dict(chosen.regressors), list(chosen.notes)
+    regressors = dict(chosen.regressors)
+    notes = list(chosen.notes)
     if motion_format and not (table and table.used_format):
-        notes.append(
+        text = (
             f"{source}: motion_format had no effect, since no confounds are motion in an unknown "
             "order or unit. Leave it out."
         )
+        notes.append(Notice("unused_option", text, source=source, options=["motion_format"]))
     cutoff, drift, drift_notes = _drift_terms(series, high_pass)
     task, task_record, task_notes = _task_terms(series, events, task_model, _names(task_conditions))
     displacement = table.framewise_displacement() if table else None
@@ -181,8 +185,9 @@ def _names(given: str | Sequence[str] | None) -> list[str]:
 
 def _drift_terms(
     series: RegionSeries, high_pass: float | str | None
-) -> tuple[float | None, Regressors, list[str]]:
-    n_frames, source = len(series.values), series_source(series)
+) -> tuple[float | None, Regressors, list[Notice]]:
+    n_frames = len(series.values)
+    source = series_source(series)
     if not high_pass:
         return None, {}, []
     if isinstance(high_pass, str) and high_pass != "auto":
@@ -190,27 +195,31 @@ def _drift_terms(
     if series.tr is not None:
         cutoff = DEFAULT_HIGH_PASS if high_pass == "auto" else float(high_pass)
         terms = nuisance.cosine_drift(n_frames, series.tr, cutoff)
-        note = (
+        text = (
             f"{source}: a high-pass of {cutoff:g} Hz is too low to act on a run of "
             f"{n_frames * series.tr:g} s, so only a linear trend was removed."
         )
+        note = Notice("high_pass_too_low", text, source=source, high_pass=cutoff)
         return cutoff, terms, [note] if len(terms) == 1 and high_pass != "auto" else []
     if high_pass != "auto":
         raise InputError(f"{source}: a high-pass in Hz needs the TR. Give it (tr=, or --tr).")
-    note = f"{source}: with no TR, only a quadratic trend was removed. Give the TR for a high-pass."
+    text = f"{source}: with no TR, only a quadratic trend was removed. Give the TR for a high-pass."
+    note = Notice("drift_without_tr", text, source=source)
     return None, nuisance.polynomial_drift(n_frames, 2), [note]
 
 
 def _task_terms(
     series: RegionSeries, events: Any, model: str | None, conditions: list[str]
-) -> tuple[Regressors, dict[str, Any], list[str]]:
+) -> tuple[Regressors, dict[str, Any], list[Notice]]:
     """Return the regressors, what the record says of them, and warnings."""
+    source = series_source(series)
     if events is None and model is None:
-        note = f"{series_source(series)}: task_conditions has no effect without a task_model."
+        text = f"{source}: task_conditions has no effect without a task_model."
+        note = Notice("unused_option", text, source=source, options=["task_conditions"])
         return {}, {}, [note] if conditions else []
     if events is None or model not in TASK_MODELS:
         raise InputError(
-            f"{series_source(series)}: to regress task responses, give both the events and a "
+            f"{source}: to regress task responses, give both the events and a "
             f"task_model, {' or '.join(TASK_MODELS)}."
         )
     table, chooser, notes = modelled_events(events, conditions)
@@ -270,24 +279,27 @@ def _freedom(
     return freedom
 
 
-def _costs(record: dict[str, Any], source: str) -> list[str]:
+def _costs(record: dict[str, Any], source: str) -> list[Notice]:
     """Warnings of frames that the regression used up, and of tests that will not hold."""
     notes = []
     if count := record["censored"].get("fitted_exactly"):
-        notes.append(
+        text = (
             f"{source}: the regressors fit {counted(count, 'frame')} exactly, as an FIR model does "
             "where a response is seen once. Nothing is left of such a frame, so it is censored."
         )
+        notes.append(Notice("frames_fitted_exactly", text, source=source, n_frames=count))
     frames = record["n_frames"] - record["n_censored"]
     if record["lag_inflation"] > projection.tolerable_inflation(frames):
         remedy = "Use fewer regressors or a lower high-pass."
         if record["task_model"] == "fir":
             remedy = "Use the canonical task model, or report only the coupling."
-        notes.append(
+        text = (
             f"{source}: denoising leaves too little freedom for the lagged tests to hold "
             f"({record['degrees_of_freedom']} degrees of freedom in {frames} frames). Their z can "
             f"be {record['lag_inflation'] - 1:.0%} too large, and give false edges. {remedy}"
         )
+        figures = {key: record[key] for key in ("degrees_of_freedom", "lag_inflation")}
+        notes.append(Notice("denoising_inflates_z", text, source=source, **figures))
     return notes
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.atlases.atlas import Atlas
 from fmri_varme.imaging.atlases.spaces import check_space
 from fmri_varme.imaging.atlases.surfaces import AVERAGE_VERTICES, CORTEX, grayordinate_positions
@@ -29,7 +29,7 @@ class Placement:
 
     members: membership.Membership
     space: str | None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Notice] = field(default_factory=list)
     provenance: dict[str, Any] = field(default_factory=dict)
 
 
@@ -54,7 +54,7 @@ def _on_volume(image: Image, atlas: Atlas) -> Placement:
     return Placement(membership.on_grid(atlas, image.shape[:3], affine, image.source), space, notes)
 
 
-def _check_frames_of_reference(image: Image, atlas: Atlas) -> list[str]:
+def _check_frames_of_reference(image: Image, atlas: Atlas) -> list[Notice]:
     """What the formats themselves tell of an image and an atlas on different grids."""
     template, space = image.template, image.space
     if template and template != atlas.space and not names.is_mni(template):
@@ -65,23 +65,26 @@ def _check_frames_of_reference(image: Image, atlas: Atlas) -> list[str]:
             "3drefit -view tlrc -space MNI."
         )
     if template == "MNI_ANAT" and atlas.space != template:
-        return [f"{image.source} is in AFNI's MNI_ANAT space, which lies about 6 mm from MNI."]
+        text = f"{image.source} is in AFNI's MNI_ANAT space, which lies about 6 mm from MNI."
+        return [Notice("spaces_differ", text, space=template, atlas_space=atlas.space)]
     is_own = atlas.space in ("ORIG", "ACPC") or ending(atlas.name) in (".mgz", ".mgh")
     if is_own and not (atlas.space and space):
-        return [
+        text = (
             f"{atlas.name} may be in one subject's own space, as FreeSurfer's and +orig volumes "
             f"are. The regions are right only if {image.source} is in that space too."
-        ]
+        )
+        return [Notice("atlas_may_be_native", text, source=image.source, atlas=atlas.name)]
     code = image.header["sform_code"] or image.header["qform_code"]
     if space is None and code == _SCANNER_SPACE:
-        return [
+        text = (
             f"{image.source}: the header says scanner coordinates. "
             "The regions are right only if the image was normalised to MNI space."
-        ]
+        )
+        return [Notice("scanner_coordinates", text, source=image.source)]
     return []
 
 
-def _check_mesh(image: Image, atlas: Atlas) -> list[str]:
+def _check_mesh(image: Image, atlas: Atlas) -> list[Notice]:
     """A vertex's number means nothing on another mesh, even one of the same size."""
     ours, theirs = image.axes[1].nvertices, atlas.geometry.nvertices
     if not set(ours) & set(theirs):
@@ -97,15 +100,17 @@ def _check_mesh(image: Image, atlas: Atlas) -> list[str]:
         )
     notes = list(image.notes)
     if set(ours) - set(theirs):
-        notes.append(
+        text = (
             f"{atlas.name} labels one hemisphere, so the other of {image.source} was left out. "
             "Keep the atlas's two files in one folder, named alike but for the hemisphere."
         )
+        notes.append(Notice("atlas_of_one_hemisphere", text, source=image.source, atlas=atlas.name))
     if set(meshes) == {"fslr", None} and _FINEST_MESH in ours.values():
-        notes.append(
+        text = (
             f"Check that {image.source} and {atlas.name} are both on fsLR: fsaverage has the same "
             "number of vertices, in another order."
         )
+        notes.append(Notice("mesh_unknown", text, source=image.source, atlas=atlas.name))
     return notes
 
 
@@ -123,15 +128,17 @@ def _by_position(
         surfaces = subject_surfaces(image.path, max(axis.nvertices.values(), default=0))
     if surfaces is None:
         surfaces = average_surfaces()
-        notes.append("Cortex was placed with the S1200 average surfaces, not the subject's own.")
+        text = "Cortex was placed with the S1200 average surfaces, not the subject's own."
+        notes.append(Notice("average_surfaces", text))
     positions = grayordinate_positions(axis, surfaces, image.source)
     whole_brain = bool(axis.volume_mask.any()) and set(CORTEX) <= set(axis.nvertices)
     members = membership.at_positions(atlas, positions, whole_brain)
     moved = {atlas.regions["name"][n]: round(mm, 2) for n, mm in members.moved.items()}
     if moved:
-        notes.append(
+        text = (
             f"{len(moved)} spheres hold no grayordinate, and were moved to the nearest one, "
             f"at most {max(moved.values()):.1f} mm away: {listing(moved, 20)}."
         )
+        notes.append(Notice("spheres_moved", text, distances_mm=moved))
     provenance = {"surfaces": [str(path) for path in surfaces], "moved_spheres": moved}
     return Placement(members, space, notes, provenance)

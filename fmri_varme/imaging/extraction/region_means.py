@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csc_array
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.atlases.atlas import POWER, Atlas, load_atlas
 from fmri_varme.imaging.atlases.atlas_tables import XYZ
 from fmri_varme.imaging.atlases.spaces import is_adult_mni
@@ -108,7 +108,8 @@ def extract(
     stated = history.metadata.get("RepetitionTime")
     tr, tr_source, notes = settle_tr(image.source, tr, stated, header_tr)
     if (image.format, tr_source, header_tr.unit) == ("gifti", "header", "msec"):
-        notes.append(f"{image.source}: its TimeStep has no unit, and is read as a TR of {tr:g} s.")
+        text = f"{image.source}: its TimeStep has no unit, and is read as a TR of {tr:g} s."
+        notes.append(Notice("tr_without_unit", text, source=image.source, tr=tr))
     values, regions, found, averaged = _region_means(
         image, atlas, placed, mask, min_coverage, progress
     )
@@ -170,7 +171,7 @@ def _region_means(
     mask: Any,
     min_coverage: float,
     progress: Progress | None,
-) -> tuple[NDArray[np.float64], pd.DataFrame, list[str], NDArray[np.intp]]:
+) -> tuple[NDArray[np.float64], pd.DataFrame, list[Notice], NDArray[np.intp]]:
     """The means, the regions, any warnings, and the locations that had data to average."""
     sizes = np.array([len(part) for part in placed.members.locations])
     locations, members = _member_matrix(placed.members.locations, sizes)
@@ -224,7 +225,7 @@ def _member_matrix(
 
 def _inside_mask(
     image: Image, mask: Any, locations: NDArray[np.intp]
-) -> tuple[NDArray[np.bool_], list[str]]:
+) -> tuple[NDArray[np.bool_], list[Notice]]:
     if mask is None:
         return np.ones(len(locations), dtype=bool), []
     if image.axes:
@@ -234,7 +235,8 @@ def _inside_mask(
     mask, shape, affine = open_image(mask), image.shape[:3], world_affine(image)[0]
     volume, (mask_affine, notes) = read_volume(mask, "a mask"), world_affine(mask)
     if volume.shape != shape or not np.allclose(affine, mask_affine, atol=1e-3):
-        notes.append(f"{mask.source}: the mask is on another grid, and was matched by position.")
+        text = f"{mask.source}: the mask is on another grid, and was matched by position."
+        notes.append(Notice("mask_on_other_grid", text, source=mask.source))
     voxels = np.column_stack(np.unravel_index(locations, shape, order="F"))
     return look_up(volume, mask_affine, nib.affines.apply_affine(affine, voxels)) != 0, notes
 
@@ -249,7 +251,7 @@ def _check_on_brain(counts: NDArray[Any], sizes: NDArray[Any], source: str) -> N
         )
 
 
-def _overlaps(weights: csc_array, region_names: list[str], source: str) -> list[str]:
+def _overlaps(weights: csc_array, region_names: list[str], source: str) -> list[Notice]:
     shared = (weights @ weights.T).tocoo()
     sizes = shared.diagonal()
     pairs = []
@@ -263,4 +265,5 @@ def _overlaps(weights: csc_array, region_names: list[str], source: str) -> list[
                 )
     if not pairs:
         return []
-    return [f"Some regions overlap, and shared voxels can look like coupling: {listing(pairs)}."]
+    text = f"Some regions overlap, and shared voxels can look like coupling: {listing(pairs)}."
+    return [Notice("regions_overlap", text, n_pairs=len(pairs))]

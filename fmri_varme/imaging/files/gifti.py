@@ -10,7 +10,7 @@ import numpy as np
 from nibabel.gifti.parse_gifti_fast import GiftiImageParser
 from numpy.typing import NDArray
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.files import formats
 from fmri_varme.imaging.files.hemispheres import LEFT, hemisphere
 from fmri_varme.imaging.files.stored import PARSE_ERRORS, Image, damaged, header_for, opened
@@ -82,7 +82,8 @@ def open_hemispheres(images: Sequence[Any]) -> Image:
         f"{source} is the {'left' if sides[0] == LEFT else 'right'} hemisphere alone. To fit the "
         "whole cortex, give the other's file too."
     )
-    notes, files = ((), tuple(paths)) if second else ((alone,), ())
+    notes = () if second else (Notice("one_hemisphere", alone, source=source),)
+    files = tuple(paths) if second else ()
     return Image(
         source, paths[0] if paths else None, header, data, axes, "gifti", None, notes, files
     )

@@ -11,7 +11,7 @@ import numpy as np
 from nibabel.spatialimages import HeaderDataError
 from numpy.typing import NDArray
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging import limits
 from fmri_varme.imaging.files import formats, volumes
 from fmri_varme.imaging.files.cifti import axis_of
@@ -85,7 +85,7 @@ def _open_file(path: Path) -> Image:
         raise damaged(header, f"bad header: {error}") from error
 
 
-def world_affine(image: Image) -> tuple[NDArray[np.float64], list[str]]:
+def world_affine(image: Image) -> tuple[NDArray[np.float64], list[Notice]]:
     """Return a volume's voxel-to-mm affine, the sform before the qform, and any warnings."""
     header, notes = image.header, list(image.notes)
     sform = header.get_sform() if header["sform_code"] > 0 else None
@@ -100,7 +100,8 @@ def world_affine(image: Image) -> tuple[NDArray[np.float64], list[str]]:
             "no place in MNI space. Use the image that your normalisation wrote."
         )
     if qform is not None and not np.allclose(affine, qform, atol=0.05):
-        notes.append(f"{image.source}: the qform and the sform disagree. The sform is used.")
+        text = f"{image.source}: the qform and the sform disagree. The sform is used."
+        notes.append(Notice("qform_differs", text, source=image.source))
     return affine, notes
 
 

@@ -18,7 +18,7 @@ def open_nifti(path: Path, data_path: Path) -> Image:
     """Open a single file, or the header and the data of a pair."""
     with opened(path) as file:
         header = _read_header(file, path)
-        offset = max(header.get_data_offset(), header.single_vox_offset * (path == data_path))
+        offset = max(header.get_data_offset(), header.single_vox_offset if path == data_path else 0)
         shape, dtype = header.get_data_shape(), header.get_data_dtype()
         data = proxy(data_path, shape, dtype, offset, header.get_slope_inter())
         if not 3000 <= header["intent_code"] < 3100:

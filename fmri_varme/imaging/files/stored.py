@@ -19,7 +19,7 @@ from nibabel.filebasedimages import ImageFileError
 from nibabel.spatialimages import HeaderDataError
 from numpy.typing import NDArray
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging import limits
 from fmri_varme.imaging.files.formats import GZIP_MAGIC, POINTERS, identify, refusal
 from fmri_varme.layouts.names import named_space
@@ -56,7 +56,7 @@ class Image:
         One of `IMAGE_FORMATS`.
     template : str or None
         The space that the header names, as only AFNI's does.
-    notes : tuple of str
+    notes : tuple of Notice
         Warnings about how it was read.
     files : tuple of Path
         Those of a run that is spread over several.
@@ -71,7 +71,7 @@ class Image:
     axes: tuple[Any, ...] = ()
     format: str = "nifti"
     template: str | None = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Notice, ...] = ()
     files: tuple[Path, ...] = ()
     means: list[NDArray[np.float64]] = field(default_factory=list, kw_only=True)
 

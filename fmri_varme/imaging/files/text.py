@@ -16,7 +16,7 @@ from typing import Any
 import pandas as pd
 
 from fmri_varme.display import listing
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import DataWarning, InputError, Notice
 from fmri_varme.imaging.files.formats import refuse_foreign
 from fmri_varme.imaging.files.workbook import is_workbook, read_sheet
 from fmri_varme.imaging.limits import MAX_TABLE_BYTES, MAX_TEXT_BYTES, check_file
@@ -79,12 +79,12 @@ def _decode(data: bytes, path: Path) -> str:
             raise InputError(f"{path}: damaged {encoding} text. Save it again as UTF-8.") from error
         if b"\0" not in data:
             line = data.count(b"\n", 0, error.start) + 1
-            warnings.warn(
+            text = (
                 f"{path}: line {line} is not UTF-8, so the file was read as Windows-1252. "
-                "If names look wrong, save it as UTF-8.",
-                DataWarning,
-                stacklevel=3,
+                "If names look wrong, save it as UTF-8."
             )
+            note = Notice("not_utf8", text, source=path, line=line)
+            warnings.warn(note, DataWarning, stacklevel=3)
         return data.decode("cp1252", errors="replace")
 
 

@@ -13,7 +13,7 @@ from nibabel.brikhead import AFNIHeader, AFNIImage, AFNIImageError, parse_AFNI_h
 from nibabel.freesurfer import mghformat
 from numpy.typing import NDArray
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging import limits
 from fmri_varme.imaging.files.pairs import beside
 from fmri_varme.imaging.files.stored import PARSE_ERRORS, Image, header_for, opened, proxy
@@ -62,9 +62,8 @@ def open_analyze(path: Path, data_path: Path) -> Image:
         f"{_CONVERT_ANALYZE}"
     )
     header = header_for(affine, "aligned", own["pixdim"][4])
-    return Image(
-        str(path), path, header, data, format="analyze", notes=() if is_sided else (doubt,)
-    )
+    notes = () if is_sided else (Notice("left_right_unknown", doubt, source=path),)
+    return Image(str(path), path, header, data, format="analyze", notes=notes)
 
 
 def _spm_affine(path: Path) -> tuple[NDArray[np.float64] | None, bool]:

@@ -6,7 +6,7 @@ import zlib
 from pathlib import Path
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.files.formats import XLSX, refuse_foreign
 from fmri_varme.imaging.limits import MAX_TABLE_BYTES, MAX_TEXT_BYTES, check_file, check_limit
 
@@ -20,7 +20,7 @@ def is_workbook(path: str | Path) -> bool:
     return Path(path).suffix.lower() in ENDINGS
 
 
-def read_sheet(path: Path) -> tuple[list[list[str]], list[str]]:
+def read_sheet(path: Path) -> tuple[list[list[str]], list[Notice]]:
     """The first visible sheet that holds more than a title, and a note if others hold anything.
 
     The rows are of one length, without the empty columns on either side.
@@ -32,10 +32,11 @@ def read_sheet(path: Path) -> tuple[list[list[str]], list[str]]:
     rows, others = sheets[name], [other for other in sheets if other != name]
     filled = {column for row in rows for column, cell in enumerate(row) if cell}
     start, stop = min(filled), max(filled) + 1
-    note = (
+    text = (
         f"{path}: the sheet {name!r} was read, and not {listing(others)}. To use another, "
         "move it to the front."
     )
+    note = Notice("sheets_unused", text, source=path, sheet=name, others=others)
     return [(row + [""] * (stop - len(row)))[start:stop] for row in rows], [note] if others else []
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.files.number_tables import NumberTable
 from fmri_varme.imaging.io.array_files import reading
 from fmri_varme.imaging.limits import check_series_size
@@ -38,7 +38,7 @@ def is_conn(path: Path) -> bool:
             )
 
 
-def read_conn(path: Path, variable: str | None) -> tuple[list[NumberTable], bool, list[str]]:
+def read_conn(path: Path, variable: str | None) -> tuple[list[NumberTable], bool, list[Notice]]:
     """Return a table for each session, whether CONN has denoised them, and any warnings.
 
     `variable` may name one set of regions, such as "atlas" for those called "atlas.*".
@@ -97,7 +97,7 @@ def _load(path: Path) -> dict[str, Any]:
 
 def _regions(
     path: Path, names: list[str], places: Any, variable: str | None
-) -> tuple[list[int], list[str]]:
+) -> tuple[list[int], list[Notice]]:
     """Which cells are regions. CONN lists tissues and covariates among them."""
     # A covariate may have any name, but it has no place.
     placed = [np.isfinite(xyz).any() for xyz in places] if isinstance(places, list) else []
@@ -105,9 +105,10 @@ def _regions(
         placed = [not name.lower().startswith(_COVARIATES) for name in names]
     chosen = [n for n, name in enumerate(names) if placed[n] and name.lower() not in _TISSUES]
     others = [name for n, name in enumerate(names) if n not in chosen]
-    notes = (
-        [f"{path}: these are not regions, and were left out: {listing(others)}."] if others else []
-    )
+    notes = []
+    if others:
+        text = f"{path}: these are not regions, and were left out: {listing(others)}."
+        notes.append(Notice("conn_covariates_left_out", text, source=path, names=others))
     sets = list(dict.fromkeys(names[n].partition(".")[0] for n in chosen if "." in names[n]))
     if variable not in (None, "data"):
         if variable not in sets:
@@ -117,16 +118,17 @@ def _regions(
             )
         return [n for n in chosen if names[n].startswith(f"{variable}.")], []
     if 1 < len(sets) < len(chosen):
-        notes.append(
+        text = (
             f"{path} holds several sets of regions ({listing(sets)}). They may overlap, and shared "
             f"voxels look like coupling. Pick one, as with --variable {sets[0]}."
         )
+        notes.append(Notice("conn_several_sets", text, source=path, sets=sets))
     return chosen, notes
 
 
 def _columns(
     path: Path, names: list[str], cells: list[NDArray[np.float64]]
-) -> tuple[NDArray[np.float64], list[str]]:
+) -> tuple[NDArray[np.float64], list[Notice]]:
     """Each region's mean, which comes before any principal components."""
     lengths = {len(cell) for cell in cells if cell.size}
     if len(lengths) != 1 or any(cell.ndim != 2 for cell in cells):
@@ -140,13 +142,14 @@ def _columns(
         [cell[:, 0] if cell.size else np.full(length, np.nan) for cell in cells]
     )
     wide = [name for name, cell in zip(names, cells, strict=True) if cell.shape[1] > 1]
-    note = f"{path}: only the first of several components was read for {listing(wide)}."
+    text = f"{path}: only the first of several components was read for {listing(wide)}."
+    note = Notice("conn_first_component", text, source=path, regions=wide)
     return values, [note] if wide else []
 
 
 def _sessions(
     path: Path, values: NDArray[np.float64], stored: dict[str, Any]
-) -> tuple[list[NDArray[np.float64]], list[str]]:
+) -> tuple[list[NDArray[np.float64]], list[Notice]]:
     """Cut the rows into sessions, with rows of NaN for the frames outside a condition."""
     if "data_sessions" in stored:
         sessions = _per_row(path, stored["data_sessions"], values, "data_sessions")
@@ -159,11 +162,11 @@ def _sessions(
         values = np.where(outside[:, None], np.nan, values)
     else:
         return _by_frame_number(path, values, weights[_FRAME_NUMBERS]), []
-    note = (
+    text = (
         f"{path} does not mark where sessions or blocks join, so its rows were taken as one "
         "unbroken run. If there are several, give CONN's Condition000 or Session files."
     )
-    return [values], [note] if doubt else []
+    return [values], [Notice("conn_joins_unknown", text, source=path)] if doubt else []
 
 
 def _by_frame_number(

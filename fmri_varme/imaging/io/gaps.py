@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.limits import check_series_size
 from fmri_varme.imaging.series import RegionSeries
 from fmri_varme.imaging.upstream import history_of, restored
@@ -13,7 +13,7 @@ from fmri_varme.imaging.upstream import history_of, restored
 
 def spread_by_index(
     values: NDArray[np.float64], index: NDArray[np.float64], path: Path
-) -> tuple[NDArray[np.float64], list[str]]:
+) -> tuple[NDArray[np.float64], list[Notice]]:
     """Insert a row of NaN wherever a column of frame numbers or times skips one."""
     steps = np.diff(index)
     # The median of the shortest steps is one frame, even when times were rounded.
@@ -29,9 +29,9 @@ def spread_by_index(
     check_series_size(path, total, values.shape[1])
     spread = np.full((total, values.shape[1]), np.nan)
     spread[np.r_[0, np.cumsum(np.rint(ratios))].astype(int)] = values
-    return spread, [
-        f"{path}: its index skips {total - len(values)} frames, which count as censored."
-    ]
+    skipped = total - len(values)
+    text = f"{path}: its index skips {skipped} frames, which count as censored."
+    return spread, [Notice("index_skips_frames", text, source=path, n_frames=skipped)]
 
 
 def with_outliers(series: RegionSeries, path: Path, outliers: str | Path | None) -> RegionSeries:

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.atlases.atlas import Atlas, load_atlas
 from fmri_varme.imaging.atlases.matching import column_numbers as column_numbers
 from fmri_varme.imaging.atlases.matching import rows_of_columns
@@ -59,6 +59,7 @@ def with_own_labels(series: RegionSeries, path: Path) -> RegionSeries:
         regions, names = atlas.regions, series.names
         rows, _ = rows_of_columns(names, len(names), regions, atlas.aliases or {}, path, table.name)
     except InputError as error:
-        return warned(series, [f"The regions have no modules, as {table} was not used. {error}"])
+        text = f"The regions have no modules, as {table} was not used. {error}"
+        return warned(series, [Notice("label_table_unused", text, source=table)])
     known = regions.iloc[rows].reset_index(drop=True).filter(["id", "module", "module_name"])
     return replace(series, regions=region_table(series.regions.assign(**known), path))

@@ -4,7 +4,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.atlases.atlas import Atlas, load_atlas
 from fmri_varme.imaging.files.number_tables import NumberTable
 from fmri_varme.imaging.io import gaps
@@ -170,9 +170,9 @@ def read_runs(
 
 def _upright(
     table: NumberTable, orientation: str | None, reader: Reader, atlas: Atlas | None, path: Path
-) -> tuple[NumberTable, list[str]]:
+) -> tuple[NumberTable, list[Notice]]:
     """Return the table as frames by regions, with a row for every frame, and any warnings."""
-    notes: list[str] = []
+    notes: list[Notice] = []
     check_series_size(path, max(table.values.shape), min(table.values.shape))
     orientation = orientation or reader.orientation
     if orientation is None:

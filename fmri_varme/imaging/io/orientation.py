@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 from numpy.typing import NDArray
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.files.number_tables import NumberTable
 
 UPRIGHT, TRANSPOSED = ORIENTATIONS = ("frames-by-regions", "regions-by-frames")
@@ -23,7 +23,7 @@ def are_names(labels: list[str] | None) -> bool:
     return not all(_NO_NAME.fullmatch(label) for label in labels or [])
 
 
-def orient(table: NumberTable, n_regions: int | None, source: object) -> tuple[str, list[str]]:
+def orient(table: NumberTable, n_regions: int | None, source: object) -> tuple[str, list[Notice]]:
     """Decide a table's orientation, with a warning wherever the evidence leaves room for doubt."""
     n_rows, n_columns = table.values.shape
     shape = f"{source} has {n_rows} rows and {n_columns} columns"
@@ -33,9 +33,11 @@ def orient(table: NumberTable, n_regions: int | None, source: object) -> tuple[s
     if (labelled or sized) < 0:
         cause = "its rows are named" if labelled else f"the atlas has {n_regions} regions"
         if evidence <= 0 or labelled:
-            return TRANSPOSED, [f"{shape}. Rows were read as regions, because {cause}."]
+            text = f"{shape}. Rows were read as regions, because {cause}."
+            return TRANSPOSED, [Notice("rows_read_as_regions", text, source=str(source))]
         raise InputError(f"{shape}, and {cause}, but {why}. Check the atlas, or give {_REMEDY}.")
-    doubt = [f"{shape}. Rows were read as frames, but {why}. To be sure, give {_REMEDY}."]
+    text = f"{shape}. Rows were read as frames, but {why}. To be sure, give {_REMEDY}."
+    doubt = [Notice("orientation_in_doubt", text, source=str(source))]
     if labelled or sized:
         return UPRIGHT, doubt if evidence < 0 and n_columns >= _SHORTEST_RUN else []
     narrow = n_columns < min(n_rows, _SHORTEST_RUN)
@@ -49,7 +51,8 @@ def orient(table: NumberTable, n_regions: int | None, source: object) -> tuple[s
     if evidence == 2 or (narrow and evidence >= 0) or (evidence == 1 and n_rows > 2 * n_columns):
         return UPRIGHT, []
     if evidence == 1:
-        return UPRIGHT, [f"{shape}. Rows were read as frames, as {why}. If not, give {_REMEDY}."]
+        text = f"{shape}. Rows were read as frames, as {why}. If not, give {_REMEDY}."
+        return UPRIGHT, [Notice("rows_read_as_frames", text, source=str(source))]
     return UPRIGHT, doubt
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.files.formats import is_gifti, is_volume
 from fmri_varme.imaging.files.images import open_image
 from fmri_varme.imaging.files.number_tables import NumberTable, read_numbers
@@ -42,7 +42,7 @@ class Contents:
     tables: list[NumberTable]
     header_tr: HeaderTR | None = None
     like: "Reader | None" = None
-    notes: tuple[str, ...] = ()
+    notes: tuple[Notice, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -135,11 +135,11 @@ def _read_text(path: Path, options: Options) -> Contents:
     empty = np.flatnonzero(np.isnan(table.values).all(axis=1)) + 1
     if not (empty.size and is_workbook(path)):  # people leave spacers in sheets; programs do not
         return Contents([table])
-    note = (
+    text = (
         f"{path}: counting from the first row of numbers, these rows are empty, and were kept as "
         f"gaps: {listing(empty)}. Delete any that is only a spacer, or events will be misplaced."
     )
-    return Contents([table], notes=(note,))
+    return Contents([table], notes=(Notice("empty_rows", text, source=path, rows=empty),))
 
 
 def _read_xcpd(path: Path, options: Options) -> Contents:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.files.text import is_numeric, table_rows
 
 # In order of precedence: XCP-D's `denoising` joins its other columns. The word "censor" is left
@@ -43,9 +43,11 @@ class Flags:
         masks = [self.marked == meaning for meaning in meanings]
         return [mask for mask in masks if n_rows in (len(mask), (~mask).sum())]
 
-    def censored(self, n_rows: int, series: str) -> tuple[NDArray[np.bool_], list[str]]:
+    def censored(self, n_rows: int, series: str) -> tuple[NDArray[np.bool_], list[Notice]]:
         """The frames to censor, and a warning if the meaning of a mark had to be guessed."""
-        fitting, total, ones = self.readings(n_rows), len(self.marked), int(self.marked.sum())
+        fitting = self.readings(n_rows)
+        total = len(self.marked)
+        ones = int(self.marked.sum())
         if not fitting:
             raise InputError(
                 f"{series} has {n_rows} rows, but {self.source} lists {total} frames, {ones} as 1 "
@@ -60,10 +62,12 @@ class Flags:
         if 3 * ones < total:
             return self.marked, []
         mark = int(2 * ones < total)
-        return self.marked == mark, [
+        text = (
             f"{self.source}: the {min(ones, total - ones)} frames marked {mark} were censored, as "
             f"they are the fewer of {total}. To settle it, {remedy}."
-        ]
+        )
+        note = Notice("outlier_mark_guessed", text, source=self.source, mark=mark)
+        return self.marked == mark, [note]
 
 
 def read_flags(outliers: Any) -> Flags:

@@ -13,13 +13,12 @@ from fmri_varme.errors import InputError
 from fmri_varme.imaging.files.images import open_image
 from fmri_varme.imaging.files.sidecars import inherited_sidecars, sidecar
 from fmri_varme.imaging.files.text import read_table
+from fmri_varme.imaging.processing import GIGA, TOOLS
 from fmri_varme.imaging.timing import stated_number
 from fmri_varme.layouts import companions, inheritance, names
 from fmri_varme.layouts.acquisitions import is_xcpd_name
 from fmri_varme.layouts.entities import acquisition
 
-GIGA = "giga_connectome"
-TOOLS = {names.XCPD: "XCP-D", GIGA: GIGA}
 _SCRUBBED = "NumberOfVolumesDiscardedByMotionScrubbing"
 _UNSTEADY = "NumberOfVolumesDiscardedByNonsteadyStatesDetector"
 _WITHOUT_MOTION = ("none", "gsr_only", "aroma", "aroma_gsr")  # of XCP-D's strategies

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.limits import check_series_size
+from fmri_varme.imaging.processing import TOOLS
 from fmri_varme.imaging.series import RegionSeries, series_source, warned
 from fmri_varme.imaging.timing import start_time
 from fmri_varme.imaging.upstream.flags import read_flags
-from fmri_varme.imaging.upstream.history import TOOLS, History
+from fmri_varme.imaging.upstream.history import History
 from fmri_varme.layouts import names
 
 _NEIGHBOURS = "the frames around them are wrongly taken as neighbours"
@@ -28,11 +29,12 @@ def restored(
 
     What the user says of `outliers` and `dropped_frames` goes before the `history`.
     """
-    if (
-        history.resembles and not history.writer and _has_baseline(series)
-    ):  # as tedana's desc-denoised images have
+    # tedana's desc-denoised images have a baseline, and XCP-D's do not.
+    if history.resembles and not history.writer and _has_baseline(series):
         history = replace(history, resembles=None)
-    series, own = _described(series, history), history.outliers
+    series = _described(series, history)
+    source = series_source(series)
+    own = history.outliers
     dropped = history.n_dropped if dropped_frames is None else _checked_count(dropped_frames)
     if outliers is None and own and (own.exists() or own.is_symlink()):
         outliers = own
@@ -49,10 +51,11 @@ def restored(
     if "n_rows_lost" not in series.provenance:
         series, dropped = _compared_with_scan(series, history, dropped)
     if history.n_joined > 1:
-        note = (
-            f"{series_source(series)} concatenates {history.n_joined} runs, so frames on either "
+        text = (
+            f"{source} concatenates {history.n_joined} runs, so frames on either "
             "side of a join are wrongly taken as neighbours. Give the single runs."
         )
+        note = Notice("concatenated_runs", text, source=source, n_runs=history.n_joined)
         series = warned(series, [note])
     return _with_dropped(series, dropped or 0)
 
@@ -144,58 +147,66 @@ def _described(series: RegionSeries, history: History) -> RegionSeries:
     remedy = "Denoise without it"
     if history.writer == names.XCPD:
         remedy = "Run XCP-D with --disable-bandpass-filter"
-    note = (
+    text = (
         f"{record['tool'] or 'An earlier tool'} low-pass filtered the series at "
         f"{record['low_pass']:g} Hz, so the p-values of the lagged tests cannot be trusted. "
         f"{remedy}, and remove drift here (--high-pass auto)."
     )
+    note = Notice("low_passed_upstream", text, tool=record["tool"], low_pass=record["low_pass"])
     return warned(series, [note])
 
 
 def _with_losses(series: RegionSeries, history: History, dropped: int | None) -> RegionSeries:
     """With no flags to go by, say whether rows were deleted, or may have been."""
-    source, n_rows, lost = series_source(series), len(series.values), history.n_deleted
+    source = series_source(series)
+    n_rows = len(series.values)
+    lost = history.n_deleted
     if lost is None and history.n_frames:
         lost = max(history.n_frames - n_rows, 0)
     if history.n_scanned == n_rows + (dropped or 0):
         lost = 0
     if lost == 0 and history.had_outliers and history.outliers:
-        note = (
+        text = (
             f"{source}: {history.outliers.name} was not found, so any frames that XCP-D "
             "interpolated are fitted as if they had been measured. Put that file beside it."
         )
-        return warned(series, [note])
+        return warned(series, [Notice("interpolated_frames", text, source=source)])
     if lost == 0 or not history.resembles:
         return series
     tool = TOOLS[history.resembles]
     remedy = f"Put {history.outliers.name} beside it" if history.outliers else "Do not scrub"
     if lost:
-        note = (
+        text = (
             f"{source}: {tool} deleted {lost} high-motion frames, and nothing here says which, so "
             f"{_NEIGHBOURS}. {remedy}, or {_GIVE_FLAGS}."
         )
+        note = Notice("frames_deleted", text, source=source, tool=tool, n_frames=lost)
         return warned(_noted(series, n_rows_lost=lost), [note])
     missing = f"{history.outliers.name} was not found" if history.outliers else "it has no sidecar"
     proof = "its JSON sidecars and _motion.tsv" if history.outliers else "its JSON sidecar"
-    note = (
+    text = (
         f"{source}: {missing}. If {tool} deleted high-motion rows, {_NEIGHBOURS}. Keep the series "
         f"with all that {tool} wrote for the run: {proof} also show when nothing was deleted."
     )
-    return warned(series, [note])
+    return warned(series, [Notice("frames_may_be_deleted", text, source=source, tool=tool)])
 
 
 def _compared_with_scan(
     series: RegionSeries, history: History, dropped: int | None
 ) -> tuple[RegionSeries, int]:
     """Count the dummy frames if no one has, or keep the doubt for when events are used."""
-    n_rows, scanned = len(series.values), history.n_scanned
+    source = series_source(series)
+    n_rows = len(series.values)
+    scanned = history.n_scanned
+    counts = {"source": source, "n_frames": n_rows, "n_scanned": scanned}
     if dropped is not None:
         # None dropped is also how users say that their events begin at the first row.
         if dropped and scanned not in (None, n_rows + dropped):
-            note = (
-                f"{series_source(series)}: its {n_rows} frames and {dropped} dropped ones are not "
+            text = (
+                f"{source}: its {n_rows} frames and {dropped} dropped ones are not "
                 f"the scan's {scanned}. Check that number {_GIVE_COUNT}, and any outliers."
             )
+            note = Notice("dropped_frames_mismatch", text, **counts, n_dropped=dropped)
             series = warned(series, [note])
         return series, dropped
     if scanned is not None and scanned > n_rows:
@@ -211,7 +222,7 @@ def _compared_with_scan(
             f"{lacks}. If the first ones were removed, events fall late: give their number "
             f"{_GIVE_COUNT}. If others were, {_NEIGHBOURS}: {_GIVE_FLAGS}."
         )
-        return warned(series, [f"{series_source(series)}: {doubt}"]), 0
+        return warned(series, [Notice("shorter_than_scan", f"{source}: {doubt}", **counts)]), 0
     if scanned != n_rows and history.resembles:
         doubt = (
             f"{TOOLS[history.resembles]} may have removed dummy frames, and then every event "

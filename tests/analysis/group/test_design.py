@@ -13,6 +13,7 @@ from fmri_varme.cli import main
 from fmri_varme.core.stats import regression
 from fmri_varme.core.stats.thresholds import two_sided_p
 from tests.analysis.subjects import subject
+from tests.notices import codes, find
 
 N = 18
 IDS = [f"{n:03}" for n in range(1, N + 1)]
@@ -46,6 +47,14 @@ def test_ids_as_studies_and_spreadsheets_write_them(heading, form, tmp_path):
     model = build(tmp_path / "t.csv", None)
     assert list(model.table["age"]) == list(AGE)
     assert list(model.labelled["table_row"]) == list(range(N, 0, -1))
+
+
+def test_the_record_has_a_code_for_how_rows_were_matched():
+    assert build(None, None).record["matching_code"] == "no_table"
+    assert build(TABLE).record["matching_code"] == "by_id"
+    unnamed = build(TABLE[["age"]])
+    assert unnamed.record["matching_code"] == "by_row_order"
+    assert codes(unnamed.notes) == ["matched_by_row_order"]
 
 
 def test_ids_under_any_heading_are_never_passed_over():
@@ -96,8 +105,10 @@ def test_missing_codes(name, code):
 
 def test_numbers_that_may_be_something_else():
     assert build(TABLE).notes == []
-    assert "holds 999" in build(TABLE.assign(age=[999, *AGE[1:]])).notes[0]
-    assert "--categorical" in build(TABLE, covariates=["site"]).notes[0]
+    notes = build(TABLE.assign(age=[999, *AGE[1:]])).notes
+    find(notes, "numbers_may_be_missing", column="age", numbers=[999])
+    notes = build(TABLE, covariates=["site"]).notes
+    assert "--categorical" in find(notes, "numbers_may_be_categories", column="site")
     wanted = build(TABLE.assign(site=TABLE["site"].map("s{}".format)), covariates=["site"])
     for model in (
         build(TABLE, covariates=["site"], categorical=["site"]),

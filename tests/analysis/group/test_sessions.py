@@ -12,6 +12,7 @@ import fmri_varme as fv
 from fmri_varme.analysis.design.sessions import identify
 from fmri_varme.analysis.design.table import DesignTable
 from fmri_varme.core.stats.thresholds import two_sided_p
+from tests.notices import codes, find
 
 N, EDGES = 8, ~np.eye(9, dtype=bool)
 RNG = np.random.default_rng(0)
@@ -115,7 +116,8 @@ def test_a_row_per_session(table):
     assert list(build(table[::-1]).table["age"]) == list(range(16))
     assert list(build(table[::-1], scans=SCANS[1::2]).table["age"]) == list(range(1, 16, 2))
     model = build(table.drop(index=3), drop_missing=True)
-    assert "no row for 01_ses-2" in model.notes[0]
+    find(model.notes, "subjects_without_row", subjects=["01_ses-2"])
+    assert model.record["matching_code"] == "by_id_and_session"
     assert list(model.families[:5]) == [0, 0, 1, 2, 2]
 
 
@@ -137,7 +139,7 @@ def test_tables_that_do_not_fit(table, options, cause):
 
 
 def test_a_row_of_another_session_is_pointed_out():
-    assert "another session" in build(LONG[::2], scans=SCANS[1::2]).notes[0]
+    assert codes(build(LONG[::2], scans=SCANS[1::2]).notes) == ["row_of_other_session"]
 
 
 def test_results_that_cannot_be_told_apart(scans, scan):

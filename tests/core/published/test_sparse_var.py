@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 import fmri_varme as fv
 from fmri_varme.core.frames import prepare
 from fmri_varme.core.published.tuning import Holdout
+from tests.notices import find, warns
 
 
 def banded(seed, p=50, frames=1000, **variances):
@@ -85,14 +86,14 @@ def test_the_early_end_of_the_search_finds_the_best_tau():
 
 def test_warnings():
     y = banded(7, 10, 600, measurement_var=0)[1]
-    with pytest.warns(fv.FitWarning, match="smallest in its grid"):
+    with warns("tau_at_grid_end", fv.FitWarning, end="smallest"):
         fv.SparseVAR([0.2, 0.15]).fit(y)
-    with pytest.warns(fv.FitWarning, match="measurement variance ran to its boundary"):
+    with warns("variance_at_boundary", fv.FitWarning, noise="measurement"):
         fv.SparseVAR(refit=True).fit(y[2:] + y[1:-1] + y[:-2])
     growing = y + 1.02 ** np.arange(600)[:, None] / 1000
-    with pytest.warns(fv.FitWarning) as caught:
-        fv.SparseVAR(1e-4).fit(growing)
-    assert any("unstable" in str(warning.message) for warning in caught)
+    with warns("unstable", fv.FitWarning):
+        model = fv.SparseVAR(1e-4).fit(growing)
+    assert find(model.warnings_, "unstable").values["spectral_radius"] >= 1
 
 
 @pytest.mark.parametrize(

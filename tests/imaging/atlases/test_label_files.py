@@ -7,9 +7,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import InputError
 from fmri_varme.imaging.atlases.atlas import load_atlas
 from tests.imaging.builders import cortex, dlabel, nifti
+from tests.notices import find, warns
 
 pytestmark = pytest.mark.filterwarnings("error::fmri_varme.errors.DataWarning")
 IMAGE = nifti(np.arange(4, dtype=np.int16).reshape(4, 1, 1))
@@ -75,7 +76,7 @@ def test_a_workbook_with_a_title_and_a_margin(tmp_path):
         book.active.append([None, *row])
     book.create_sheet("notes", 0).append(["Exported in May"])
     book.save(tmp_path / "labels.xlsx")
-    with pytest.warns(DataWarning, match="and not notes"):
+    with warns("sheets_unused", others=["notes"]):
         regions = load_atlas(IMAGE, labels=tmp_path / "labels.xlsx").regions
     assert regions["name"].tolist() == ["a", "b", 'c "3"']
     assert regions["module"].tolist() == ["A", None, "B"]
@@ -109,7 +110,7 @@ def test_what_cannot_be_joined_surely_is_refused(tmp_path, name, text, cause):
 
 
 def test_a_region_at_label_zero_draws_a_warning(tmp_path):
-    with pytest.warns(DataWarning, match="label 0 is 'A'.*off by one"):
+    with warns("label_zero_named", name="A"):
         regions_of(tmp_path / "a.csv", "index,name\n0,A\n1,B\n2,C\n3,D\n")
 
 
@@ -136,4 +137,11 @@ def test_only_a_column_that_could_be_the_modules_draws_a_warning():
         warnings.simplefilter("default")
         load_atlas(table.assign(Gruppe=list("DDV")))
     (warning,) = caught
-    assert "Gruppe went unused" in str(warning.message)
+    find(warning.message.args, "no_module_column", columns=["Gruppe"])
+
+
+def test_labels_with_modules_withdraw_the_warning_that_there_are_none():
+    table = pd.DataFrame({"name": list("abc"), "Gruppe": list("DDV")})
+    with warns("no_module_column"):
+        atlas = load_atlas(table)
+    assert not load_atlas(atlas, labels=table.rename(columns={"Gruppe": "module"})).warnings

@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 
 from fmri_varme.analysis.subject.inputs import as_series
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import InputError
 from fmri_varme.imaging.atlases.atlas import load_atlas
 from fmri_varme.imaging.atlases.spaces import check_space
 from fmri_varme.imaging.io.loading import read_series
 from tests.imaging.builders import autoregression, spheres
+from tests.notices import warns
 
 pytestmark = pytest.mark.filterwarnings("error::fmri_varme.errors.DataWarning")
 VALUES = autoregression(40, 3)
@@ -61,11 +62,11 @@ def test_position_never_overrules_names_or_numbers(join, header, cause):
 
 def test_columns_that_only_count_are_joined_by_order(join):
     np.testing.assert_allclose(join(["V1", "V2", "V3"]).values, VALUES)
-    with pytest.warns(DataWarning, match="skips some numbers"):
+    with warns("columns_joined_by_order", naming="skips some numbers"):
         np.testing.assert_allclose(join([1, 2, 3]).values, VALUES)
-    with pytest.warns(DataWarning, match="not in order of number"):
+    with warns("columns_joined_by_order", naming="not in order of number"):
         join(["V1", "V2", "V3"], atlas=ATLAS[::-1])
-    with pytest.warns(DataWarning, match="joined by order"):
+    with warns("columns_joined_by_order"):
         join(list("abc"), atlas=spheres((0, 0, 0), (20, 0, 0), (40, 0, 0)))
 
 
@@ -101,4 +102,4 @@ def test_a_child_s_template_is_not_adult_mni(tmp_path, space):
     with pytest.raises(InputError, match="Use one space for both"):
         check_space(load_atlas(path), "MNI152NLin6Asym", False, "bold.nii")
     (note,) = check_space(load_atlas(spheres((1, 2, 3))), space, False, "bold.nii")
-    assert "only if table was made for it" in note
+    assert (note.code, note.values["space"]) == ("image_not_adult_mni", space)

@@ -7,10 +7,11 @@ import pytest
 from nilearn import datasets
 from sklearn.utils import Bunch
 
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import InputError
 from fmri_varme.imaging.atlases.atlas import load_atlas
 from fmri_varme.imaging.extraction.region_means import extract
 from tests.imaging.builders import AFFINE, cortex, dtseries, nifti, saved
+from tests.notices import warns
 
 pytestmark = pytest.mark.filterwarnings("error::fmri_varme.errors.DataWarning")
 KEYS = {"lh": [0, 1, 1, 2, 3, 2], "rh": [2, 2, 0, 1, 1, 3]}
@@ -93,7 +94,7 @@ def test_nilearn_s_coordinates_keep_their_order_and_networks():
     np.testing.assert_array_equal(regions[["x", "y", "z"]], fetched.rois)
     assert regions["name"].tolist() == list(fetched.labels)
     assert regions["module"].tolist() == list(fetched.networks)
-    with pytest.warns(DataWarning, match="4 to 5 mm"):
+    with warns("atlas_radii_unused", radii=[4, 5]):
         load_atlas(datasets.fetch_coords_seitzman_2018())
 
 

@@ -7,12 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import InputError
 from fmri_varme.imaging.denoising.confounds import MOTION, read_confounds
 from fmri_varme.imaging.denoising.regression import denoise
 from fmri_varme.imaging.extraction.region_means import extract
 from fmri_varme.imaging.series import RegionSeries
 from tests.imaging.builders import autoregression, nifti, noise, saved, spheres
+from tests.notices import codes, warns
 
 FRAMES = 120
 MOVES = autoregression(FRAMES, 6, 0.9, seed=1) * [0.03, 0.03, 0.03, 5e-4, 5e-4, 5e-4]
@@ -157,14 +158,14 @@ def test_what_cannot_be_done_is_refused(confounds, options, cause):
 
 def test_a_region_that_is_all_confound_does_not_become_a_signal():
     values = np.column_stack([VALUES, np.float32(9000 + 100 * MOVES[:, 1])])
-    with pytest.warns(DataWarning, match=r"region_005 \[flat after denoising\]"):
+    with warns("regions_left_out", naming="region_005 [flat after denoising]"):
         result = denoise(RegionSeries.from_array(values, tr=2), TABLE)
     assert np.isnan(result.values[:, 4]).all()
     assert result.used.tolist() == [True] * 4 + [False]
 
 
 def test_without_a_tr_drift_is_a_quadratic():
-    with pytest.warns(DataWarning, match="quadratic"):
+    with warns("drift_without_tr"):
         result = denoise(VALUES)
     ramp = np.arange(FRAMES)
     np.testing.assert_allclose(result.values, residuals(VALUES, ramp, ramp**2), atol=1e-7)
@@ -181,7 +182,7 @@ def test_motion_is_regressed_once(tmp_path, ending, again):
     result = denoise(extract(path, spheres((0, 0, 0))), TABLE)
     assert ("trans_x" in record(result)["regressors"]) == again
     np.testing.assert_allclose(result.framewise_displacement, DISPLACEMENT)
-    with pytest.warns(DataWarning, match="not regressed again"):
+    with warns("motion_regressed_already"):
         assert record(denoise(result, TABLE, strategy="motion24"))["strategy"] == "none"
 
 
@@ -199,7 +200,7 @@ def test_real_fmriprep_tables(real_data, name, dummies):
     table, series = pd.read_csv(path, sep="\t"), RegionSeries.from_array(VALUES[:30], tr=2)
     result = denoise(series, path, strategy="compcor+global")
     assert record(result)["n_censored"] == dummies
-    assert any("no JSON" in text for text in result.warnings) == name.startswith("no_")
+    assert ("compcor_mask_unknown" in codes(result.warnings)) == name.startswith("no_")
     assert {"a_comp_cor_04", "cosine00", "global_signal"} <= set(record(result)["regressors"])
     ours = denoise(series, table[list(MOTION)], strategy="none").framewise_displacement
     agree = np.isclose(ours[1:], table["framewise_displacement"][1:], atol=1e-5)

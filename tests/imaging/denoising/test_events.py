@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import InputError
 from fmri_varme.imaging.denoising.events import read_events, select_condition, task_regressors
 from fmri_varme.imaging.denoising.regression import denoise
 from fmri_varme.imaging.series import RegionSeries
 from tests.imaging.builders import autoregression
+from tests.notices import warns
 
 SERIES = RegionSeries.from_array(autoregression(150, 3), tr=2)
 EVENTS = pd.DataFrame(
@@ -82,7 +83,7 @@ def test_unusable_events_are_refused(series, events, condition, cause):
 
 
 def test_events_after_the_run_are_noted():
-    with pytest.warns(DataWarning, match="1 events begin after"):
+    with warns("events_after_run", n_events=1):
         select_condition(replace(SERIES, tr=1.0), EVENTS, "story")
 
 
@@ -96,17 +97,17 @@ BLOCKS = "onset\tduration\ttrial_type\tmodulation\n10\t50\tstory\t1\n{}\n200\t50
 
 
 @pytest.mark.parametrize(
-    ("row", "n_blocks", "cause"),
+    ("row", "n_blocks", "code"),
     [
-        ("100\t50\tStory\t1", 2, "left out, being of Story"),
-        ("100\t50\tstory\t0", 3, "kept, despite a weight of 0"),
-        ("100\tn/a\tstory\t1", 2, "left out, for a duration"),
-        ("n/a\t50\tstory\t1", 2, "left out, for an onset"),
+        ("100\t50\tStory\t1", 2, "events_spelled_otherwise"),
+        ("100\t50\tstory\t0", 3, "events_with_zero_weight"),
+        ("100\tn/a\tstory\t1", 2, "events_without_duration"),
+        ("n/a\t50\tstory\t1", 2, "events_without_onset"),
     ],
 )
-def test_no_block_is_lost_unsaid(tmp_path, row, n_blocks, cause):
+def test_no_block_is_lost_unsaid(tmp_path, row, n_blocks, code):
     (path := tmp_path / "events.tsv").write_text(BLOCKS.format(row))
-    with pytest.warns(DataWarning, match=rf"events\.tsv: event 2 was {cause}"):
+    with warns(code, naming="events.tsv", rows=[2]):
         assert len(kept(select_condition(SERIES, path, "story"))) == 25 * n_blocks
 
 
@@ -121,21 +122,21 @@ def test_gaps_in_other_conditions_do_not_matter(tmp_path, row):
 
 
 @pytest.mark.parametrize(
-    ("change", "cause"),
+    ("change", "code"),
     [
-        ({"onset": [10, np.nan, 100]}, "event 2 was left out"),
-        ({"duration": [30, np.nan, 20]}, "event 2 was modelled as instant"),
-        ({"modulation": [2, np.nan, np.nan]}, "event 2 was given a weight of 1"),
+        ({"onset": [10, np.nan, 100]}, "events_without_onset"),
+        ({"duration": [30, np.nan, 20]}, "events_taken_as_instant"),
+        ({"modulation": [2, np.nan, np.nan]}, "events_without_weight"),
     ],
 )
-def test_a_model_says_how_it_filled_gaps(change, cause):
-    with pytest.warns(DataWarning, match=cause):
+def test_a_model_says_how_it_filled_gaps(change, code):
+    with warns(code, rows=[2]):
         denoise(SERIES, events=EVENTS.assign(**change), task_model="canonical")
 
 
 def test_conditions_under_another_heading_are_not_pooled_unsaid():
     events = EVENTS.rename(columns={"trial_type": "Condition"})
-    with pytest.warns(DataWarning, match="taken as one condition"):
+    with warns("events_without_type"):
         denoise(SERIES, events=events, task_model="canonical")
 
 
@@ -176,7 +177,7 @@ def test_the_user_s_conditions_go_before_hcp_s(tmp_path):
     with pytest.raises(InputError, match="Choose from: error, match, relation"):
         modelled("match", "eror")
     (tmp_path / "match.txt").write_text("")
-    with pytest.warns(DataWarning, match=r"match\.txt holds no event"):
+    with warns("condition_empty", conditions=["match"], naming="match.txt"):
         assert modelled() == ["relation"]
     with pytest.raises(InputError, match=r"error\.txt: there is no event"):
         modelled("error")

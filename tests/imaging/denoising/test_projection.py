@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from fmri_varme.errors import DataWarning
 from fmri_varme.imaging.denoising.regression import denoise
 from fmri_varme.imaging.series import RegionSeries
+from tests.notices import warns
 
 NOISE = RegionSeries.from_array(np.random.default_rng(0).normal(size=(200, 150)), tr=2)
 
@@ -17,7 +17,7 @@ def fir(onsets, duration, **options):
 @pytest.mark.filterwarnings("ignore:.*too little freedom")
 def test_frames_that_fir_fits_exactly_are_censored():
     # The run ends 10 frames into the second block, so the first's later lags are seen once.
-    with pytest.warns(DataWarning, match="fit 9 frames exactly"):
+    with warns("frames_fitted_exactly", n_frames=9):
         result = fir([20, 380], 20, high_pass=None)
     assert np.flatnonzero(~result.usable).tolist() == list(range(20, 29))
     half = (NOISE.values[10:20] - NOISE.values[190:]) / 2
@@ -28,7 +28,7 @@ def test_frames_that_fir_fits_exactly_are_censored():
 @pytest.mark.parametrize("n_blocks", [2, 4])
 def test_the_inflation_is_that_of_lagged_correlations_in_noise(n_blocks):
     period = 400 / n_blocks
-    with pytest.warns(DataWarning, match="too little freedom.*canonical"):
+    with warns("denoising_inflates_z", naming="canonical"):
         result = fir(period * np.arange(n_blocks), period - 20, fd_threshold=None, high_pass=None)
     y = result.values / result.values.std(axis=0)
     z = (y[1:].T @ y[:-1])[~np.eye(150, dtype=bool)] / np.sqrt(199)

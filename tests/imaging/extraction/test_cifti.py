@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from nibabel.cifti2 import BrainModelAxis
 
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import InputError
 from fmri_varme.imaging.atlases.atlas import load_atlas
 from fmri_varme.imaging.extraction.region_means import extract
 from fmri_varme.imaging.files import stored
@@ -24,6 +24,7 @@ from tests.imaging.builders import (
     spheres,
     surface,
 )
+from tests.notices import warns
 
 pytestmark = quiet
 # Ten vertices a side, 2 mm apart along y. The data lack vertices 0 and 1, the "medial wall".
@@ -85,7 +86,7 @@ def test_a_grayordinate_is_judged_by_its_whole_series(surfaces):
 
 def test_an_empty_sphere_moves_to_free_grayordinates_within_reach(surfaces):
     atlas = spheres((-46, 10, 0), (-40, 18, 0), (49, 10, 0))
-    with pytest.warns(DataWarning, match="moved"):
+    with warns("spheres_moved"):
         series = extract(dtseries(VALUES, AXIS), atlas, surfaces=surfaces)
     np.testing.assert_allclose(series.values[:, :2], means([1, 2, 3, 4], [5, 6, 7]))
     assert series.provenance["moved_spheres"] == {"region_001": 6.0}

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import InputError
 from fmri_varme.imaging.atlases.atlas import load_atlas
 from fmri_varme.imaging.extraction.region_means import extract
 from fmri_varme.imaging.files import stored
@@ -22,6 +22,7 @@ from tests.imaging.builders import (
     spheres,
     within,
 )
+from tests.notices import warns
 
 LEFT, RIGHT, MIDDLE = (-6, -5, 1), (6, 5, 0), (0, 0, 0)
 PAIR = spheres(LEFT, RIGHT)
@@ -82,7 +83,7 @@ def test_every_container_gives_the_same_means(tmp_path, frame_by_frame, name, lo
 
 def test_an_empty_sphere_is_named_and_keeps_its_column():
     data = noise()
-    with pytest.warns(DataWarning, match=r"region_002 at \(60, 0, 0\) \[empty\]"):
+    with warns("regions_left_out", naming="region_002 at (60, 0, 0) [empty]"):
         series = extract(nifti(data), spheres(LEFT, (60, 0, 0), RIGHT))
     assert series.used.tolist() == [True, False, True]
     assert np.isnan(series.values[:, 1]).all()
@@ -97,7 +98,7 @@ def test_a_tiny_radius_takes_the_nearest_voxel():
 
 
 def test_overlap_warns_and_identical_regions_are_refused():
-    with pytest.warns(DataWarning, match="overlap.*region_001 and region_002"):
+    with warns("regions_overlap", naming="region_001 and region_002"):
         extract(nifti(noise()), spheres(MIDDLE, (2, 0, 0)))
     with pytest.raises(InputError, match="identical"):
         extract(nifti(noise()), spheres(MIDDLE, (0.01, 0, 0)))
@@ -141,7 +142,7 @@ def test_integers_are_scaled_and_not_rounded(tmp_path, scaled):
 def test_the_sform_wins_and_some_affine_is_required(tmp_path):
     data, image = noise(), nifti(noise())
     image.header.set_qform(np.eye(4), "scanner")
-    with pytest.warns(DataWarning, match="disagree"):
+    with warns("qform_differs"):
         series = extract(saved(image, tmp_path / "a.nii"), PAIR)
     np.testing.assert_allclose(series.values[:, 0], mean(data, within(LEFT)))
     with pytest.raises(InputError, match="neither"):
@@ -151,7 +152,7 @@ def test_the_sform_wins_and_some_affine_is_required(tmp_path):
 def test_a_mask_is_matched_by_position_not_by_shape():
     data, inside = noise(), np.ones(SHAPE, np.uint8)
     inside[:4] = 0
-    with pytest.warns(DataWarning, match="another grid"):
+    with warns("mask_on_other_grid"):
         series = extract(nifti(data), spheres(MIDDLE), mask=nib.as_closest_canonical(nifti(inside)))
     np.testing.assert_allclose(series.values[:, 0], mean(data, within(MIDDLE) & (inside > 0)))
 
@@ -170,7 +171,7 @@ def test_an_image_that_most_regions_miss_is_refused():
 def test_two_mni_spaces_are_recorded_and_noted(tmp_path):
     atlas = saved(nifti(within(LEFT).astype(np.int16)), tmp_path / "tpl-MNI152NLin6Asym_dseg.nii")
     bold = saved(nifti(noise()), tmp_path / "sub-1_space-MNI152NLin2009cAsym_bold.nii")
-    with pytest.warns(DataWarning, match="2009cAsym space, but .* MNI152NLin6Asym"):
+    with warns("spaces_differ", space="MNI152NLin2009cAsym", atlas_space="MNI152NLin6Asym"):
         provenance = extract(bold, atlas).provenance
     assert provenance["space"] == "MNI152NLin2009cAsym"
     assert provenance["atlas_space"] == "MNI152NLin6Asym"
@@ -180,7 +181,7 @@ def test_the_user_outranks_the_sidecar_which_outranks_the_header(tmp_path):
     path = saved(nifti(noise(), tr=1), tmp_path / "bold.nii.gz")
     (tmp_path / "bold.json").write_text('{"RepetitionTime": 2, "StartTime": 0.9}')
     for given_tr, expected in ((None, (2, "sidecar")), (3, (3, "user"))):
-        with pytest.warns(DataWarning, match="gives a TR of"):
+        with warns("tr_overridden", tr=expected[0]):
             series = extract(path, PAIR, tr=given_tr)
         assert (series.tr, series.provenance["tr_source"]) == expected
     assert series.provenance["start_time"] == 0.9
@@ -207,7 +208,7 @@ def test_the_sidecar_of_an_earlier_extraction_is_not_the_image_s(tmp_path):
 
 
 def test_there_is_no_default_tr():
-    with pytest.warns(DataWarning, match="no TR"):
+    with warns("no_tr"):
         assert extract(nib.Nifti1Image(noise(), AFFINE), PAIR).tr is None
 
 

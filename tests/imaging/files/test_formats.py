@@ -14,8 +14,8 @@ import pandas as pd
 import pytest
 
 from fmri_varme import InputError, extract, read_series
-from fmri_varme.errors import DataWarning
 from tests.imaging.builders import AFFINE, autoregression, nifti, noise, quiet, saved, spheres
+from tests.notices import warns
 
 NIBABEL = Path(nib.__file__).parent / "tests" / "data"
 TABLE = pd.DataFrame(autoregression(30, 3), columns=["BZh1", "NRRD", "version"])
@@ -86,7 +86,7 @@ def test_an_image_is_read_by_its_content(tmp_path):
 def test_a_workbook_holds_a_series_with_its_gaps(tmp_path):
     table = TABLE.mask(TABLE.index.to_series() == 7, axis=0)
     table.to_excel(tmp_path / "a.xlsx", index=False, startrow=2, startcol=1)
-    with pytest.warns(DataWarning, match="kept as gaps: 8"):
+    with warns("empty_rows", rows=[8]):
         series = read_series(tmp_path / "a.xlsx")
     np.testing.assert_allclose(series.values, table)
     assert series.names == list(table)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 from fmri_varme import InputError, extract
-from fmri_varme.errors import DataWarning
 from fmri_varme.imaging.files.hemispheres import LEFT, RIGHT, hemisphere, other_hemisphere
 from fmri_varme.imaging.files.run_files import companion_files, group_runs
 from tests.imaging.builders import cortex, dlabel, dtseries, noise, quiet, saved
+from tests.notices import warns
 
 LABELS = np.array([0, 1, 1, 2, 2, 2])
 VALUES = {"L": noise((6,), seed=1).T, "R": noise((6,), seed=2).T}
@@ -60,7 +60,7 @@ def test_annotations_label_their_own_hemisphere(tmp_path):
 
 def test_a_time_step_has_no_unit_and_says_so(tmp_path):
     for step in ("2000.0", "2"):
-        with pytest.warns(DataWarning, match="no unit"):
+        with warns("tr_without_unit"):
             assert extract(pair(tmp_path, step=step), ATLAS).tr == 2
 
 
@@ -92,9 +92,8 @@ def test_a_doubtful_surface_is_refused(tmp_path, name, image, cause):
 
 def test_one_hemisphere_alone_is_said_and_takes_no_atlas_of_the_other(tmp_path):
     path = saved(gifti(VALUES["R"]), tmp_path / "rh.bold.gii")
-    with pytest.warns(DataWarning) as caught:
+    with warns("one_hemisphere", naming="right"):
         np.testing.assert_allclose(extract(path, ATLAS, tr=2).values[:, 2:], MEANS[:, 2:])
-    assert any("right hemisphere alone" in str(warning.message) for warning in caught)
     with pytest.raises(InputError, match="not of the same hemisphere"):
         extract(path, dlabel(LABELS, AXIS[:6]), tr=2)
     with pytest.raises(InputError, match=r"\.label\.gii or \.annot"):

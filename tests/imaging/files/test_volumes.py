@@ -9,10 +9,10 @@ import pytest
 from scipy.io import loadmat, savemat
 
 from fmri_varme import InputError, extract
-from fmri_varme.errors import DataWarning
 from fmri_varme.imaging.files import stored
 from fmri_varme.imaging.files.run_files import companion_files, group_runs
 from tests.imaging.builders import AFFINE, SHAPE, nifti, noise, quiet, saved, spheres, within
+from tests.notices import warns
 
 CENTRES = [(-6, 2, 0), (6, -2, 4)]  # off the midline, so that any flip shows
 ATLAS, DATA = spheres(*CENTRES), noise()
@@ -64,7 +64,7 @@ def test_3d_files_are_one_run_in_natural_order_each_with_its_own_scale(tmp_path,
 
 
 def test_3d_files_give_no_tr(tmp_path):
-    with pytest.warns(DataWarning, match="no TR"):
+    with warns("no_tr"):
         assert extract(frames(tmp_path, "v{}.nii", range(3)), ATLAS).tr is None
 
 
@@ -117,7 +117,7 @@ def test_analyze_without_that_matrix_is_never_read_silently(tmp_path, load):
     path.with_suffix(".hdr").write_bytes(image.header.binaryblock)
     savemat(matrix, {"M": loadmat(matrix)["M"]})
     for _ in ("SPM99's matrix", "the origin alone"):
-        with pytest.warns(DataWarning, match="Analyze image does not say which side is left"):
+        with warns("left_right_unknown"):
             np.testing.assert_allclose(extract(load(path), ATLAS, tr=1).values, means())
         matrix.unlink(missing_ok=True)
     saved(nib.AnalyzeImage(DATA, AFFINE), path)
@@ -165,7 +165,7 @@ def test_mgh_gives_its_tr_in_seconds_and_serves_as_an_atlas(tmp_path, name):
     series = extract(saved(image, tmp_path / name), atlas)
     np.testing.assert_allclose(series.values, means())
     assert (series.tr, series.warnings) == (0.72, ())
-    with pytest.warns(DataWarning, match="one subject's own space"):
+    with warns("atlas_may_be_native"):
         extract(nifti(DATA).slicer[1:], atlas)
 
 

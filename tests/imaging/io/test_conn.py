@@ -8,6 +8,7 @@ from scipy.io import savemat
 from fmri_varme import InputError, read_runs, read_series
 from fmri_varme.errors import DataWarning
 from tests.imaging.builders import autoregression, cells, quiet
+from tests.notices import codes, warns
 
 VALUES = autoregression(40, 4)
 NAMES = ["atlas.FP r (Frontal Pole)", "atlas.Précuneus", "networks.DMN.PCC", "networks.DMN.MPFC"]
@@ -55,8 +56,8 @@ def test_sessions_are_runs_and_tissues_and_covariates_are_no_regions(tmp_path, h
     np.testing.assert_array_equal(two.values, VALUES[25:])
     assert one.names == NAMES
     assert one.processing.denoised
-    assert "Grey Matter, CSF, pulse, Effect of rest" in one.warnings[0]
-    assert "several sets" in one.warnings[1]
+    assert codes(one.warnings)[:2] == ["conn_covariates_left_out", "conn_several_sets"]
+    assert one.warnings[0].values["names"] == ["Grey Matter", "CSF", "pulse", "Effect of rest"]
 
 
 def test_a_session_file_is_raw_and_variable_picks_a_set(tmp_path):
@@ -83,7 +84,7 @@ def test_frames_outside_a_condition_are_gaps(tmp_path, cropped):
 
 def test_a_condition_with_no_frame_numbers_says_that_joins_are_unknown(tmp_path):
     write(tmp_path / "a.mat", conditionweights=[np.ones((40, 1))])
-    with pytest.warns(DataWarning, match="does not mark where sessions"):
+    with warns("conn_joins_unknown"):
         read_series(tmp_path / "a.mat", variable="atlas")
 
 

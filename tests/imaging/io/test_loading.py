@@ -15,6 +15,7 @@ from fmri_varme.imaging.io.loading import read_runs, read_series
 from fmri_varme.imaging.io.readers import is_image
 from fmri_varme.imaging.series import RegionSeries
 from tests.imaging.builders import autoregression, cortex, quiet, saved
+from tests.notices import warns
 
 VALUES = autoregression(40, 3).round(4)
 NAMES = ["Précuneus", "V1", "left insula"]
@@ -83,7 +84,7 @@ def test_a_rising_region_is_not_mistaken_for_an_index(tmp_path):
 
 
 def test_a_legacy_code_page_is_read_with_a_warning(tmp_path):
-    with pytest.warns(DataWarning, match="Windows-1252"):
+    with warns("not_utf8"):
         assert read_series(written(tmp_path / "a.tsv", CLEAN.encode("cp1252"))).names == NAMES
 
 
@@ -210,7 +211,7 @@ def test_a_ptseries_has_names_a_tr_and_zeros_for_an_empty_parcel(tmp_path):
 def test_xcpd_outliers_become_gaps(tmp_path, deleted):
     flagged = np.isin(np.arange(40), [0, 11, 12, 39])
     (FRAME[~flagged] if deleted else FRAME).to_csv(tmp_path / XCPD, sep="\t", index=False)
-    with pytest.warns(DataWarning, match="sub-1_task-rest_run-1_outliers.tsv was not found"):
+    with warns("frames_may_be_deleted", naming="sub-1_task-rest_run-1_outliers.tsv"):
         read_series(tmp_path / XCPD)
     outliers = tmp_path / "sub-1_task-rest_run-1_outliers.tsv"
     pd.DataFrame({"framewise_displacement": flagged * 1}).to_csv(outliers, index=False)
@@ -262,12 +263,12 @@ def test_weak_autocorrelation_needs_no_option(tmp_path, memory):
 
 
 def test_row_names_or_the_atlas_turn_a_table_with_a_warning(tmp_path):
-    with pytest.warns(DataWarning, match="rows are named"):
+    with warns("rows_read_as_regions", naming="rows are named"):
         series = read_series(written(tmp_path / "a.csv", FRAME.T.to_csv()))
     np.testing.assert_array_equal(series.values, VALUES)
     assert series.names == NAMES
     values = autoregression(176, 264)
-    with pytest.warns(DataWarning, match="the atlas has 264"):
+    with warns("rows_read_as_regions", naming="264 regions"):
         series = read_series(as_npy(tmp_path, values.T), atlas="power264")
     np.testing.assert_array_equal(series.values, values)
 

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 import fmri_varme as fv
-from fmri_varme import DataWarning, InputError, read_series
+from fmri_varme import InputError, read_series
 from tests.imaging.builders import autoregression, nifti, noise, quiet, saved, spheres
+from tests.notices import codes, warns
 
 pytestmark = pytest.mark.filterwarnings("error::fmri_varme.errors.DataWarning")
 
@@ -114,7 +115,7 @@ def test_the_name_denoised_proves_nothing(tmp_path):
 def test_no_alarm_where_xcpd_had_no_threshold(put):
     path = put(TABLE, SCAN)
     put(f"{IMAGE}.json", {"Sources": [SOURCE, f"bids:xcp_d:{RUN}_outliers.tsv"]})
-    with pytest.warns(DataWarning, match=r"outliers\.tsv was not found"):
+    with warns("frames_may_be_deleted", naming="outliers.tsv"):
         read_series(path)
     put(f"{IMAGE}.json", {"Sources": [SOURCE, f"bids:xcp_d:{RUN}_design.tsv"]})
     assert read_series(path).processing.writer == "xcpd"
@@ -123,10 +124,10 @@ def test_no_alarm_where_xcpd_had_no_threshold(put):
 def test_the_motion_file_shows_whether_rows_are_missing(put):
     put("motion.tsv", {"framewise_displacement": np.arange(60) / 100})
     assert read_series(put(TABLE, SCAN)).framewise_displacement[7] == 0.07
-    with pytest.warns(DataWarning, match="XCP-D deleted 5 "):
+    with warns("frames_deleted", tool="XCP-D", n_frames=5):
         read_series(put(TABLE, SCAN[~BAD]))
     put(f"{IMAGE}.json", {"Sources": [SOURCE, f"bids:xcp_d:{RUN}_outliers.tsv"]})
-    with pytest.warns(DataWarning, match="interpolated"):
+    with warns("interpolated_frames"):
         read_series(put(TABLE, SCAN))
 
 
@@ -134,7 +135,7 @@ def test_a_concatenation_is_known_by_its_sources(put):
     put("outliers.tsv", {"framewise_displacement": BAD * 1})
     parts = [f"bids:xcp_d:sub-1/func/{RUN}_run-{n}_{TABLE}" for n in (1, 2)]
     put(TABLE.replace(".tsv", ".json"), {"Sources": parts})
-    with pytest.warns(DataWarning, match="concatenates 2 runs"):
+    with warns("concatenated_runs", n_runs=2):
         read_series(put(TABLE, SCAN))
 
 
@@ -142,7 +143,7 @@ def test_xcpd_s_filter_and_tr_come_from_its_image_s_sidecar(put):
     band = {"High-pass cutoff (Hz)": 0.01, "Low-pass cutoff (Hz)": 0.08, "Filter order": 2}
     put(f"{IMAGE}.json", {"RepetitionTime": 0.8, "SoftwareFilters": {"Bandpass filter": band}})
     put("outliers.tsv", {"framewise_displacement": BAD * 1})
-    with pytest.warns(DataWarning, match="--disable-bandpass-filter"):
+    with warns("low_passed_upstream", naming="--disable-bandpass-filter"):
         series = read_series(put(TABLE, SCAN))
     record = series.provenance["upstream"]
     assert (record["tool"], record["high_pass"], record["low_pass"]) == ("XCP-D", 0.01, 0.08)
@@ -159,7 +160,9 @@ def test_events_stay_in_place_without_the_dummy_frames(put, tmp_path, told_by, r
     series = read_series(put(TABLE, SCAN[6:]), tr=2, dropped_frames={"user": 6}.get(told_by))
     assert not series.warnings
     series = fv.select_condition(series, EVENTS, "go", delay=0)
-    assert ("--dropped-frames" in str(series.warnings)) == (told_by in ("raw image", None))
+    in_doubt = told_by in ("raw image", None)
+    assert codes(series.warnings) == (["dropped_frames_unconfirmed"] if in_doubt else [])
+    assert all("--dropped-frames" in notice for notice in series.warnings)
     if told_by:
         np.testing.assert_allclose(series.values[series.usable], SCAN[20:50])
 
@@ -170,7 +173,7 @@ def test_rows_scrubbed_at_unknown_places_are_named_and_take_no_events(put):
     facts = {"ByMotionScrubbing": 5, "ByNonsteadyStatesDetector": 2}
     facts = {f"NumberOfVolumesDiscarded{key}": count for key, count in facts.items()}
     put("desc-denoiseScrubbing_timeseries.json", facts | {"SamplingFrequency": 0.5})
-    with pytest.warns(DataWarning, match="giga_connectome deleted 5 "):
+    with warns("frames_deleted", tool="giga_connectome", n_frames=5):
         series = read_series(path)
     assert series.tr == 2
     with pytest.raises(InputError, match="unknown places"):
@@ -180,9 +183,9 @@ def test_rows_scrubbed_at_unknown_places_are_named_and_take_no_events(put):
 
 def test_any_table_that_is_shorter_than_its_scan_is_doubted(put, tmp_path):
     saved(nifti(noise((2, 2, 2), 60)), tmp_path / f"sub-1/func/{RUN}_bold.nii.gz")
-    with pytest.warns(DataWarning, match="55 frames, and the scan 60"):
+    with warns("shorter_than_scan", n_frames=55, n_scanned=60):
         read_series(path := put("timeseries.tsv", SCAN[~BAD]))
-    with pytest.warns(DataWarning, match="2 dropped ones are not the scan's 60"):
+    with warns("dropped_frames_mismatch", n_dropped=2, n_scanned=60):
         read_series(path, dropped_frames=2)
 
 

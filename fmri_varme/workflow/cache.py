@@ -24,7 +24,8 @@ def cached(path: Path, make: Callable[[], RegionSeries]) -> RegionSeries:
     with locked(path.parent):
         with suppress(*UNREADABLE):
             return _load(path)
-        if not saved_series.is_changed(table := path.with_suffix(".tsv")):
+        table = path.with_suffix(".tsv")
+        if not saved_series.is_changed(table):
             with suppress(InputError):
                 return RegionSeries.load(table)
         remove_partials(path.parent)

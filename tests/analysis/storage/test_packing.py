@@ -1,3 +1,5 @@
+import zipfile
+
 import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -22,12 +24,29 @@ def test_any_matrix_comes_back(tmp_path_factory, square):
         np.testing.assert_array_equal(found[name], values, strict=True)
 
 
-def test_mirrored_and_sparse_matrices_take_less_room(tmp_path):
+def test_numpy_reads_whole_matrices_and_sparse_ones_take_little_room(tmp_path):
     dense = np.random.default_rng(0).normal(size=(100, 100))
-    given = {"even": dense + dense.T, "odd": dense - dense.T, "sparse": dense * np.eye(100)}
+    given = {"even": dense + dense.T, "sparse": dense * np.eye(100)}
     write_arrays(path := tmp_path / "arrays.npz", given)
     assert path.stat().st_size < 1.1 * dense.nbytes
     with np.load(path) as saved:
-        np.testing.assert_array_equal(
-            saved["odd:antisymmetric"], given["odd"][np.triu_indices(100)]
-        )
+        np.testing.assert_equal(dict(saved), given)
+
+
+def test_the_same_arrays_give_the_same_bytes(tmp_path):
+    write_arrays(tmp_path / "first.npz", {"a": np.eye(3), "b": np.arange(4.0)})
+    write_arrays(tmp_path / "second.npz", {"b": np.arange(4.0), "a": np.eye(3)})
+    assert (tmp_path / "first.npz").read_bytes() == (tmp_path / "second.npz").read_bytes()
+    with zipfile.ZipFile(tmp_path / "first.npz") as archive:
+        assert {member.date_time[0] for member in archive.infolist()} == {1980}
+
+
+def test_the_triangles_of_earlier_releases_become_matrices(tmp_path):
+    triangles = {"even:symmetric": [1.0, 2, 3, 4, 5, 6], "odd:antisymmetric": [0.0, 2, 0, 0, 5, 0]}
+    np.savez(tmp_path / "arrays.npz", **triangles)
+    found = read_arrays(tmp_path / "arrays.npz")
+    assert {name: values.tolist() for name, values in found.items()} == {
+        "even": [[1, 2, 3], [2, 4, 5], [3, 5, 6]],
+        "odd": [[0, 2, 0], [-2, 0, 5], [0, -5, 0]],
+    }
+    assert not np.signbit(found["odd"][2, 0])

@@ -1,7 +1,7 @@
 """Which files of a folder belong to a result, and whether they are as we wrote them.
 
 The summary holds the checksum of every file, its own too. The arrays hold a copy, so that the files
-can still be told from a user's when the summary is lost.
+can still be told from a user's when the summary is lost. `ownership` computes and compares them.
 """
 
 import json
@@ -15,12 +15,13 @@ from typing import Any
 import numpy as np
 
 from fmri_varme.analysis.outputs import OUTPUTS, output_name
-from fmri_varme.io import ownership, seals
-from fmri_varme.io.ownership import UNKNOWN, checksum_of, json_checksum
+from fmri_varme.io import ownership
+from fmri_varme.io.ownership import UNKNOWN, checksum_of, claim_as_found
 
 Summary = dict[str, Any]
 
-OWN, CHECKSUMS = "checksum", "checksums"
+OWN = "checksum"  # the key of the summary's own
+CHECKSUMS = "checksums"  # the key of the other files'
 UNREADABLE = (
     OSError,
     ValueError,
@@ -53,7 +54,9 @@ def summaries_in(folder: Path) -> list[Path]:
     """The summary files directly in `folder`. A complete result has one."""
     found = sorted(p for p in folder.glob(f"*{OUTPUTS['summary']}") if not p.name.startswith("."))
     # Beside ours, a qc_summary.json or a copy_of_summary.json is the user's.
-    return ([path for path in found if _own_summary(path)] if found[1:] else []) or found
+    if len(found) > 1:
+        return [path for path in found if _own_summary(path)] or found
+    return found
 
 
 def _own_summary(path: Path) -> Summary | None:
@@ -64,7 +67,7 @@ def _own_summary(path: Path) -> Summary | None:
 
 def is_edited(summary: Summary) -> bool:
     """Whether a summary differs from what we wrote. Earlier releases left no way to tell."""
-    return has_checksums(summary) and summary.get(OWN) != json_checksum(summary, OWN)
+    return has_checksums(summary) and not ownership.is_intact(summary, OWN)
 
 
 def has_checksums(summary: Summary) -> bool:
@@ -103,22 +106,20 @@ def _claims_of(path: Path, summary: Summary) -> dict[Path, str]:
     files = [path.with_name(Path(name).name) for name in storage["files"] if Path(name).name]
     # The report goes with its result, or it would show the old numbers.
     report = path.with_name(output_name("report", storage["prefix"]))
-    claims = seals.claims_of(report) | {path: UNKNOWN if is_edited(summary) else _as_it_is(path)}
+    claims = ownership.claims_of(report)
+    claims[path] = UNKNOWN if is_edited(summary) else claim_as_found(path)
     if has_checksums(summary):
         return claims | {f: storage.get(CHECKSUMS, {}).get(f.name, UNKNOWN) for f in files}
     # An earlier release's: only a date after the summary's shows that a file may have been edited.
-    written, arrays = path.stat().st_mtime, path.with_name(output_name("arrays", storage["prefix"]))
+    written = path.stat().st_mtime
+    arrays = path.with_name(output_name("arrays", storage["prefix"]))
     if arrays.exists() and written > arrays.stat().st_mtime + _SOON:
-        written, claims[path] = arrays.stat().st_mtime, UNKNOWN
-    if report in claims and not seals.is_sealed(report):
-        whole = seals.is_whole(report)
-        claims[report] = _as_it_is(report, written + _SOON) if whole else UNKNOWN
-    return claims | {file: _as_it_is(file, written) for file in files}
-
-
-def _as_it_is(path: Path, written: float = np.inf) -> str:
-    untouched = path.is_file() and path.stat().st_mtime <= written
-    return (untouched and checksum_of(path)) or UNKNOWN
+        written = arrays.stat().st_mtime
+        claims[path] = UNKNOWN
+    if report in claims and not ownership.is_sealed(report):
+        whole = ownership.is_whole(report)
+        claims[report] = claim_as_found(report, written + _SOON) if whole else UNKNOWN
+    return claims | {file: claim_as_found(file, written) for file in files}
 
 
 def _remains(folder: Path, prefix: str | None) -> dict[Path, str]:
@@ -126,16 +127,17 @@ def _remains(folder: Path, prefix: str | None) -> dict[Path, str]:
     summary, arrays, report = (
         folder / output_name(kind, prefix) for kind in ("summary", "arrays", "report")
     )
-    ours, recorded = False, {}
+    ours = False
+    recorded = {}
     with suppress(OSError):
         ours = summary.is_file() and bool(_SUMMARY_START.match(summary.read_bytes()))
     with suppress(*UNREADABLE), arrays.open("rb") as file, np.lib.npyio.NpzFile(file) as saved:
         ours |= any(re.fullmatch(r"test\.\w+\.tested", key) for key in saved)
         recorded = {folder / Path(n).name: own for n, own in saved[CHECKSUMS].tolist()}
-        recorded[arrays] = _as_it_is(arrays)
+        recorded[arrays] = claim_as_found(arrays)
     if not ours:
         return {}
     start = re.escape(summary.name.removesuffix(OUTPUTS["summary"]))
     likely = (p for p in folder.iterdir() if re.fullmatch(f"{start}({_OUR_NAMES})", p.name))
     claims = recorded or dict.fromkeys([arrays, *likely], UNKNOWN)
-    return claims | {summary: UNKNOWN} | seals.claims_of(report)
+    return claims | {summary: UNKNOWN} | ownership.claims_of(report)

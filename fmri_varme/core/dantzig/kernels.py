@@ -1,5 +1,6 @@
 """The simplex's inner loops. Each runs on to the end of its last `Lanes`, over padding."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,7 +8,23 @@ import numpy as np
 
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.core.compiled import inner
-from fmri_varme.core.dantzig.simd import WIDTH, larger, largest, load, store, total, zeros
+from fmri_varme.errors import Notice
+
+try:
+    from fmri_varme.core.dantzig.simd import WIDTH, larger, largest, load, store, total, zeros
+except Exception as error:  # a change in numba or llvmlite can raise anything
+    from fmri_varme.core.dantzig.scalar import WIDTH, larger, largest, load, store, total, zeros
+
+    warnings.warn(
+        Notice(
+            "simd_unavailable",
+            f"The solver's vector instructions fail with this numba ({type(error).__name__}), so "
+            "the published method runs more slowly. Its results are the same, up to rounding.",
+            error=type(error).__name__,
+        ),
+        RuntimeWarning,
+        stacklevel=1,
+    )
 
 _NO_GAP = 1e-20  # stands for a gap that is closed, or that rounding has taken below zero
 

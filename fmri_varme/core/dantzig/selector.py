@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fmri_varme.core.arrays import Bools, Floats
-from fmri_varme.core.dantzig.simplex import Simplex
 from fmri_varme.core.threads import SERIAL, Workers, workers_for
 from fmri_varme.errors import InputError
 
@@ -24,12 +23,17 @@ class DantzigPath:
     def __init__(
         self, s0: Floats, s1: Floats, solver: str = "path", workers: Workers = SERIAL
     ) -> None:
+        # Only now, since importing it compiles and tries the vector instructions.
+        from fmri_varme.core.dantzig.simplex import Simplex
+
         if solver not in SOLVERS:
             raise InputError(f"solver is {solver!r}. Choose one of {SOLVERS}.")
         self._scale = float(np.abs(s0).max()) or 1.0
         self._gram = np.ascontiguousarray(s0 / self._scale)
         self._targets = np.ascontiguousarray(s1.T / self._scale)
-        self._solver, self._workers, self._simplex = solver, workers, Simplex(self._gram)
+        self._solver = solver
+        self._workers = workers
+        self._simplex = Simplex(self._gram)
         rows, size = self._targets.shape
         self._tops = np.abs(self._targets).max(axis=1)
         self._levels = self._tops.copy()

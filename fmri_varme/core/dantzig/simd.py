@@ -4,15 +4,22 @@ The simplex's loops are short. Left to the compiler, they spend most of their ti
 remainders, and none that finds a maximum is vectorised. LLVM maps these vectors to whatever
 registers the processor has. Arrays must be C-contiguous, and are indexed as if they were flat,
 with no check of bounds.
+
+This rests on parts of numba and llvmlite that may change. Importing it raises an error if they no
+longer work, and `kernels` then does without.
 """
 
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.extending import lower_builtin, models, register_model, type_callable
+
+from fmri_varme.core.arrays import Floats
+from fmri_varme.core.compiled import compiled
 
 WIDTH = 32
 _INDEX = ir.IntType(32)
@@ -49,10 +56,8 @@ def _as_lanes(context: Any, builder: Any, value: Any, kind: Any, lanes: Lanes) -
     if isinstance(kind, Lanes):
         resize = builder.fpext if kind.dtype.bitwidth < lanes.dtype.bitwidth else builder.fptrunc
         return resize(value, context.get_value_type(lanes))
-    empty, number = (
-        context.get_value_type(lanes)(None),
-        context.cast(builder, value, kind, lanes.dtype),
-    )
+    empty = context.get_value_type(lanes)(None)
+    number = context.cast(builder, value, kind, lanes.dtype)
     return _picked(builder, builder.insert_element(empty, number, _INDEX(0)), [0] * WIDTH)
 
 
@@ -130,10 +135,24 @@ def larger(left: Any, right: Any) -> Any:
     raise TypeError("Lanes exist only in compiled code.")
 
 
-total, largest = _reduction(_instruction("fadd")), _reduction(_larger)
+total = _reduction(_instruction("fadd"))
+largest = _reduction(_larger)
 _define(larger, _larger)
 _define(operator.gt, _exceeds)
 _define(operator.add, _instruction("fadd"))
 _define(operator.sub, _instruction("fsub"))
 _define(operator.mul, _instruction("fmul"))
 _define(operator.truediv, _instruction("fdiv"))
+
+
+@compiled
+def _trial(single: np.ndarray, double: Floats) -> float:
+    """Use every operation. With x = 0, 1, ..., this is WIDTH - 1 + sum(x[1:] - 1/2)."""
+    x = zeros(double) + load(single, 0)
+    store(single, 0, (x > 0.0) * (2.0 * x - 1.0) / 2.0)
+    store(double, 0, larger(x, 0.0))
+    return largest(load(double, 0)) + total(load(single, 0))
+
+
+if _trial(np.arange(WIDTH, dtype=np.float32), np.zeros(WIDTH)) != (WIDTH**2 - 1) / 2:
+    raise ArithmeticError("Explicit vectors gave a wrong result.")

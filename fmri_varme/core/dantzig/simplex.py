@@ -13,6 +13,7 @@ Pivoting only has to find the basis, so it runs in single precision first. The s
 refined and certified in double precision, and a row that fails is pivoted again in double.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,7 @@ import numpy as np
 from fmri_varme.core.arrays import Bools, Floats, Ints
 from fmri_varme.core.compiled import compiled, inlined, inner
 from fmri_varme.core.dantzig import kernels
-from fmri_varme.core.dantzig.kernels import Matrix
-from fmri_varme.core.dantzig.simd import WIDTH
+from fmri_varme.core.dantzig.kernels import WIDTH, Matrix
 
 # These are absolute: callers scale S to a largest entry of 1.
 _ROUGH_PIVOT, _PIVOT = 1e-6, 1e-11
@@ -79,7 +79,13 @@ def _aligned(rows: int, columns: int, kind: type) -> np.ndarray:
     return memory[-memory.ctypes.data % 64 :][:size].view(kind).reshape(rows, -1)
 
 
-@compiled
+def _compiled_per_width(function: Callable[..., Any]) -> Callable[..., Any]:
+    """numba's cache goes by name, and must not mix up the vector and the scalar code."""
+    function.__qualname__ += f"_{WIDTH}"
+    return compiled(function)
+
+
+@_compiled_per_width
 def _descend_rows(
     rough_gram: np.ndarray,
     exact_gram: Floats,

@@ -1,3 +1,7 @@
+import pickle
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -6,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
 import fmri_varme as fv
-from fmri_varme.core.dantzig import selector, simplex
+from fmri_varme.core.dantzig import kernels, selector, simplex
 
 
 def moments(seed, p, kind):
@@ -63,6 +67,37 @@ def test_a_full_basis_at_the_edges_of_the_lanes(p, shared):
     assert np.abs(sparse[0]).sum() == pytest.approx(least_norm(s0, s1[:, 0], 8.0), rel=1e-6)
     assert_allclose(path.descend(0.0), np.linalg.solve(s0, s1).T, atol=1e-7)
     assert path.n_fallbacks < p / 10
+
+
+WITH_BROKEN_VECTORS = """
+import pickle, sys, warnings
+from numba.core import dispatcher
+from fmri_varme.core.dantzig.selector import DantzigPath
+
+def compile(self, types, real=dispatcher.Dispatcher.compile):
+    if self.py_func.__module__.endswith("simd"):
+        raise RuntimeError("as a later llvmlite might")
+    return real(self, types)
+
+dispatcher.Dispatcher.compile = compile
+with warnings.catch_warnings(record=True) as caught:
+    paths = [DantzigPath(*pair) for pair in pickle.load(sys.stdin.buffer)]
+solutions = [[path.descend(tau) for tau in (0.3, 0.03, 0.003)] for path in paths]
+codes = [found.message.args[0].code for found in caught]
+pickle.dump((solutions, [path.n_fallbacks for path in paths], codes), sys.stdout.buffer)
+"""
+
+
+def test_scalar_code_takes_over_from_broken_vectors_with_the_same_solutions():
+    assert kernels.WIDTH > 1
+    problems = [moments(0, p, kind) for p in (5, 33) for kind in ("plain", "singular")]
+    command = [sys.executable, "-c", WITH_BROKEN_VECTORS]
+    printed = subprocess.check_output(command, input=pickle.dumps(problems))
+    solutions, n_fallbacks, codes = pickle.loads(printed)
+    assert codes == ["simd_unavailable"]
+    assert n_fallbacks == [0] * 4  # so HiGHS gave none of them
+    for pair, found in zip(problems, solutions, strict=True):
+        assert_allclose(found, fv.dantzig(*pair, [0.3, 0.03, 0.003]), rtol=0, atol=1e-9)
 
 
 def test_a_wrong_basis_fails_its_certificate_and_goes_to_highs():

@@ -1,16 +1,10 @@
-"""The XML header of a CIFTI file, by nibabel's parser without its loops over grayordinates."""
+"""The axes in the XML header of a CIFTI file."""
 
-import io
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nibabel.cifti2 import (
-    BrainModelAxis,
-    Cifti2BrainModel,
-    Cifti2VertexIndices,
-    Cifti2VoxelIndicesIJK,
-)
+from nibabel.cifti2 import BrainModelAxis
 from nibabel.cifti2.parse_cifti2 import Cifti2Parser
 from numpy.typing import ArrayLike, NDArray
 
@@ -19,7 +13,7 @@ from fmri_varme.errors import InputError
 
 def parse_axes(xml: bytes, path: Path) -> tuple[Any, ...]:
     """The two axes that the header describes."""
-    parser = _Parser()
+    parser = Cifti2Parser()
     try:
         parser.parse(string=xml)
     except ValueError as error:
@@ -41,7 +35,10 @@ def axis_of(header: Any, number: int) -> Any:
 
 
 class Grayordinates(BrainModelAxis):
-    """A brain-model axis that looks at each structure's name once, not at each element's."""
+    """A brain-model axis that looks at each structure's name once, not at each element's.
+
+    That is what a pickled `Atlas` of grayordinates holds, so its name and attributes must stay.
+    """
 
     @property
     def name(self) -> NDArray[np.str_]:
@@ -66,41 +63,3 @@ class Grayordinates(BrainModelAxis):
     def volume_mask(self) -> NDArray[np.bool_]:
         """Which elements are voxels."""
         return ~self.surface_mask
-
-
-class _Indices(Cifti2VertexIndices, Cifti2VoxelIndicesIJK):
-    """An array, in the types that a brain model insists on. Only NumPy reads it."""
-
-    def __init__(self, numbers: NDArray[Any]) -> None:
-        super().__init__()
-        self._numbers = numbers
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
-        return np.array(self._numbers, dtype)
-
-
-class _Parser(Cifti2Parser):
-    """Keeps a brain model's indices as an array, where nibabel appends them to a list."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self._numbers: list[str] = []
-
-    def CharacterDataHandler(self, data: str) -> None:
-        of_model = self.write_to == "VertexIndices" or (
-            self.write_to == "VoxelIndices" and isinstance(self.struct_state[-1], Cifti2BrainModel)
-        )
-        if of_model:
-            self._numbers.append(data)
-        else:
-            super().CharacterDataHandler(data)
-
-    def EndElementHandler(self, name: str) -> None:
-        super().EndElementHandler(name)
-        text, self._numbers = "".join(self._numbers).strip(), []
-        if text:
-            model, numbers = self.struct_state[-1], np.loadtxt(io.StringIO(text), int, ndmin=1)
-            if name == "VertexIndices":
-                model.vertex_indices = _Indices(numbers)
-            else:
-                model.voxel_indices_ijk = _Indices(numbers.reshape(-1, 3))

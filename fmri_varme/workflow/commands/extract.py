@@ -4,10 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 
 from fmri_varme.errors import InputError
-from fmri_varme.imaging.extraction.head_start import head_start
-from fmri_varme.imaging.files.images import Image
+from fmri_varme.workflow import preparing, saved_series
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.settings import Settings
+from fmri_varme.workflow.unused_options import idle_options
 
 
 def main(
@@ -21,29 +21,12 @@ def main(
         )
     if len(settings.outliers) > 1:
         raise InputError("--outliers has several files, but extract reads one run. Give its own.")
-    with head_start(files, settings.atlas, settings.radius) as opened:
-        _extract(console, command, files, opened, output, settings)
-    return 0
-
-
-def _extract(
-    console: Console,
-    command: str,
-    files: list[Path],
-    opened: Image | None,
-    output: Path,
-    settings: Settings,
-) -> None:
-    # These take a third as long as the image does, so they load while it is being unpacked.
-    from fmri_varme.workflow import preparing, saved_series
-    from fmri_varme.workflow.unused_options import idle_options
-
     saved_series.check(output, [*files, *preparing.consulted([files], settings)], settings)
     preparing.check_settings(settings)
     preparing.check_events(settings)
     with console.working() as tell:
         atlas = preparing.image_atlas(settings)
-        series = preparing.extracted(files, atlas, settings, tell, opened)
+        series = preparing.extracted(files, atlas, settings, tell)
         series = preparing.cleaned(series, settings, by_default=False)
         for text in idle_options(settings, [series]):
             console.warn(text)
@@ -55,3 +38,4 @@ def _extract(
         f"{series.used.sum()} of {len(series.used)} regions usable; "
         f"{preparing.denoising_words(series.provenance)}."
     )
+    return 0

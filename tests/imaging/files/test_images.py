@@ -47,6 +47,14 @@ def test_a_bad_image_is_named_with_its_cause(tmp_path, case):
         extract(tmp_path / "bold.nii.gz", ATLAS)
 
 
+@quiet
+def test_an_image_may_come_in_several_gzip_members(tmp_path):
+    path = tmp_path / "bold.nii.gz"
+    path.write_bytes(gzip.compress(WHOLE[:999]) + gzip.compress(WHOLE[999:]))
+    whole = extract(nib.Nifti1Image.from_bytes(WHOLE), ATLAS)
+    np.testing.assert_array_equal(extract(path, ATLAS).values, whole.values)
+
+
 def test_missing_files_and_dangling_links_are_told_apart(tmp_path):
     (tmp_path / "link.nii").symlink_to(tmp_path / "absent.nii")
     for name, cause in (

@@ -1,7 +1,7 @@
 """HCP trees: Young Adult (S1200 and 2025), Lifespan and 7T."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -24,6 +24,23 @@ _WAYS = ("LR", "RL", "AP", "PA")
 _NAME = re.compile(r"([rt]?fMRI_\w+?)(_Atlas|_hp(pd)?\d|\.)")
 # Series in forms that are not taken, as opposed to masks, references and maps.
 _OTHER_SERIES = re.compile(r".*(\.[dp]tseries\.nii|clean\.nii(\.gz)?)|\.\w+(\.gz)?")
+# For each of HCP's seven tasks, the conditions of its own first-level model; then the other files
+# in the EVs folder, which cut the same time up another way.
+_TASKS = {
+    "EMOTION": ("fear neut", ""),
+    "GAMBLING": ("loss win", "loss_event neut_event win_event"),
+    "LANGUAGE": (
+        "math story",
+        "cue present_math present_story question_math question_story response_math response_story",
+    ),
+    "MOTOR": ("cue lf lh rf rh t", ""),
+    "RELATIONAL": ("match relation", "error"),
+    "SOCIAL": ("mental rnd", "mental_resp other_resp"),
+    "WM": (
+        "0bk_body 0bk_faces 0bk_places 0bk_tools 2bk_body 2bk_faces 2bk_places 2bk_tools",
+        "0bk_cor 0bk_err 0bk_nlr 2bk_cor 2bk_err 2bk_nlr all_bk_cor all_bk_err",
+    ),
+}
 
 
 def is_subject(folder: Path) -> bool:
@@ -191,3 +208,10 @@ def preference(run: Run) -> tuple[object, ...]:
     """Sorts a run's forms, best first: cleaned, newest, aligned by MSMAll, and 2 mm."""
     name = run.path.name
     return (not is_cleaned(run), "_tclean" not in name, "_MSMAll" not in name, "_1.6mm" in name)
+
+
+def outside_model(conditions: Collection[str]) -> set[str]:
+    """Those of a folder's conditions that HCP ships but does not model. A user's own never are."""
+    given = set(conditions)
+    spare = (others.split() for model, others in _TASKS.values() if given >= set(model.split()))
+    return given & set().union(*spare)

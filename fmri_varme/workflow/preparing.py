@@ -12,8 +12,8 @@ from fmri_varme.imaging.denoising.events import select_condition
 from fmri_varme.imaging.denoising.nuisance import parse_strategy
 from fmri_varme.imaging.denoising.regression import denoise
 from fmri_varme.imaging.extraction.region_means import extract
-from fmri_varme.imaging.files.hemispheres import other_hemisphere
 from fmri_varme.imaging.files.images import Image
+from fmri_varme.imaging.files.pairs import other_hemisphere
 from fmri_varme.imaging.files.run_files import companion_files
 from fmri_varme.imaging.processing import denoising_of
 from fmri_varme.imaging.series import RegionSeries, series_source, warned

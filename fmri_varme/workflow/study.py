@@ -1,26 +1,30 @@
-"""A study's analyses: which runs go together, and where each result belongs."""
+"""A study's analyses: which runs are taken, which go together, and where each result belongs."""
 
+import re
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from fmri_varme.analysis.outputs import output_name, safe_name
-from fmri_varme.errors import InputError, Notice
-from fmri_varme.imaging.atlases.atlas import POWER
+from fmri_varme.errors import DataWarning, InputError, Notice
+from fmri_varme.imaging.atlases.atlas import POWER, load_atlas
+from fmri_varme.imaging.files.formats import is_volume
 from fmri_varme.imaging.files.sidecars import inherited_sidecars
 from fmri_varme.imaging.files.text import read_json
+from fmri_varme.imaging.io.loading import read_series
 from fmri_varme.imaging.upstream import files_behind
-from fmri_varme.layouts import Discovery, Run, inheritance
+from fmri_varme.layouts import Discovery, Run, find_runs, inheritance, names
+from fmri_varme.layouts.choosing import value_of
+from fmri_varme.layouts.entities import OF_THE_FORM, in_order, normal
 from fmri_varme.workflow import dataset
 from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.demo import SYNTHETIC, is_demo
 from fmri_varme.workflow.destination import Destination, read_summary
-from fmri_varme.workflow.discovery import CHOICES
-from fmri_varme.workflow.discovery import discover as discover
-from fmri_varme.workflow.folder_names import entity as entity
-from fmri_varme.workflow.folder_names import parts_of_name, released_entity, subject_folder
-from fmri_varme.workflow.provenance import Origin, record_in, with_sidecars
+from fmri_varme.workflow.provenance import Origin, digest, record_in, with_sidecars
 from fmri_varme.workflow.settings import (
     COMMAND_KEYS,
     CONDITION,
@@ -32,6 +36,9 @@ from fmri_varme.workflow.settings import (
 )
 
 _PROGRAM = "fmri_varme"
+_LONGEST = 40
+_WORDS = re.compile(r"[A-Za-z0-9+]+([ _:-][A-Za-z0-9+]+)*")
+CHOICES = ("task", "session", "format", "space", "cleaned", "bids_root", "select")
 
 
 @dataclass(frozen=True)
@@ -168,3 +175,130 @@ def start_output(out: Path, settings: Settings, level: str, without: Collection[
     """Describe the output folder, and save the settings but some. Return the path of those."""
     text = config_text(settings, [key for key in COMMAND_KEYS["run"] if key not in without])
     return dataset.start(out, level, text)
+
+
+def entity(key: str, text: str) -> str:
+    """A part of a BIDS name, safe in a path. It ends in a digest if more than spacing is lost."""
+    kept = _letters(text)
+    whole = _WORDS.fullmatch(text) and len(kept) <= _LONGEST
+    return f"{key}-{kept[:_LONGEST]}{'' if whole else digest(text)[:8]}"
+
+
+def released_entity(key: str, text: str) -> str:
+    """The name without a digest, under which the first release saved its results."""
+    return f"{key}-{_letters(text)[:_LONGEST] or digest(text)[:8]}"
+
+
+def _letters(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9+]", "", text)
+
+
+def subject_folder(subject: str) -> str:
+    """With a digest, if the ID is not fit for a path as it is."""
+    safe = safe_name(subject)
+    return f"sub-{safe}" if safe == subject else f"sub-{safe[:_LONGEST]}{digest(subject)[:8]}"
+
+
+def parts_of_name(run: Run, settings: Settings) -> tuple[tuple[str, str], ...]:
+    """The keys and values that tell a run's analysis from the subject's others."""
+    # HCP's REST1 is a part of the task REST, and gets a folder of its own when asked for.
+    asked = (settings.task or run.task).removeprefix("task-")
+    # So does any other choice among scans. A choice among forms does not, like --space.
+    parts = {
+        key: "+".join(sorted({normal(key, value) or "none" for value in values}))
+        for key, values in selection(settings).items()
+        if key not in OF_THE_FORM and settings.pool_runs
+    }
+    parts |= {key: value_of(run, key) or "none" for key in settings.split_by}
+    parts |= {
+        "sub": "",
+        "ses": run.session or "",
+        "task": run.task if asked.lower() == run.task.lower() else asked,
+    }
+    if not settings.pool_runs:
+        parts["run"] = run.label
+    # Our own files use desc.
+    named = [("from" if key == "desc" else key, parts[key]) for key in in_order(set(parts))]
+    return tuple(part for part in (*named, ("cond", "+".join(settings.condition))) if part[1])
+
+
+def selection(settings: Settings) -> dict[str, list[str]]:
+    """The values that --select allows for each entity."""
+    allowed = defaultdict(list)
+    for key, _, value in (text.partition("=") for text in settings.select):
+        allowed[key].append(value)
+    return dict(allowed)
+
+
+def discover(root: Path, settings: Settings) -> Discovery:
+    """Find the runs that the settings ask for."""
+    wishes = settings.given(CHOICES) | {
+        "select": selection(settings),
+        "split_by": settings.split_by,
+        "participants": settings.participant_label or None,
+    }
+    atlas = settings.atlas
+    if isinstance(atlas, Path):
+        found = _for_file(root, settings, atlas, wishes)
+    else:
+        found = _quietly(root, wishes, atlas=atlas)
+    if isinstance(atlas, str) and atlas.lower() != POWER and found.runs[0].format != "table":
+        _check_name(found, atlas)
+    for text in found.warnings:
+        warnings.warn(text, DataWarning, stacklevel=2)
+    return found
+
+
+def _quietly(root: Path, wishes: dict[str, Any], **more: Any) -> Discovery:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DataWarning)
+        return find_runs(root, **(wishes | more))
+
+
+def _for_file(root: Path, settings: Settings, atlas: Path, wishes: dict[str, Any]) -> Discovery:
+    """The tables that an atlas's file describes, else the images to extract with it."""
+    named = names.entities(atlas).get("atlas")
+    if atlas.suffix.lower() in (".gii", ".annot") and not settings.format:
+        with suppress(InputError):
+            return _quietly(root, wishes, format="gifti", atlas=named)
+    found = _quietly(root, wishes, atlas=named)
+    if named or found.runs[0].format != "table":
+        return found
+    for name, table in _tables(found).items():
+        if name.lower() in re.split(r"[-_.]", atlas.name.lower()) or _describes(
+            atlas, settings, table
+        ):
+            with suppress(InputError):
+                return _quietly(root, wishes, atlas=name)
+    with suppress(InputError):
+        return _quietly(root, wishes, atlas=atlas.name)  # which no table has
+    return found
+
+
+def _tables(found: Discovery) -> dict[str, Path]:
+    """One table of each atlas, beginning with the chosen one's."""
+    tables: dict[str, Path] = {}
+    for path in (*(run.path for run in found.runs), *(skip.path for skip in found.skipped)):
+        if name := names.named_atlas(path):
+            tables.setdefault(name, path)
+    return tables
+
+
+def _describes(atlas: Path, settings: Settings, table: Path) -> bool:
+    """Whether the regions have the names of the table's columns, or are a list of as many."""
+    regions = load_atlas(atlas, labels=settings.labels).regions["name"]
+    with warnings.catch_warnings(), suppress(InputError):
+        warnings.simplefilter("ignore")
+        columns = read_series(table).names
+        return set(columns) == set(regions) or (
+            not is_volume(atlas) and len(columns) == len(regions)
+        )
+    return False
+
+
+def _check_name(found: Discovery, atlas: str) -> None:
+    if tables := _tables(found):
+        raise InputError(
+            f"{found.root} has no tables of the atlas {atlas}. Choose from {', '.join(tables)}; or "
+            f"give {POWER} or an atlas's file, to extract from the denoised images."
+        )

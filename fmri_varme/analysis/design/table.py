@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmri_varme.analysis.design import coding, matching, sessions, workbook
-from fmri_varme.analysis.design.formula import ModelFormula
+from fmri_varme.analysis.design import coding, matching, sessions
+from fmri_varme.analysis.design.formula import MEAN as MEAN
+from fmri_varme.analysis.design.formula import ModelFormula, plain_regressors
 from fmri_varme.analysis.design.matching import subject_key as subject_key
 from fmri_varme.analysis.design.sessions import SESSION
-from fmri_varme.analysis.design.terms import MEAN as MEAN
-from fmri_varme.analysis.design.terms import plain_regressors
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError, Notice, reworded
-from fmri_varme.imaging.files.text import read_table
+from fmri_varme.imaging.files.text import Grid, read_table, typed_table
+from fmri_varme.imaging.files.workbook import is_workbook, read_sheet
 
 ROW_COLUMNS = ("subject", "table_row", "table_id")
 DISPLACEMENT = "mean_framewise_displacement"
@@ -292,6 +292,15 @@ def _read(design: pd.DataFrame | str | Path) -> tuple[pd.DataFrame, list[Notice]
     """A file's cells stay text until it is known which rows and columns count."""
     if not isinstance(design, str | Path):
         return matching.with_index_as_column(pd.DataFrame(design).rename(columns=str)), []
-    if Path(design).suffix.lower() in workbook.ENDINGS:
-        return workbook.read_workbook(Path(design))
+    if is_workbook(design):
+        return _read_workbook(Path(design))
     return read_table(design, text=True), []
+
+
+def _read_workbook(path: Path) -> tuple[pd.DataFrame, list[Notice]]:
+    """The table of `read_sheet`, as text, and its notes."""
+    cells, notes = read_sheet(path)
+    rows = [(number, row) for number, row in enumerate(cells, 1) if any(row)]
+    # A title above the header fills one cell.
+    start = next((k for k, (_, row) in enumerate(rows) if sum(map(bool, row)) > 1), 0)
+    return typed_table(Grid(path, [], None), rows[start][1], rows[start + 1 :], True), notes

@@ -15,8 +15,12 @@ from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError, Notice, as_notice, warn_of_data
 from fmri_varme.imaging.atlases import fetched, matching, surface_labels
-from fmri_varme.imaging.atlases.atlas_tables import LabelTable, read_labels
-from fmri_varme.imaging.atlases.labelling import check_module_spelling, labelled
+from fmri_varme.imaging.atlases.atlas_tables import (
+    LabelTable,
+    check_module_spelling,
+    labelled,
+    read_labels,
+)
 from fmri_varme.imaging.atlases.power import DEFAULT_RADIUS, POWER, is_power, power_table
 from fmri_varme.imaging.atlases.surfaces import AVERAGE_VERTICES, grayordinate_positions
 from fmri_varme.imaging.files.formats import is_volume

@@ -11,8 +11,8 @@ from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.atlases.atlas_tables import as_frame, read_labels
 from fmri_varme.imaging.atlases.surface_labels import Half
-from fmri_varme.imaging.files.hemispheres import LEFT, RIGHT
 from fmri_varme.imaging.files.images import Image, open_image
+from fmri_varme.imaging.files.pairs import LEFT, RIGHT
 from fmri_varme.imaging.regions import is_background
 
 Fetched = Mapping[str, Any]

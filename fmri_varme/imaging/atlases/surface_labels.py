@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.files import formats
-from fmri_varme.imaging.files.hemispheres import LEFT, RIGHT, hemisphere, other_hemisphere
 from fmri_varme.imaging.files.images import PARSE_ERRORS
+from fmri_varme.imaging.files.pairs import LEFT, RIGHT, hemisphere, other_hemisphere
 from fmri_varme.imaging.limits import MAX_TEXT_BYTES, check_file
 from fmri_varme.imaging.regions import is_background, plain_name
 

@@ -19,7 +19,7 @@ from fmri_varme.imaging.files.text import (
     table_rows,
     typed_table,
 )
-from fmri_varme.layouts import companions, hcp_tasks
+from fmri_varme.layouts import companions, hcp
 
 COLUMNS = ["onset", "duration", "weight", "trial_type"]
 _NO_EVENT = pd.DataFrame([[0, 0, 0]], columns=COLUMNS[:3])  # as FSL writes it
@@ -37,7 +37,7 @@ def all_rows(events: Any) -> pd.DataFrame:
         if not (files := companions.condition_files(path)):
             raise InputError(f"{path}: no event files (*.txt) here. Give the run's EVs folder.")
         table = all_rows(files)
-        spare = hcp_tasks.outside_model(set(table["trial_type"]))
+        spare = hcp.outside_model(set(table["trial_type"]))
         return table.assign(spare=table["trial_type"].isin(spare))
     if not isinstance(events, Sequence) or not events:
         raise InputError("Give the events as a file, a folder, a DataFrame or a list of files.")

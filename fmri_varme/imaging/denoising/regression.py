@@ -1,6 +1,6 @@
 """Removing drift, motion and other confounds in one regression, with the time axis kept."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 
 from fmri_varme.display import counted
 from fmri_varme.errors import InputError, Notice
-from fmri_varme.imaging.denoising import nuisance, projection
-from fmri_varme.imaging.denoising.choosing import DEFAULT_STRATEGY as DEFAULT_STRATEGY
-from fmri_varme.imaging.denoising.choosing import confound_terms
+from fmri_varme.imaging.denoising import nuisance
 from fmri_varme.imaging.denoising.confounds import MOTION, Confounds, read_confounds
 from fmri_varme.imaging.denoising.events import TASK_MODELS, modelled_events, task_regressors
+from fmri_varme.imaging.denoising.nuisance import DEFAULT_STRATEGY as DEFAULT_STRATEGY
 from fmri_varme.imaging.denoising.nuisance import Regressors
 from fmri_varme.imaging.processing import cycles_removed
 from fmri_varme.imaging.regions import describe_unused
@@ -29,6 +28,7 @@ from fmri_varme.imaging.series import (
 DEFAULT_HIGH_PASS = 0.008
 MIN_DEGREES_OF_FREEDOM = 10
 _EXPLAINED = 1e-7  # of a region's original size: what float32 rounding leaves
+_EXACT = 1e-9  # of a frame's variance: rounding error
 
 
 def denoise(
@@ -114,7 +114,7 @@ def denoise(
         table = read_confounds(confounds, len(series.values), source, motion_format, dropped)
     if motion_regressed is None:
         motion_regressed = before.motion_regressed
-    chosen = confound_terms(table, strategy, _names(columns), motion_regressed, source)
+    chosen = nuisance.confound_terms(table, strategy, _names(columns), motion_regressed, source)
     regressors = dict(chosen.regressors)
     notes = list(chosen.notes)
     if motion_format and not (table and table.used_format):
@@ -135,12 +135,12 @@ def denoise(
     check_lag_pairs(keep, source)
     n_drift_terms = max(len(drift), nuisance.count_cosines(regressors))
     regressors |= drift | task
-    basis = projection.orthonormal_basis(regressors.values(), keep)
+    basis = orthonormal_basis(regressors.values(), keep)
     freedom = _freedom(basis, keep, len(regressors), source)
-    exact = projection.fitted_exactly(basis)
+    exact = fitted_exactly(basis)
     keep &= ~exact
     pairs = check_lag_pairs(keep, source)
-    inflation = projection.lag_inflation(basis, keep)
+    inflation = lag_inflation(basis, keep)
     cleaned = _regressed(series, basis, keep)
     record = {
         "strategy": "+".join(chosen.strategies) or "none",
@@ -289,7 +289,7 @@ def _costs(record: dict[str, Any], source: str) -> list[Notice]:
         )
         notes.append(Notice("frames_fitted_exactly", text, source=source, n_frames=count))
     frames = record["n_frames"] - record["n_censored"]
-    if record["lag_inflation"] > projection.tolerable_inflation(frames):
+    if record["lag_inflation"] > tolerable_inflation(frames):
         remedy = "Use fewer regressors or a lower high-pass."
         if record["task_model"] == "fir":
             remedy = "Use the canonical task model, or report only the coupling."
@@ -319,3 +319,44 @@ def _regressed(
     values[keep] = np.where(regions["used"], residuals, np.nan)
     cleaned = replace(series, values=values, regions=regions)
     return warned(cleaned, describe_unused(regions) if flat.any() else [])
+
+
+def orthonormal_basis(
+    regressors: Iterable[NDArray[np.float64]], keep: NDArray[np.bool_]
+) -> NDArray[np.float64]:
+    """A basis of the mean and the regressors in the kept frames, and zero in the others.
+
+    Constant and repeated regressors add nothing to it, and so cost no freedom.
+    """
+    columns = (regressor[keep] for regressor in regressors)
+    varying = [x - x.mean() for x in columns if np.ptp(x) > 1e-12 * np.abs(x).max()]
+    design = np.column_stack([np.ones(keep.sum()), *(x / np.abs(x).max() for x in varying)])
+    vectors, sizes, _ = np.linalg.svd(design, full_matrices=False)
+    basis = np.zeros((len(keep), np.count_nonzero(sizes > 1e-8 * sizes[0])))
+    basis[keep] = vectors[:, : basis.shape[1]]
+    return basis
+
+
+def fitted_exactly(basis: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """The frames whose residual is zero whatever the data, such as an FIR lag's only frame."""
+    return np.asarray((basis**2).sum(axis=1) > 1 - _EXACT)
+
+
+def lag_inflation(basis: NDArray[np.float64], keep: NDArray[np.bool_]) -> float:
+    """By how much the projection widens the spread of a lagged correlation between white noises.
+
+    The count of regressors does not tell. Unrelated ones cost almost nothing, but those that are
+    each other's shifts, as an FIR model's are, tie distant lag pairs together: with two blocks a
+    condition, the second's residuals are the first's with the sign changed.
+    """
+    pairs = np.flatnonzero(keep[1:] & keep[:-1])
+    before, after, n = basis[pairs], basis[pairs + 1], len(pairs)
+    left_before, left_after = n - (before**2).sum(), n - (after**2).sum()
+    # The sum of M[t, s] M[t + 1, s + 1] over pairs t and s, where M = I - basis basis'.
+    variance = left_before + left_after - n + ((before.T @ after) ** 2).sum()
+    return float(np.sqrt(n * variance / (left_before * left_after)))
+
+
+def tolerable_inflation(n_frames: int) -> float:
+    """The `lag_inflation` above which null series give false edges; short runs bear more."""
+    return 1.06 + 4 / n_frames  # from pipelines/calibration_denoising.py

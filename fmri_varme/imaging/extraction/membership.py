@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.atlases.atlas import Atlas
-from fmri_varme.imaging.atlases.atlas_tables import XYZ
 from fmri_varme.imaging.extraction.voxels import EDGE, flat, in_spheres
 from fmri_varme.imaging.extraction.voxels import OUTSIDE as OUTSIDE
 from fmri_varme.imaging.extraction.voxels import Indices as Indices
 from fmri_varme.imaging.files.images import look_up
 from fmri_varme.imaging.limits import MAX_VOXELS, check_limit
+from fmri_varme.imaging.regions import XYZ
 
 REACH = 3.0  # mm beyond its edge that an empty sphere may look for a grayordinate
 

@@ -62,6 +62,12 @@ _MINC = Format(
 )
 _ZIP = Format("a ZIP archive", _UNPACK, rb"PK\x03\x04")
 _GZIP = Format("compressed with gzip", "Unpack it with gunzip.")
+COMPRESSIONS = (
+    _GZIP,
+    Format("compressed with bzip2", "Unpack it with bunzip2.", rb"BZh\d1AY&SY"),
+    Format("compressed with xz", "Unpack it with unxz.", rb"\xfd7zXZ"),
+    Format("compressed with Zstandard", "Unpack it with unzstd.", rb"\x28\xb5\x2f\xfd"),
+)
 POINTERS = (
     Format(
         "a Git LFS pointer, not the data", "Fetch it with `git lfs pull`.", rb"version \S+git-lfs"
@@ -137,9 +143,7 @@ _FORMATS = (
     _ZIP,
     Format("a tar archive", _UNPACK, rb".{257}ustar[\0 ]"),
     Format("a 7-Zip or RAR archive", _UNPACK, rb"7z\xbc\xaf|Rar!\x1a"),
-    Format("compressed with bzip2", "Unpack it with bunzip2.", rb"BZh\d1AY&SY"),
-    Format("compressed with xz", "Unpack it with unxz.", rb"\xfd7zXZ"),
-    Format("compressed with Zstandard", "Unpack it with unzstd.", rb"\x28\xb5\x2f\xfd"),
+    *COMPRESSIONS,
 )
 
 
@@ -170,8 +174,7 @@ def identify(path: Path) -> Format | None:
     head = head[:_SAMPLE]
     found = next((one for one in _FORMATS if one.magic and re.match(one.magic, head, re.S)), None)
     # HDF5 and compression are only the wrapping of some formats.
-    wrapped = found is not None and (found is HDF5 or found.name.startswith("compressed"))
-    if (found is None or wrapped) and _CONTROL.search(head):
+    if found in (None, HDF5, *COMPRESSIONS) and _CONTROL.search(head):
         found = next((one for one in _FORMATS if ending(path) in one.endings), found)
     if found is _ZIP:
         return _zipped(path)

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.files import formats
-from fmri_varme.imaging.files.hemispheres import LEFT, hemisphere
+from fmri_varme.imaging.files.pairs import LEFT, hemisphere
 from fmri_varme.imaging.files.stored import PARSE_ERRORS, Image, damaged, header_for, opened
 from fmri_varme.imaging.limits import check_file
 from fmri_varme.layouts.names import entities

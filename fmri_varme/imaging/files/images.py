@@ -15,7 +15,6 @@ from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging import limits
 from fmri_varme.imaging.files import formats, volumes
 from fmri_varme.imaging.files.cifti import axis_of
-from fmri_varme.imaging.files.nifti import open_nifti
 from fmri_varme.imaging.files.pairs import header_and_data
 from fmri_varme.imaging.files.stored import PARSE_ERRORS, Image, damaged
 
@@ -78,7 +77,7 @@ def _open_file(path: Path) -> Image:
             raise InputError(f"{path}: this is a GIFTI surface file. Give a volume here.")
         if found not in (None, formats.NIFTI, formats.ANALYZE):
             raise formats.refusal(header, found)
-        return open_nifti(header, data)
+        return volumes.open_nifti(header, data)
     except InputError:
         raise
     except PARSE_ERRORS as error:

@@ -16,9 +16,13 @@ from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.files.formats import is_gifti, is_volume
 from fmri_varme.imaging.files.gifti import is_surface, load_gifti, open_hemispheres
-from fmri_varme.imaging.files.hemispheres import hemisphere, other_hemisphere
 from fmri_varme.imaging.files.images import Image, open_image, world_affine
-from fmri_varme.imaging.files.pairs import companion_files, header_and_data
+from fmri_varme.imaging.files.pairs import (
+    companion_files,
+    header_and_data,
+    hemisphere,
+    other_hemisphere,
+)
 from fmri_varme.imaging.files.stored import header_for
 
 __all__ = ["companion_files", "group_runs", "open_run"]

@@ -21,7 +21,7 @@ from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging import limits
-from fmri_varme.imaging.files.formats import GZIP_MAGIC, POINTERS, identify, refusal
+from fmri_varme.imaging.files.formats import COMPRESSIONS, GZIP_MAGIC, POINTERS, identify, refusal
 from fmri_varme.layouts.names import named_space
 
 Batches = Generator[NDArray[Any], None, None]
@@ -181,7 +181,7 @@ def proxy(
     if claimed > path.stat().st_size * (_MAX_GZIP_RATIO if is_gzipped(path) else 1):
         # Only now, because raw values can begin like any format.
         found = identify(path)
-        if found and (found in POINTERS or found.name.startswith("compressed")):
+        if found and found in (*POINTERS, *COMPRESSIONS):
             raise refusal(path, found)
         raise damaged(path, f"it is too small for the shape {shape} that its header claims")
     return ArrayProxy(str(path), (shape, dtype, offset, scale[0] or 1.0, scale[1] or 0.0))

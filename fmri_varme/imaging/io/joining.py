@@ -9,7 +9,6 @@ import pandas as pd
 
 from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.atlases.atlas import Atlas, load_atlas
-from fmri_varme.imaging.atlases.matching import column_numbers as column_numbers
 from fmri_varme.imaging.atlases.matching import rows_of_columns
 from fmri_varme.imaging.regions import XYZ, default_names, is_background, region_table
 from fmri_varme.imaging.series import RegionSeries, as_matrix, screened, warned

@@ -4,11 +4,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.atlases.atlas import Atlas, load_atlas
+from fmri_varme.imaging.atlases.matching import column_numbers
 from fmri_varme.imaging.files.number_tables import NumberTable
-from fmri_varme.imaging.io import gaps
-from fmri_varme.imaging.io.joining import column_numbers, with_atlas, with_own_labels
+from fmri_varme.imaging.io.joining import with_atlas, with_own_labels
 from fmri_varme.imaging.io.orientation import ORIENTATIONS, TRANSPOSED, orient
 from fmri_varme.imaging.io.readers import Options, Reader, reader_for
 from fmri_varme.imaging.limits import check_series_size
@@ -182,7 +185,7 @@ def _upright(
         numbers = None if table.index is None else [f"{number:.0f}" for number in table.index]
         values, header = values.T, table.row_names or numbers
     elif table.index is not None:
-        values, skipped = gaps.spread_by_index(values, table.index, path)
+        values, skipped = spread_by_index(values, table.index, path)
         notes += skipped
     check_series_size(path, *values.shape)
     if not reader.is_saved and header == [str(n) for n in range(values.shape[1])]:
@@ -227,3 +230,31 @@ def _described(
         table.values, regions, seconds, None, provenance, processing=reader.processing
     )
     return warned(series, notes)
+
+
+def spread_by_index(
+    values: NDArray[np.float64], index: NDArray[np.float64], path: Path
+) -> tuple[NDArray[np.float64], list[Notice]]:
+    """Insert a row of NaN wherever a column of frame numbers or times skips one."""
+    steps = np.diff(index)
+    # The median of the shortest steps is one frame, even when times were rounded.
+    ratios = steps / np.median(steps[steps < 1.5 * steps.min()])
+    if not np.allclose(ratios, np.rint(ratios), atol=0.25):
+        raise InputError(
+            f"{path}: its first column looks like time, but is not evenly spaced. "
+            "Give one row per frame."
+        )
+    total = int(np.rint(ratios).sum()) + 1
+    if total == len(values):
+        return values, []
+    check_series_size(path, total, values.shape[1])
+    spread = np.full((total, values.shape[1]), np.nan)
+    spread[np.r_[0, np.cumsum(np.rint(ratios))].astype(int)] = values
+    skipped = total - len(values)
+    text = f"{path}: its index skips {skipped} frames, which count as censored."
+    return spread, [Notice("index_skips_frames", text, source=path, n_frames=skipped)]
+
+
+def with_outliers(series: RegionSeries, path: Path, outliers: str | Path | None) -> RegionSeries:
+    """Censor the flagged frames of the series from `path`: by default, those flagged beside it."""
+    return restored(series, history_of(path), outliers)

@@ -9,7 +9,7 @@ import pytest
 from fmri_varme.analysis.subject.inputs import as_series
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.atlases.atlas import load_atlas
-from fmri_varme.imaging.atlases.spaces import check_space
+from fmri_varme.imaging.extraction.placement import check_space
 from fmri_varme.imaging.io.loading import read_series
 from tests.imaging.builders import autoregression, spheres
 from tests.notices import warns

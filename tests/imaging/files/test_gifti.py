@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from fmri_varme import InputError, extract
-from fmri_varme.imaging.files.hemispheres import LEFT, RIGHT, hemisphere, other_hemisphere
+from fmri_varme.imaging.files.pairs import LEFT, RIGHT, hemisphere, other_hemisphere
 from fmri_varme.imaging.files.run_files import companion_files, group_runs
 from tests.imaging.builders import cortex, dlabel, dtseries, noise, quiet, saved
 from tests.notices import warns

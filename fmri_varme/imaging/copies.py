@@ -15,9 +15,11 @@ from numpy.typing import NDArray
 from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.series import RegionSeries
 
-_PATTERNS, _FEW_PATTERNS = 20, 12
+_PATTERNS = 20
+_FEW_PATTERNS = 12
 # The correlations of a likely copy and of a sure one. A strong task can fill a few patterns.
-_LEVELS, _LEVELS_IF_FEW = (0.4, 0.8), (0.8, 0.97)
+_LEVELS = (0.4, 0.8)
+_LEVELS_IF_FEW = (0.8, 0.97)
 _MIN_OVERLAP = 20
 _MIN_Z = 7.0  # far past chance, even at the best of thousands of shifts
 _CLIP = 5.0  # usual deviations, so that no spike or join of runs decides

@@ -11,7 +11,8 @@ import numpy as np
 from nibabel.affines import apply_affine
 from numpy.typing import NDArray
 
-_SLICES, _MOST_PIXELS = 8, 128
+_SLICES = 8
+_MOST_PIXELS = 128
 _WHITE = 99.5  # the percentile of the values that is drawn white
 
 
@@ -75,10 +76,12 @@ class MeanImage:
     @classmethod
     def from_json(cls, content: dict[str, Any]) -> "MeanImage":
         """Read what `to_json` gave."""
-        shape, heights = tuple(map(int, content["Shape"])), list(map(float, content["Heights"]))
+        shape = tuple(map(int, content["Shape"]))
+        heights = list(map(float, content["Heights"]))
         if len(shape) != 3 or shape[0] != len(heights) or not 0 < max(shape) <= _MOST_PIXELS + 1:
             raise ValueError(f"its mean image has the shape {shape}")
-        grey, labels = _unpacked(content["Grey"], "u1"), _unpacked(content["Labels"], "<i4")
+        grey = _unpacked(content["Grey"], "u1")
+        labels = _unpacked(content["Labels"], "<i4")
         return cls(grey.reshape(shape), labels.reshape(shape), heights)
 
 
@@ -87,7 +90,8 @@ def _axial_voxels(
 ) -> NDArray[np.intp]:
     """The voxel nearest each pixel of the slices, or -1, however the volume is stored."""
     corners = apply_affine(affine, list(itertools.product(*((0, size - 1) for size in shape))))
-    low, span = corners.min(axis=0)[:2], np.ptp(corners, axis=0)[:2]
+    low = corners.min(axis=0)[:2]
+    span = np.ptp(corners, axis=0)[:2]
     step = max(np.linalg.norm(affine[:3, :3], axis=0).min(), span.max() / _MOST_PIXELS)
     x, y = (low[axis] + step * np.arange(round(span[axis] / step) + 1) for axis in (0, 1))
     indices = [

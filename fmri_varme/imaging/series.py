@@ -286,10 +286,12 @@ def warned(series: RegionSeries, messages: Iterable[Notice]) -> RegionSeries:
 
 def screened(series: RegionSeries, source: object) -> RegionSeries:
     """Set aside empty and flat regions and filled-in frames, with warnings. Refuse stray NaN."""
-    values, regions = series.values.copy(), series.regions.copy()
+    values = series.values.copy()
+    regions = series.regions.copy()
     values[:, ~series.used] = np.nan
     missing = np.isnan(values)
-    empty, censored = missing.all(axis=0), np.asarray(missing.all(axis=1))
+    empty = missing.all(axis=0)
+    censored = np.asarray(missing.all(axis=1))
     stray = np.argwhere(~np.isfinite(values) & ~empty & ~censored[:, None])
     if stray.size:
         frame, region = stray[0]
@@ -388,7 +390,8 @@ def described(
 ) -> RegionSeries:
     """Join the columns `names` to what `description_of` gave, as it was read from `source`."""
     regions = region_table(content["Regions"], source).set_index("name", drop=False)
-    motion, tr = content["FramewiseDisplacement"], content["RepetitionTime"]
+    motion = content["FramewiseDisplacement"]
+    tr = content["RepetitionTime"]
     if motion is not None and len(motion) != len(values):
         raise ValueError(f"{len(motion)} frames against the table's {len(values)}")
     # "Warnings" says which there are. Earlier releases wrote no codes.

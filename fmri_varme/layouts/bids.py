@@ -185,7 +185,8 @@ def preference(run: Run) -> tuple[object, ...]:
     Echoes combined, else the second, which is usually nearest the echo time of best contrast;
     no special reconstruction; no rows deleted; HCP's MNI space; text; and 2 mm or 91k.
     """
-    name, echo = run.path.name, normal("echo", run.entities.get("echo", ""))
+    name = run.path.name
+    echo = normal("echo", run.entities.get("echo", ""))
     spaces = ("MNI152NLin6Asym", "MNI152NLin2009cAsym")
     return (
         bool(echo),

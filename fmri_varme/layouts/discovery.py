@@ -118,10 +118,8 @@ def _subjects(root: Path, participants: Sequence[str] | None) -> list[Path]:
     if not participants or not folders:
         return folders
     labels = [participants] if isinstance(participants, str) else participants
-    wanted, known = (
-        {_bare(label, "sub") for label in labels},
-        [_bare(f.name, "sub") for f in folders],
-    )
+    wanted = {_bare(label, "sub") for label in labels}
+    known = [_bare(f.name, "sub") for f in folders]
     if missing := sorted(wanted - set(known)):
         raise InputError(
             f"{root}: no participant {', '.join(missing)}. Choose from the {len(known)} here: "

@@ -99,7 +99,8 @@ def is_concatenation(path: Path) -> bool:
 
 def holds(whole: Path, part: Path) -> bool:
     """Whether `whole` is a concatenation with the run `part` in it."""
-    name, run = _named(whole), _RUN.fullmatch(run_name(part) or "")
+    name = _named(whole)
+    run = _RUN.fullmatch(run_name(part) or "")
     if run is None or names.hcp_folder(whole) != names.hcp_folder(part):
         return False
     words = name.split("_")

@@ -162,7 +162,8 @@ def events_of(path: Path, bids_root: Path | None = None) -> Path | None:
 
 def per_frame(path: Path, what: str) -> list[Path]:
     """The tables of "confounds" or "outliers" that fit a series best. Several are a tie."""
-    own, beside = names.entities(path), files_in(path.parent)
+    own = names.entities(path)
+    beside = files_in(path.parent)
     others = [
         file.entities
         for file in beside
@@ -196,7 +197,8 @@ def outliers_of(path: Path) -> Path | None:
 
 def atlas_table_of(path: Path) -> Path | None:
     """The table that names the parcels of a parcellated series, wherever XCP-D has put it."""
-    root, atlas = dataset_root(path), names.named_atlas(path)
+    root = dataset_root(path)
+    atlas = names.named_atlas(path)
     if atlas is None:
         return None
     template = f"tpl-{names.entities(path).get('space')}"

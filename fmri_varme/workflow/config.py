@@ -88,7 +88,8 @@ def save_config(usual: Path, text: str, inputs: Iterable[Path] = ()) -> Path:
 
     People edit these files to use them, so an edited one stays where it is.
     """
-    content, inputs = seals.sealed(text.encode()), list(inputs)
+    content = seals.sealed(text.encode())
+    inputs = list(inputs)
     same = ownership.checksum(content), ownership.checksum(text.encode())
     spare = (usual.with_stem(f"{usual.stem}-{number}") for number in itertools.count(2))
     for path in itertools.chain([usual], spare):

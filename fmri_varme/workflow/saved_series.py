@@ -12,7 +12,8 @@ from fmri_varme.io.ownership import UNKNOWN, checksum_of, json_checksum
 from fmri_varme.workflow.provenance import named_files
 from fmri_varme.workflow.settings import Settings
 
-_OWN, _TABLE = "Checksum", "TableChecksum"
+_OWN = "Checksum"
+_TABLE = "TableChecksum"
 
 
 def check(table: Path, inputs: Iterable[Path], settings: Settings) -> None:

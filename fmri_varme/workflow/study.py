@@ -84,7 +84,8 @@ def plan(found: Discovery, out: Path, settings: Settings, command: str) -> list[
     notes = (Notice("synthetic_data", SYNTHETIC),) if is_demo(found.root) else ()
     analyses = []
     for (subject, parts), runs in together.items():
-        top, entities = subject_folder(subject), [entity(*part) for part in parts]
+        top = subject_folder(subject)
+        entities = [entity(*part) for part in parts]
         folder, prefix = _place(out, top, entities)
         released = [released_entity(*part) for part in parts]
         earlier = _place(out, f"sub-{safe_name(subject)}", released)

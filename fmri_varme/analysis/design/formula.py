@@ -53,7 +53,8 @@ def plain_regressors(
     held = {k: v for name in covariates for k, v in _centred(rows[name]).items()}
     if effect == MEAN:
         return Regressors(held, ones, "the group mean")
-    column, levels = rows[effect], levels_of(rows[effect])
+    column = rows[effect]
+    levels = levels_of(rows[effect])
     if contrast:
         others = _centred(with_reference(column, contrast, source))
         words = f"{effect}: {contrast[0]} minus {contrast[1]}"
@@ -84,7 +85,9 @@ class ModelFormula:
     ) -> None:
         import formulaic
 
-        self.text, self.source, self._headings = text, source, headings
+        self.text = text
+        self.source = source
+        self._headings = headings
         try:
             self._parsed: Any = formulaic.Formula(text)
         except Exception as error:  # the parser raises Python's own errors too

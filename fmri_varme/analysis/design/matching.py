@@ -58,7 +58,8 @@ def id_columns(table: pd.DataFrame) -> list[str]:
 
 def with_index_as_column(table: pd.DataFrame) -> pd.DataFrame:
     """Number the rows from 0, keeping as a column an index that is more than a row counter."""
-    index, plain = table.index, table.reset_index(drop=True)
+    index = table.index
+    plain = table.reset_index(drop=True)
     known = plain_heading(str(index.name)) in _HEADINGS
     if id_columns(table):
         return plain
@@ -145,7 +146,8 @@ def by_id(column: pd.Series, subjects: list[str], source: str) -> Matches:
     rows: list[int | None] = []
     changed = []
     for subject in subjects:
-        found, key = exact.get(subject_key(subject), []), loose_key(subject)
+        found = exact.get(subject_key(subject), [])
+        key = loose_key(subject)
         if not found and (found := loose.get(key, [])):
             if len(found) > 1 or alike[key] > 1:
                 raise InputError(

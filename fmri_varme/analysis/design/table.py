@@ -56,9 +56,12 @@ class DesignTable:
         motion: str | None = None,
     ) -> None:
         self.source = str(design) if isinstance(design, str | Path) else "The design"
-        self.covariates, self.categorical = _listed(covariates), _listed(categorical)
+        self.covariates = _listed(covariates)
+        self.categorical = _listed(categorical)
         self.contrast = [coding.label(level) for level in _listed(contrast)]
-        self.families, self.formula, self.effect = families, None, MEAN
+        self.families = families
+        self.formula = None
+        self.effect = MEAN
         self.motion = motion
         self.table: pd.DataFrame | None
         self.table, self._notes = (None, []) if design is None else _read(design)
@@ -71,7 +74,8 @@ class DesignTable:
             raise InputError("A formula is the whole model. Add the covariates to it, with +.")
         else:
             self.formula = ModelFormula(formula, effect, headings, self.source)
-            self.effect, self.covariates = self.formula.effect, self.formula.others
+            self.effect = self.formula.effect
+            self.covariates = self.formula.others
             self.categorical += self.formula.categorical
         for name in (*self.columns, *self.categorical, *filter(None, [motion])):
             if name in headings and (name in table or name != families):

@@ -194,7 +194,8 @@ def _with_power_modules(atlas: Atlas) -> Atlas:
 
 
 def _from_table(table: LabelTable, source: str | Path) -> Atlas:
-    rows, name = table.rows.copy(), Path(source).name
+    rows = table.rows.copy()
+    name = Path(source).name
     if "id" not in rows:
         rows["id"] = np.arange(1, len(rows) + 1)
     if "name" not in rows:
@@ -271,7 +272,8 @@ def _from_volume(image: Image, name: str | None = None) -> Atlas:
 
 
 def _from_dlabel(image: Image) -> Atlas:
-    maps, axis = image.axes[0], image.axes[-1]
+    maps = image.axes[0]
+    axis = image.axes[-1]
     if not isinstance(maps, nib.cifti2.LabelAxis) or not isinstance(
         axis, nib.cifti2.BrainModelAxis
     ):

@@ -199,7 +199,8 @@ def _recognise(cells: pd.DataFrame) -> dict[str, Any]:
     options["name"] += [heading for heading in either if heading not in options["id"]]
     for role, pattern, suits in (("id", _LIKE_ID, _is_numbering), ("name", _LIKE_NAME, _is_naming)):
         options[role] += [heading for heading in headed(pattern) if suits(cells[heading])]
-    ids, names = list(dict.fromkeys(options["id"])), options["name"]
+    ids = list(dict.fromkeys(options["id"]))
+    names = options["name"]
     if (
         len(ids) > 1
         and plain_name(ids[0]) == "index"

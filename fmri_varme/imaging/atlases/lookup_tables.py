@@ -78,7 +78,8 @@ def check_numbered(rows: list[Row], path: Path) -> None:
 
 
 def _numbered(rows: list[list[str]], spaced: bool) -> Lookup | None:
-    ids, rest = [row[0] for row in rows], [row[1:] for row in rows]
+    ids = [row[0] for row in rows]
+    rest = [row[1:] for row in rows]
     before = min(_count_numbers(row[:-1]) for row in rest)
     if not all(rest) or all(_is_number(cell) for row in rest for cell in row):
         return None

@@ -209,7 +209,8 @@ def with_labels_by_place(
 
 def rows_by_place(regions: pd.DataFrame, other: pd.DataFrame) -> np.ndarray:
     """For each region, the row of `other` at the same place to within rounding, or -1."""
-    points, rows = other[XYZ].to_numpy(float), []
+    points = other[XYZ].to_numpy(float)
+    rows = []
     for centre in regions[XYZ].to_numpy(float):
         distance = np.nan_to_num(np.abs(points - centre).max(axis=1), nan=np.inf)
         rows.append(distance.argmin() if distance.min() <= 0.51 else -1)

@@ -66,7 +66,8 @@ def read_half(spec: Any) -> Half:
 
 
 def _from_gifti(image: Any, path: Path | None) -> Half:
-    source, arrays = path or "The surface atlas", image.darrays
+    source = path or "The surface atlas"
+    arrays = image.darrays
     labelled = [array for array in arrays if array.intent == nib.nifti1.intent_codes["label"]]
     maps = labelled or arrays
     if not maps or (len(maps) > 1 and not labelled) or np.squeeze(maps[0].data).ndim != 1:
@@ -121,10 +122,12 @@ def joined(halves: Sequence[Half], source: object) -> tuple[NDArray[Any], Any, d
     offsets = (0, int(max([left.keys.max(), *left.titles])) if shared else 0)
     present = [{key: half.titles.get(key) for key in np.unique(half.keys)} for half in halves]
     alike = right is not left and bool(set(present[0].values()) & set(present[1].values()) - {None})
-    labels, axes = [], []
+    labels = []
+    axes = []
     titles: dict[int, str] = {}
     for half, offset, own in zip(halves, offsets, present, strict=False):
-        prefix, size = _PREFIXES[half.structure] if alike else "", len(half.keys)
+        prefix = _PREFIXES[half.structure] if alike else ""
+        size = len(half.keys)
         labels.append(np.where(half.keys > 0, half.keys + offset, 0))
         titles |= {int(key) + offset: prefix + title for key, title in own.items() if title}
         axes.append(nib.cifti2.BrainModelAxis.from_surface(np.arange(size), size, half.structure))

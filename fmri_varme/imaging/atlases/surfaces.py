@@ -30,7 +30,8 @@ def grayordinate_positions(
     for structure, surface, sign in zip(CORTEX, surfaces, (-1, 1), strict=True):
         if structure not in axis.nvertices:
             continue
-        points, part = _read_surface(Path(surface)), axis.name == structure
+        points = _read_surface(Path(surface))
+        part = axis.name == structure
         if len(points) != axis.nvertices[structure] or axis.vertex[part].max() >= len(points):
             raise InputError(
                 f"{source} is on a mesh of {axis.nvertices[structure]:,} vertices, but {surface} "

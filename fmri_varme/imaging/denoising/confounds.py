@@ -189,7 +189,8 @@ def _headed(
     used_format = False
     if motion_format and set(MOTION) <= set(table.columns) and not from_fmriprep:
         # The names settle the order, which leaves the format to settle the unit.
-        unit, used_format = MOTION_FORMATS[motion_format][1], True
+        unit = MOTION_FORMATS[motion_format][1]
+        used_format = True
         table = table.assign(**{n: numeric_column(table, n, source) * unit for n in MOTION[3:]})
     masks = {
         _modern(name): entry["Mask"]

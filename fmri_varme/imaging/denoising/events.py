@@ -124,7 +124,8 @@ def task_regressors(
     regressors = {}
     for kind, trials in table.groupby("trial_type"):
         since = times[:, None] - trials["onset"].to_numpy()
-        durations, weights = trials["duration"].to_numpy(), trials["weight"].to_numpy()
+        durations = trials["duration"].to_numpy()
+        weights = trials["weight"].to_numpy()
         if model == "canonical":
             regressors[f"task_{kind}"] = _canonical(since, durations) @ weights
             continue

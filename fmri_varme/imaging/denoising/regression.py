@@ -307,7 +307,8 @@ def _regressed(
     series: RegionSeries, basis: NDArray[np.float64], keep: NDArray[np.bool_]
 ) -> RegionSeries:
     """Project the basis out of the kept frames."""
-    raw, basis = np.nan_to_num(series.values[keep], copy=False), basis[keep]
+    raw = np.nan_to_num(series.values[keep], copy=False)
+    basis = basis[keep]
     residuals = raw - raw.mean(axis=0)
     residuals -= basis @ (basis.T @ residuals)
     flat = series.used & (residuals.std(axis=0) <= _EXPLAINED * np.abs(raw).max(axis=0))

@@ -53,10 +53,12 @@ def _labels_on_grid(
     assert atlas.labels is not None
     corners = list(itertools.product(*((-0.5, size - 0.5) for size in atlas.labels.shape)))
     box = apply_affine(np.linalg.inv(affine) @ atlas.geometry, corners)
-    low, size = np.floor(box.min(axis=0)), np.ceil(np.ptp(box, axis=0)) + 2
+    low = np.floor(box.min(axis=0))
+    size = np.ceil(np.ptp(box, axis=0)) + 2
     check_limit(source, int(np.prod(size)), MAX_VOXELS, "voxels under the atlas")
     plane = np.indices((int(size[0]), int(size[1]), 1)).reshape(3, -1).T + low
-    labels, locations = [], []
+    labels = []
+    locations = []
     for height in range(int(size[2])):
         voxels = plane + np.array([0, 0, height])
         found = look_up(atlas.labels, atlas.geometry, apply_affine(affine, voxels))
@@ -66,7 +68,8 @@ def _labels_on_grid(
 
 
 def _grouped(atlas: Atlas, labels: NDArray[Any], locations: Indices) -> Membership:
-    order, ids = np.argsort(labels, kind="stable"), atlas.regions["id"].to_numpy(int)
+    order = np.argsort(labels, kind="stable")
+    ids = atlas.regions["id"].to_numpy(int)
     starts, stops = np.searchsorted(labels[order], [ids, ids + 1])
     return Membership([locations[order[a:b]] for a, b in zip(starts, stops, strict=True)])
 
@@ -86,7 +89,8 @@ def at_positions(atlas: Atlas, positions: NDArray[np.float64], whole_brain: bool
     centres, radius = atlas.regions[XYZ].to_numpy(), (atlas.radius or 0.0) + EDGE
     tree = KDTree(np.nan_to_num(positions, nan=1e9), balanced_tree=False, compact_nodes=False)
     locations = [np.array(near, dtype=np.intp) for near in tree.query_ball_point(centres, radius)]
-    moved, taken = {}, np.zeros(len(positions), dtype=bool)
+    moved = {}
+    taken = np.zeros(len(positions), dtype=bool)
     taken[np.concatenate(locations)] = True
 
     def free_around(point: NDArray[np.float64], distance: float) -> Indices:
@@ -97,7 +101,8 @@ def at_positions(atlas: Atlas, positions: NDArray[np.float64], whole_brain: bool
         if (free := free_around(centres[region], radius + REACH)).size:
             distances = np.linalg.norm(positions[free] - centres[region], axis=1)
             locations[region] = free_around(positions[free[distances.argmin()]], radius)
-            taken[locations[region]], moved[region] = True, float(distances.min())
+            taken[locations[region]] = True
+            moved[region] = float(distances.min())
     return Membership(locations, moved)
 
 

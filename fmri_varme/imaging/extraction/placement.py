@@ -58,7 +58,8 @@ def _on_volume(image: Image, atlas: Atlas) -> Placement:
 
 def _check_frames_of_reference(image: Image, atlas: Atlas) -> list[Notice]:
     """What the formats themselves tell of an image and an atlas on different grids."""
-    template, space = image.template, image.space
+    template = image.template
+    space = image.space
     if template and template != atlas.space and not names.is_mni(template):
         raise InputError(
             f"{image.source}: its AFNI header gives the space as {template}, not MNI (+orig is the "
@@ -119,7 +120,8 @@ def _check_mesh(image: Image, atlas: Atlas) -> list[Notice]:
 def _by_position(
     image: Image, atlas: Atlas, surfaces: Sequence[str | Path] | None, space: str | None
 ) -> Placement:
-    axis, notes = image.axes[1], list(image.notes)
+    axis = image.axes[1]
+    notes = list(image.notes)
     is_standard = space in ("fsLR", None) and set(axis.nvertices.values()) == {AVERAGE_VERTICES}
     if image.format == "gifti" and surfaces is None and not is_standard:
         raise InputError(

@@ -98,7 +98,8 @@ def extract(
     """
     if not 0 <= min_coverage <= 1:
         raise InputError(f"min_coverage is a share between 0 and 1, not {min_coverage}.")
-    image, atlas = open_run(image), load_atlas(atlas)
+    image = open_run(image)
+    atlas = load_atlas(atlas)
     if atlas.kind == "names":
         raise InputError(
             f"{atlas.name} has no coordinates, so it cannot extract from {image.source}. "
@@ -145,7 +146,8 @@ def extract(
 
 def _time_axis(image: Image) -> tuple[int, HeaderTR]:
     if image.axes:
-        time, space = image.axes[0], image.axes[-1]
+        time = image.axes[0]
+        space = image.axes[-1]
         if isinstance(space, nib.cifti2.ParcelsAxis):
             raise InputError(
                 f"{image.source} is parcellated already. Read it with read_series, or give it to "
@@ -205,10 +207,8 @@ def _mean_image(
 ) -> MeanImage | None:
     if not image.means:  # of grayordinates
         return None
-    mean, members = (
-        image.means.pop(),
-        [own[own != membership.OUTSIDE] for own in placed.members.locations],
-    )
+    mean = image.means.pop()
+    members = [own[own != membership.OUTSIDE] for own in placed.members.locations]
     has_data = np.zeros(mean.size, dtype=bool)
     has_data[averaged] = True
     marks = [has_data[own] & used for own, used in zip(members, regions["used"], strict=True)]
@@ -219,7 +219,8 @@ def _member_matrix(
     parts: list[NDArray[np.intp]], sizes: NDArray[Any]
 ) -> tuple[NDArray[np.intp], csc_array]:
     """Return the locations that any region needs, and a matrix (regions, locations) of ones."""
-    flat, owners = np.concatenate(parts), np.repeat(np.arange(len(parts)), sizes)
+    flat = np.concatenate(parts)
+    owners = np.repeat(np.arange(len(parts)), sizes)
     present = flat != membership.OUTSIDE
     locations, columns = np.unique(flat[present], return_inverse=True)
     entries = (np.ones(len(columns)), (owners[present], columns))
@@ -235,8 +236,11 @@ def _inside_mask(
         raise InputError(
             f"{image.source}: a mask applies only to NIfTI images and other volumes. Leave it out."
         )
-    mask, shape, affine = open_image(mask), image.shape[:3], world_affine(image)[0]
-    volume, (mask_affine, notes) = read_volume(mask, "a mask"), world_affine(mask)
+    mask = open_image(mask)
+    shape = image.shape[:3]
+    affine = world_affine(image)[0]
+    volume = read_volume(mask, "a mask")
+    mask_affine, notes = world_affine(mask)
     if volume.shape != shape or not np.allclose(affine, mask_affine, atol=1e-3):
         text = f"{mask.source}: the mask is on another grid, and was matched by position."
         notes.append(Notice("mask_on_other_grid", text, source=mask.source))
@@ -245,7 +249,8 @@ def _inside_mask(
 
 
 def _check_on_brain(counts: NDArray[Any], sizes: NDArray[Any], source: str) -> None:
-    total, missed = (sizes > 0).sum(), ((counts == 0) & (sizes > 0)).sum()
+    total = (sizes > 0).sum()
+    missed = ((counts == 0) & (sizes > 0)).sum()
     if missed == total or (total >= 10 and 2 * missed > total):
         raise InputError(
             f"{source}: {missed} of {total} regions miss the brain (no voxel there is finite and "
@@ -296,21 +301,27 @@ def _by_frame(
     # Each voxel enters as its change since the first frame, so a constant one adds exactly
     # nothing, although we learn only at the end that it was constant.
     sums = np.full((image.shape[3], weights.shape[0]), np.nan)
-    varies, first = np.zeros(len(locations), dtype=bool), np.zeros(len(locations))
-    done, spoiled, started = 0, False, False
+    varies = np.zeros(len(locations), dtype=bool)
+    first = np.zeros(len(locations))
+    done = 0
+    spoiled = False
+    started = False
     for block in image.frames_at(locations):
         values = image.scaled(block)
         known = np.isfinite(values)
-        rows, always = np.arange(len(block)), known.all(axis=0)
+        rows = np.arange(len(block))
+        always = known.all(axis=0)
         if not always.any():
             rows = rows[known.any(axis=1)]
-            values, always = values[rows], known[rows].all(axis=0)
+            values = values[rows]
+            always = known[rows].all(axis=0)
         lost = finite & ~always
         spoiled |= bool((lost & varies).any())
         finite = finite & ~lost
         values[:, ~finite] = 0
         if len(rows) and not started:
-            first, started = values[0].copy(), True
+            first = values[0].copy()
+            started = True
         first[lost] = 0
         values -= first
         varies |= values.any(axis=0)
@@ -333,7 +344,8 @@ def _by_location(
     sums = np.zeros((weights.shape[0], frames.sum()))
     filled = np.zeros(frames.sum(), dtype=bool)
     live = np.zeros(len(locations), dtype=bool)
-    done, total = 0, image.shape[1]
+    done = 0
+    total = image.shape[1]
     for block in image.blocks():
         part = slice(*np.searchsorted(locations, [done, done + len(block)]))
         values = image.scaled(block[locations[part] - done])

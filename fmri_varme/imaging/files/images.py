@@ -40,7 +40,8 @@ def _adopt(image: Any) -> Image:
             f"not {type(image).__name__}."
         )
     name = image.get_filename()
-    source, path = name or "The image", Path(name) if name else None
+    source = name or "The image"
+    path = Path(name) if name else None
     if isinstance(image, nib.Cifti2Image):
         axes = tuple(axis_of(image.header, n) for n in range(image.ndim))
         return Image(source, path, image.nifti_header, image.dataobj, axes, "cifti")
@@ -86,7 +87,8 @@ def _open_file(path: Path) -> Image:
 
 def world_affine(image: Image) -> tuple[NDArray[np.float64], list[Notice]]:
     """Return a volume's voxel-to-mm affine, the sform before the qform, and any warnings."""
-    header, notes = image.header, list(image.notes)
+    header = image.header
+    notes = list(image.notes)
     sform = header.get_sform() if header["sform_code"] > 0 else None
     try:
         qform = header.get_qform() if header["qform_code"] > 0 else None

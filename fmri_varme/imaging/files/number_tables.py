@@ -50,16 +50,20 @@ def read_numbers(path: str | Path, headed: bool = False) -> NumberTable:
     """
     grid = Grid.read(path)
     above, first, rows = _split_off_top(grid, headed)
-    header, n_labels = _find_header(above, first, grid.path), _n_labels(first)
+    header = _find_header(above, first, grid.path)
+    n_labels = _n_labels(first)
     values, labels, stripped = _body(grid, rows, len(first), n_labels)
     _check_no_units(labels if n_labels else [], grid.path)
     if header is not None:
         # Rows of empty cells under a header are frames, as pandas writes missing ones.
         gap = next(n for n, (_, cells) in enumerate(reversed(above)) if any(cells))
         values = np.vstack([np.full((gap, values.shape[1]), np.nan), values]) if gap else values
-        header, labels = header[n_labels:], [""] * gap + labels
+        header = header[n_labels:]
+        labels = [""] * gap + labels
     elif _counts_columns(values, stripped):
-        header, values, labels = stripped, values[1:], labels[1:]
+        header = stripped
+        values = values[1:]
+        labels = labels[1:]
     # A delimiter at the end of every line, or an empty margin, makes columns that hold nothing.
     keep = np.array([bool(cell) for cell in header or stripped]) | ~np.isnan(values).all(axis=0)
     keep = np.maximum.accumulate(keep) & np.maximum.accumulate(keep[::-1])[::-1]
@@ -89,7 +93,8 @@ def _split_off_top(grid: Grid, headed: bool) -> tuple[list[Row], list[str], Iter
         )
     following = next(rows, row)
     rest = [] if following is row else [following]
-    own, next_ones = _n_labels(row[1]), _n_labels(following[1])
+    own = _n_labels(row[1])
+    next_ones = _n_labels(following[1])
     if own != next_ones and _is_data(following[1]):
         # A header of numbers shows itself by its corner: "time 1 2 3", or blank over row names.
         numbered = all(_WHOLE.fullmatch(cell) for cell in row[1][own:] if cell)
@@ -155,7 +160,8 @@ def _header(cells: list[str], first: list[str]) -> list[str] | None:
         cells = cells[1:]
     elif cells[0].startswith("#") and cells[0] != "#":
         cells = [cells[0].lstrip("# "), *cells[1:]]
-    named, width = filled_width(cells), len(first)
+    named = filled_width(cells)
+    width = len(first)
     if named == 1 < filled_width(first) or named > width:
         return None
     if (
@@ -222,10 +228,13 @@ def _counts_columns(values: NDArray[np.float64], first: list[str]) -> bool:
 
 def _without_index(table: NumberTable) -> NumberTable:
     """Split off the leading columns that count the rows."""
-    values, header, index = table.values, table.header, table.index
+    values = table.values
+    header = table.header
+    index = table.index
     while values.shape[1] > 1 and _is_index(values, header[0] if header else None):
         index = values[:, 0] if index is None else index
-        values, header = values[:, 1:], header and header[1:]
+        values = values[:, 1:]
+        header = header and header[1:]
     return NumberTable(values, header, table.row_names, index)
 
 
@@ -244,7 +253,8 @@ def _is_index(values: NDArray[np.float64], name: str | None) -> bool:
     column = values[:, 0]
     if len(column) < 2 or not (np.abs(column) < 1e12).all() or (np.diff(column) <= 0).any():
         return False
-    steps, long = np.diff(column), len(column) >= 8
+    steps = np.diff(column)
+    long = len(column) >= 8
     if name is not None and (not name or _INDEX_NAME.fullmatch(name)):
         return long or not name or bool(np.allclose(steps, steps[0]))
     if (column % 1 == 0).all():

@@ -89,7 +89,8 @@ def other_hemisphere(path: Path) -> Path | None:
     """The name that the other hemisphere's file would have, whether or not it exists."""
     name = path.name
     for mark in reversed(_marks(name)):
-        word, other = mark[0], _OTHER[mark[0].lower()]
+        word = mark[0]
+        other = _OTHER[mark[0].lower()]
         other = other.upper() if word.isupper() else other.title() if word.istitle() else other
         name = name[: mark.start()] + other + name[mark.end() :]
     return None if name == path.name else path.with_name(name)

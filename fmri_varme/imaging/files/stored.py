@@ -117,9 +117,12 @@ class Image:
 
     def frames_at(self, locations: NDArray[np.intp]) -> Batches:
         """Yield a volume's stored values (frames, locations), in batches that are the caller's."""
-        size, parts = self.batch_size(locations), []
-        total, count = np.zeros(math.prod(self.shape[:3]), dtype=np.float32), 0
-        step, done = -(-self.shape[3] // MEAN_FRAMES), 0
+        size = self.batch_size(locations)
+        parts = []
+        total = np.zeros(math.prod(self.shape[:3]), dtype=np.float32)
+        count = 0
+        step = -(-self.shape[3] // MEAN_FRAMES)
+        done = 0
         for block in self.blocks():
             parts.append(taken := block.take(locations, axis=1))
             for frame in range(-done % step, len(block), step):

@@ -102,7 +102,8 @@ def open_analyze(path: Path, data_path: Path) -> Image:
     data = proxy(data_path, shape, dtype, own.get_data_offset(), own.get_slope_inter())
     affine, is_sided = _spm_affine(beside(path, ".mat"))
     if affine is None:
-        origin, size = own["origin"][:3].astype(int), own["dim"][1:4].astype(int)
+        origin = own["origin"][:3].astype(int)
+        size = own["dim"][1:4].astype(int)
         if not origin.any() or (origin <= -size).any() or (origin >= 2 * size).any():
             raise InputError(
                 f"{path}: this Analyze image has no origin and no .mat file from SPM, so neither "
@@ -152,7 +153,8 @@ class _Bricks(Image):
     def blocks(self) -> Iterator[NDArray[Any]]:
         done = 0
         for block in super().blocks():
-            part, done = slice(done, done + len(block)), done + len(block)
+            part = slice(done, done + len(block))
+            done = done + len(block)
             yield block if self.factors is None else block * self.factors[part, None]
 
 

@@ -29,7 +29,8 @@ def read_sheet(path: Path) -> tuple[list[list[str]], list[Notice]]:
     if not sheets:
         raise InputError(f"{path}: the workbook holds no table. Check that it is the right file.")
     name = min(sheets, key=lambda name: _is_cover(sheets[name]))
-    rows, others = sheets[name], [other for other in sheets if other != name]
+    rows = sheets[name]
+    others = [other for other in sheets if other != name]
     filled = {column for row in rows for column, cell in enumerate(row) if cell}
     start, stop = min(filled), max(filled) + 1
     text = (

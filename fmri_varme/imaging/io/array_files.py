@@ -53,7 +53,8 @@ def read_array(path: Path, variable: str | None) -> tuple[NDArray[Any], str | No
         if path.suffix.lower() == ".npy":
             with path.open("rb") as file:
                 _check_size(path, _npy_shape(file))
-            array, variable = np.load(path, allow_pickle=False), None
+            array = np.load(path, allow_pickle=False)
+            variable = None
         else:
             array, variable = (_npz if path.suffix.lower() == ".npz" else _mat)(path, variable)
     if array.dtype.kind not in "iuf":

@@ -19,7 +19,8 @@ def with_atlas(
     series: RegionSeries, header: Sequence[str] | None, atlas: Atlas, path: str | Path
 ) -> RegionSeries:
     """Put the columns in the atlas's order, with an empty one for each region that is absent."""
-    width, regions = series.values.shape[1], atlas.regions
+    width = series.values.shape[1]
+    regions = atlas.regions
     first = regions.iloc[0]
     if atlas.kind == "names" and width < len(regions) and is_background(first["name"]):
         listed = {first["name"], str(first["id"])} & set(header or ())
@@ -55,7 +56,8 @@ def with_own_labels(series: RegionSeries, path: Path) -> RegionSeries:
         return series
     try:
         atlas = load_atlas(table)
-        regions, names = atlas.regions, series.names
+        regions = atlas.regions
+        names = series.names
         rows, _ = rows_of_columns(names, len(names), regions, atlas.aliases or {}, path, table.name)
     except InputError as error:
         text = f"The regions have no modules, as {table} was not used. {error}"

@@ -147,7 +147,8 @@ def read_runs(
     reader = reader_for(path)
     atlas = None if atlas is None else load_atlas(atlas)
     contents = reader.read(path, Options(variable, oriented=orientation is not None))
-    tables, reader = contents.tables, contents.like or reader
+    tables = contents.tables
+    reader = contents.like or reader
     if outliers is not None and len(tables) > 1:
         raise InputError(f"{path} holds several runs, but the outliers can describe only one.")
     history = (
@@ -180,10 +181,12 @@ def _upright(
     orientation = orientation or reader.orientation
     if orientation is None:
         orientation, notes = orient(table, None if atlas is None else len(atlas.regions), path)
-    values, header = table.values, table.header
+    values = table.values
+    header = table.header
     if orientation == TRANSPOSED:
         numbers = None if table.index is None else [f"{number:.0f}" for number in table.index]
-        values, header = values.T, table.row_names or numbers
+        values = values.T
+        header = table.row_names or numbers
     elif table.index is not None:
         values, skipped = spread_by_index(values, table.index, path)
         notes += skipped

@@ -122,9 +122,11 @@ def _of_xcpd(history: History, path: Path, vouched: bool) -> History:
     # unless the threshold was 0 and there are none.
     image = _beside(path, "_desc-denoised_bold.json")
     told = inheritance.peek(image) if image else history.metadata
-    metadata, sources = told | history.metadata, str(told.get("Sources"))
+    metadata = told | history.metadata
+    sources = str(told.get("Sources"))
     uncensored = "_bold." in sources and not re.search(r"_outliers\.|desc-denoised", sources)
-    moves, regressors = _table(motion), _table(design)
+    moves = _table(motion)
+    regressors = _table(design)
     strategy = metadata.get("NuisanceParameters")
     dummies = _table(quality).filter(like="num_dummy_volumes").to_numpy().ravel()
     return replace(

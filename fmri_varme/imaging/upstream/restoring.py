@@ -75,7 +75,8 @@ def restored(
 
 def amended(series: RegionSeries, outliers: Any, dropped_frames: int | None) -> RegionSeries:
     """Apply what the user now says of a series that we saved, and so have `restored` before."""
-    earlier, more = series.provenance.get("dropped_frames", 0), 0
+    earlier = series.provenance.get("dropped_frames", 0)
+    more = 0
     if dropped_frames is not None:
         if (more := _checked_count(dropped_frames) - earlier) < 0:
             raise InputError(
@@ -95,8 +96,10 @@ def _checked_count(dropped_frames: Any) -> int:
 
 def _with_flags(series: RegionSeries, outliers: Any, dropped: int = 0) -> RegionSeries:
     """Censor the flagged frames, whether their rows were deleted or are still there."""
-    flags, n_rows = read_flags(outliers), len(series.values)
-    whole, later = flags.readings(n_rows), flags.after(dropped)
+    flags = read_flags(outliers)
+    n_rows = len(series.values)
+    whole = flags.readings(n_rows)
+    later = flags.after(dropped)
     if dropped and later.readings(n_rows) and all(mask[:dropped].all() for mask in whole):
         flags = later
     censored, notes = flags.censored(n_rows, series_source(series))
@@ -141,7 +144,9 @@ def _noted(series: RegionSeries, **facts: Any) -> RegionSeries:
 
 
 def _described(series: RegionSeries, history: History) -> RegionSeries:
-    source, known, record = series_source(series), series.processing, history.record()
+    source = series_source(series)
+    known = series.processing
+    record = history.record()
     processing = replace(
         known,
         writer=history.writer or known.writer,
@@ -293,9 +298,11 @@ class Flags:
 def read_flags(outliers: Any) -> Flags:
     """Read a file, a DataFrame or an array with a 0 or 1 for every frame."""
     if isinstance(outliers, str | os.PathLike):
-        source, table = str(outliers), _cells(Path(outliers))
+        source = str(outliers)
+        table = _cells(Path(outliers))
     else:
-        source, table = "The outliers", pd.DataFrame(outliers)
+        source = "The outliers"
+        table = pd.DataFrame(outliers)
     if len(table) == 1:
         table = table.T.set_axis([0], axis=1)
     # XCP-D can add a hash of its settings to every column's name.

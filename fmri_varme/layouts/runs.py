@@ -106,7 +106,7 @@ class Discovery:
 
     def to_frame(self) -> "pd.DataFrame":
         """A row per file: ``subject``, ``path`` under the root, ``chosen``, and a ``note``."""
-        import pandas as pd  # here, since an image is opened before pandas has loaded
+        import pandas as pd  # here, since finding runs needs no pandas
 
         rows: list[tuple[str | None, Path, bool, str]]
         rows = [(run.subject, run.path, True, "; ".join(run.notes)) for run in self.runs]

@@ -37,7 +37,7 @@ def settle(command: str, flags: dict[str, Any], config: Path | None) -> Settings
 
 def read_config(path: Path) -> dict[str, Any]:
     """Read and check a TOML file. Its relative paths start from its own folder."""
-    from fmri_varme.imaging.files.text import read_text  # and pandas, which `extract` puts off
+    from fmri_varme.imaging.files.text import read_text  # and pandas, which --help does not need
 
     check_file(path, _MAX_BYTES)
     text = read_text(path)

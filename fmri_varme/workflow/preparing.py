@@ -12,7 +12,6 @@ from fmri_varme.imaging.denoising.events import select_condition
 from fmri_varme.imaging.denoising.nuisance import parse_strategy
 from fmri_varme.imaging.denoising.regression import denoise
 from fmri_varme.imaging.extraction.region_means import extract
-from fmri_varme.imaging.files.images import Image
 from fmri_varme.imaging.files.pairs import other_hemisphere
 from fmri_varme.imaging.files.run_files import companion_files
 from fmri_varme.imaging.processing import denoising_of
@@ -70,16 +69,9 @@ def table_atlas(settings: Settings) -> Atlas | None:
 
 
 def extracted(
-    image: Path | Sequence[Path],
-    atlas: Atlas,
-    settings: Settings,
-    tell: Tell,
-    opened: Image | None = None,
+    image: Path | Sequence[Path], atlas: Atlas, settings: Settings, tell: Tell
 ) -> RegionSeries:
-    """One run's region means. The settings' outliers, if any, are this run's.
-
-    `opened` is the image, if the caller has opened it already.
-    """
+    """One run's region means. The settings' outliers, if any, are this run's."""
     files = [image] if isinstance(image, Path) else list(image)
     tell(f"Reading {files[0].name}" + (f" and {len(files) - 1} more" if files[1:] else ""))
     options = settings.given(
@@ -87,7 +79,7 @@ def extracted(
     )
     if settings.outliers:
         options["outliers"] = settings.outliers[0]
-    return extract(opened or (files if files[1:] else files[0]), atlas, **options)
+    return extract(files if files[1:] else files[0], atlas, **options)
 
 
 def cleaned(series: RegionSeries, settings: Settings, *, by_default: bool) -> RegionSeries:

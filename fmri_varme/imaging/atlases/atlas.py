@@ -21,7 +21,6 @@ from fmri_varme.imaging.atlases.atlas_tables import (
     labelled,
     read_labels,
 )
-from fmri_varme.imaging.atlases.power import DEFAULT_RADIUS, POWER, is_power, power_table
 from fmri_varme.imaging.atlases.surfaces import AVERAGE_VERTICES, grayordinate_positions
 from fmri_varme.imaging.files.formats import is_volume
 from fmri_varme.imaging.files.images import Image, open_image, read_volume, world_affine
@@ -31,6 +30,8 @@ from fmri_varme.layouts import names
 from fmri_varme.layouts.hcp import average_surfaces
 
 ANY_MNI = "MNI"  # the space of an atlas for adults that does not say which of their templates
+POWER = "power264"  # the default: spheres around the 264 points of Power et al. (2011)
+DEFAULT_RADIUS = 5.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -156,7 +157,7 @@ def _load(spec: Any, radius: float | None) -> Atlas:
         return _from_surfaces([spec])
     if isinstance(spec, str | os.PathLike):
         path = Path(spec)
-        if is_power(spec):
+        if str(spec).lower().replace("-", "") == POWER:
             return _power()
         if not path.suffix and not path.exists():
             raise InputError(f"Unknown atlas {str(spec)!r}. Give {POWER}, or an atlas file's path.")
@@ -175,7 +176,7 @@ def _power() -> Atlas:
 
 @cache
 def _read_power() -> Atlas:
-    return _from_table(read_labels(power_table()), POWER)
+    return _from_table(read_labels(_power_table()), POWER)
 
 
 def _with_power_modules(atlas: Atlas) -> Atlas:
@@ -321,3 +322,11 @@ def _labelled(atlas: Atlas, table: LabelTable, keep_absent: bool) -> Atlas:
     if "module" in table.rows:
         earlier = [note for note in earlier if note.code != "no_module_column"]
     return replace(atlas, regions=regions, warnings=(*earlier, *notes), aliases=aliases)
+
+
+def _power_table() -> Path:
+    """Where the default atlas's table is, in a checkout or in an installed package."""
+    package = Path(__file__).parents[2]
+    places = (package.parent / "atlases", package / "_atlases")
+    in_checkout = (package.parent / "pyproject.toml").exists() and places[0].is_dir()
+    return places[0 if in_checkout else 1] / f"{POWER}.tsv"

@@ -3,7 +3,7 @@
 import math
 import struct
 import zlib
-from collections.abc import Generator, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -23,8 +23,6 @@ from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging import limits
 from fmri_varme.imaging.files.formats import COMPRESSIONS, GZIP_MAGIC, POINTERS, identify, refusal
 from fmri_varme.layouts.names import named_space
-
-Batches = Generator[NDArray[Any], None, None]
 
 _BLOCK_BYTES = 2**22
 MEAN_FRAMES = 32  # enough for a picture; summing every frame would slow each pass by a tenth
@@ -115,9 +113,10 @@ class Image:
                 yield block
             file.read(1)  # gzip checks its checksum only on reaching the end
 
-    def frames_at(self, locations: NDArray[np.intp]) -> Batches:
+    def frames_at(self, locations: NDArray[np.intp]) -> Iterator[NDArray[Any]]:
         """Yield a volume's stored values (frames, locations), in batches that are the caller's."""
-        size = self.batch_size(locations)
+        # Frames enough to be worth NumPy's while, and few enough to stay in the cache.
+        size = max(1, _BLOCK_BYTES // (32 * max(1, len(locations))))
         parts = []
         total = np.zeros(math.prod(self.shape[:3]), dtype=np.float32)
         count = 0
@@ -137,10 +136,6 @@ class Image:
         if parts:
             yield np.concatenate(parts)
         self.means[:] = [self.scaled(total / max(count, 1)).reshape(self.shape[:3], order="F")]
-
-    def batch_size(self, locations: NDArray[np.intp]) -> int:
-        """Frames enough to be worth NumPy's while, and few enough to stay in the cache."""
-        return max(1, _BLOCK_BYTES // (32 * max(1, len(locations))))
 
     def scaled(self, stored: NDArray[Any]) -> NDArray[np.float64]:
         """Apply the file's slope and intercept to values from `blocks`, in float64."""

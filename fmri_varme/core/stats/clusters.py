@@ -1,16 +1,16 @@
 """Cluster-robust tests of a linear model whose rows are related: twins, or one person's scans."""
 
 import numpy as np
-from scipy import sparse, special
+from scipy import sparse
 
 from fmri_varme.core.arrays import Floats, Ints
-from fmri_varme.core.stats.ratio_tail import RatioTail
-from fmri_varme.core.stats.thresholds import z_from_log_p
+from fmri_varme.core.stats.tails import FTest, RatioTail, f_test
 from fmri_varme.errors import InputError
 
 # A p-value is the larger of those at the two ends of the correlation that relatives may have.
 _CORRELATIONS = (0.0, 0.9)
 _MAX_EXACT = 2000  # clusters; the exact tail takes their cube in time, and tends to Student's
+_MIN_DOF = 1e-3  # keeps F's degrees of freedom positive; with so few, nothing is significant
 
 
 class Clusters:
@@ -20,10 +20,11 @@ class Clusters:
     """
 
     def __init__(self, basis: Floats, labels: Ints, n_tested: int, lags: int) -> None:
-        self._basis, self._lags = basis, lags
+        self._basis = basis
+        self._lags = lags
         self._labels = np.unique(labels, return_inverse=True)[1]
         self.count = int(self._labels.max()) + 1
-        weights = enlarging(basis, self._labels) @ basis[:, -n_tested:]
+        weights = cr2_adjustment(basis, self._labels) @ basis[:, -n_tested:]
         # (tested, clusters, columns): what fitting the model takes from each cluster's score.
         loads = self._summing(weights) @ basis
         self._loads = loads.reshape(n_tested, self.count, -1)
@@ -36,8 +37,10 @@ class Clusters:
                 "estimated. Give each of its levels several, or leave the rare level out."
             )
         scale = (axes / np.sqrt(seen)) @ axes.T
-        self._weights, self._loads = weights @ scale, np.tensordot(scale, self._loads, 1)
-        self._scoring, self._fitting = self._summing(self._weights), self._summing(basis)
+        self._weights = weights @ scale
+        self._loads = np.tensordot(scale, self._loads, 1)
+        self._scoring = self._summing(self._weights)
+        self._fitting = self._summing(basis)
         self._gram = np.einsum("sgj,tgk->tksj", self._loads, self._loads)
         self.dof = self._wishart_dof() - n_tested * lags + 1
         if self.dof <= 0:
@@ -60,8 +63,10 @@ class Clusters:
         is its sign times its score, less its load times the new fit. The sum of their squares
         expands into matrix products, so no flipped outcome is ever formed.
         """
-        (n, size, lags), (tested, count, columns) = residuals.shape, self._loads.shape
-        flat, draws = residuals.reshape(n, -1), len(signs)
+        n, size, lags = residuals.shape
+        tested, count, columns = self._loads.shape
+        flat = residuals.reshape(n, -1)
+        draws = len(signs)
         scores = (self._scoring @ flat).reshape(tested, count, -1)
         fitted = signs @ (self._fitting @ flat).reshape(columns, count, -1)
         loads = (self._loads.transpose(0, 2, 1)[:, :, None] * signs).reshape(-1, count)
@@ -92,12 +97,14 @@ class Clusters:
         for covariance in covariances:
             mean = np.trace(covariance[1:, 1:])
             dof = mean**2 / np.sum(covariance[1:, 1:] ** 2) - width + 1
-            z = np.minimum(z, _hotelling(wald * mean / covariance[0, 0], width, max(dof, 1e-3))[1])
+            rescaled = wald * mean / covariance[0, 0]
+            z = np.minimum(z, _hotelling(rescaled, width, max(dof, _MIN_DOF)).z)
         return f, z
 
     def _covariance(self, shared: float) -> Floats:
         """Of the effect and the clusters' scores, if a cluster's rows have this correlation."""
-        basis, loads = self._basis, self._loads[0]
+        basis = self._basis
+        loads = self._loads[0]
         # Each is a combination of the fit and of the scores before fitting.
         own = sparse.vstack([sparse.csr_array(basis.T), self._scoring])
         sums = own @ self._summing(np.ones((len(basis), 1))).T
@@ -112,10 +119,14 @@ class Clusters:
         For one column and lag it is Bell and McCaffrey's. The covariance of two columns' scores is
         a diagonal less loads times loads, so its traces need no (clusters, clusters) matrix.
         """
-        loads, lags, width = self._loads, self._lags, len(self._loads) * self._lags
+        loads = self._loads
+        lags = self._lags
+        width = len(self._loads) * self._lags
         diagonal = (self._scoring @ self._weights).reshape(len(loads), self.count, -1)
-        diagonal, inner = diagonal.transpose(0, 2, 1), np.einsum("sgk,tgk->stg", loads, loads)
-        first, second = np.trace(diagonal), np.trace(inner)
+        diagonal = diagonal.transpose(0, 2, 1)
+        inner = np.einsum("sgk,tgk->stg", loads, loads)
+        first = np.trace(diagonal)
+        second = np.trace(inner)
         alike = first @ (first - 2 * second) + np.sum(self._gram**2)
         crossed = np.sum(diagonal * (diagonal - 2 * inner))
         crossed += np.einsum("tksj,sktj->", self._gram, self._gram)
@@ -132,19 +143,21 @@ def _wald(effect: Floats, error: Floats) -> Floats:
     return own + _wald(effect[..., 1:] - slopes * effect[..., :1], left)
 
 
-def _hotelling(wald: Floats, width: int, dof: float) -> tuple[Floats, Floats]:
-    """F on `width` and `dof` degrees of freedom, and the positive z with its p-value."""
-    odds = wald / (dof + width - 1)
-    tail = special.betainc(dof / 2, width / 2, 1 / (1 + odds))
-    return odds * dof / width, z_from_log_p(np.log(tail.clip(1e-300)))
+def _hotelling(wald: Floats, width: int, dof: float) -> FTest:
+    """Refer a Wald statistic to Hotelling's T^2, as F on `width` and `dof` degrees of freedom."""
+    return f_test(wald / (dof + width - 1), width, dof)
 
 
-def enlarging(basis: Floats, labels: Ints) -> sparse.csr_array:
-    """What undoes a fit's shrinking of each cluster's residuals: (I - H)^(-1/2), block by block."""
-    order, blocks = np.argsort(labels, kind="stable"), []
+def cr2_adjustment(basis: Floats, labels: Ints) -> sparse.csr_array:
+    """(I - H_gg)^(-1/2) for each cluster g, with H the hat matrix (Bell and McCaffrey 2002).
+
+    It restores the variance that the fit takes from the cluster's residuals.
+    """
+    order = np.argsort(labels, kind="stable")
+    blocks = []
     for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
         left, axes = np.linalg.eigh(np.eye(len(rows)) - basis[rows] @ basis[rows].T)
-        # A direction that the model fits exactly leaves no residual to enlarge.
+        # A direction that the model fits exactly leaves no residual to restore.
         blocks.append((axes * np.where(left > 1e-8, left.clip(1e-8) ** -0.5, 0)) @ axes.T)
     places = np.argsort(order)
     return sparse.csr_array(sparse.block_diag(blocks))[places][:, places]

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import special
 
 from fmri_varme.core.arrays import Floats, Ints
-from fmri_varme.core.stats.clusters import Clusters, enlarging
-from fmri_varme.core.stats.thresholds import z_from_log_p
+from fmri_varme.core.stats.clusters import Clusters, cr2_adjustment
+from fmri_varme.core.stats.tails import FTest, f_test
 
 _CHUNK = 4_000_000  # numbers held at once, beside the outcomes themselves
+_TIE = 1 - 1e-9  # a permuted statistic that equals the data's up to rounding counts against it
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,17 +54,22 @@ def fit_effect(
     families : ndarray of shape (subjects,), optional
         Rows with one label may be correlated, as relatives or one person's sessions are.
     """
-    (n, size, lags), columns = outcomes.shape, design.shape[1]
+    n, size, lags = outcomes.shape
+    columns = design.shape[1]
     basis, triangle = np.linalg.qr(design)
-    dof, held = n - columns, basis[:, :-n_tested]
+    dof = n - columns
+    held = basis[:, :-n_tested]
     clusters = None if families is None else Clusters(basis, families, n_tested, lags)
     statistics: Callable[[Floats, Floats], tuple[Floats, Floats, Floats]]
     if clusters is None:
-        statistics, unchanged = partial(_statistics, n_tested=n_tested), basis.T[None]
+        statistics = partial(_statistics, n_tested=n_tested)
+        unchanged = basis.T[None]
         width = least = columns * lags
     else:
-        statistics, unchanged = clusters.statistics, np.ones((1, clusters.count))
-        width, least = (columns + lags) * n_tested**2 * lags, columns * clusters.count
+        statistics = clusters.statistics
+        unchanged = np.ones((1, clusters.count))
+        width = (columns + lags) * n_tested**2 * lags
+        least = columns * clusters.count
     estimate, se, ratio, beaten = np.zeros((4, size))
     for chunk, residuals in _residuals(outcomes, held, max(width, least)):
         effect, error, ratio[chunk] = (part[0] for part in statistics(unchanged, residuals))
@@ -76,11 +81,13 @@ def fit_effect(
             estimate[chunk] = np.linalg.norm(effect.sum(axis=-1), axis=0) / np.sqrt(n)
             se[chunk] = np.nan
     f, z = clusters.test(ratio) if clusters else _rao(ratio, lags, n_tested, dof)
-    z, error_dof = np.copysign(z, estimate), clusters.dof if clusters else dof
+    z = np.copysign(z, estimate)
+    error_dof = clusters.dof if clusters else dof
     if not n_permutations:
         return Effects(estimate, se, z, f=f, dof=error_dof)
-    rng, largest = np.random.default_rng(seed), np.zeros(n_permutations)
-    restoring = None if families is None else enlarging(held, families)
+    rng = np.random.default_rng(seed)
+    largest = np.zeros(n_permutations)
+    restoring = None if families is None else cr2_adjustment(held, families)
     batch = max(_CHUNK // (n * columns * (n_tested if clusters else 1)), 1)
     for most in (largest[first : first + batch] for first in range(0, n_permutations, batch)):
         if clusters:
@@ -97,8 +104,8 @@ def fit_effect(
                 # Flipping all or none stands for the data, so few families give no small p-value.
                 permuted[np.ptp(draws, axis=1) == 0] = ratio[chunk]
             np.maximum(most, permuted.max(axis=1), out=most)
-            beaten[chunk] += np.sum(permuted >= ratio[chunk] * (1 - 1e-9), axis=0)
-    exceeding = n_permutations - np.searchsorted(np.sort(largest), ratio * (1 - 1e-9))
+            beaten[chunk] += np.sum(permuted >= ratio[chunk] * _TIE, axis=0)
+    exceeding = n_permutations - np.searchsorted(np.sort(largest), ratio * _TIE)
     own_p, family_p = (np.array([beaten, exceeding]) + 1) / (n_permutations + 1)
     return Effects(estimate, se, z, own_p, family_p, f, error_dof)
 
@@ -113,14 +120,13 @@ def _residuals(outcomes: np.ndarray, held: Floats, width: int) -> Iterator[tuple
         yield chunk, residuals
 
 
-def _rao(ratio: Floats, lags: int, n_tested: int, dof: int) -> tuple[Floats, Floats]:
-    """F and the positive z with its p-value, for a Wilks's lambda of 1 / (1 + ratio)."""
+def _rao(ratio: Floats, lags: int, n_tested: int, dof: int) -> FTest:
+    """Rao's (1951) F for a Wilks's lambda of 1 / (1 + ratio)."""
     first = lags * n_tested
     root = np.sqrt((first**2 - 4) / (lags**2 + n_tested**2 - 5)) if first > 2 else 1.0
     second = (dof - (lags - n_tested + 1) / 2) * root - (first - 2) / 2
     odds = ratio if root == 1 else np.expm1(np.log1p(ratio) / root)
-    tail = special.betainc(second / 2, first / 2, 1 / (1 + odds))
-    return odds * second / first, z_from_log_p(np.log(tail.clip(1e-300)))
+    return f_test(odds, first, second)
 
 
 def _statistics(bases: Floats, residuals: Floats, n_tested: int) -> tuple[Floats, Floats, Floats]:
@@ -130,7 +136,8 @@ def _statistics(bases: Floats, residuals: Floats, n_tested: int) -> tuple[Floats
         count, columns, *residuals.shape[1:]
     )
     total = np.einsum("nea,neb->eab", residuals, residuals)
-    effect, error = fitted[:, -n_tested:], total - np.einsum("pkea,pkeb->peab", fitted, fitted)
+    effect = fitted[:, -n_tested:]
+    error = total - np.einsum("pkea,pkeb->peab", fitted, fitted)
     # An outcome that never varies gets a statistic of zero, not a division by it.
     error += (1e-14 * np.einsum("eaa->e", total) + 1e-300)[:, None, None] * np.eye(total.shape[1])
     if total.shape[1] == 1:

@@ -22,18 +22,22 @@ def variance_factors(outcomes: np.ndarray, where: Bools, design: Floats, n_teste
     where : ndarray of bool, of shape (p, p)
         The outcomes' places. If they are all above the diagonal, they are unordered pairs.
     """
-    basis, (n, size, lags) = np.linalg.qr(design)[0], outcomes.shape
+    basis = np.linalg.qr(design)[0]
+    n, size, lags = outcomes.shape
     left = (1 - np.sum(basis**2, axis=1)).clip(1e-6)
     weights = np.mean(basis[:, -n_tested:] ** 2, axis=1) / left * left.sum()
-    ratio, step = np.empty(size), max(_CHUNK // (n * lags), 1)
+    ratio = np.empty(size)
+    step = max(_CHUNK // (n * lags), 1)
     for chunk in (slice(first, first + step) for first in range(0, size, step)):
         values = outcomes[:, chunk].sum(axis=-1, dtype=float)
         squares = (values - basis @ (basis.T @ values)) ** 2 + 1e-300
         ratio[chunk] = weights @ squares / squares.sum(axis=0)
-    matrix, counted = np.zeros(where.shape), where
+    matrix = np.zeros(where.shape)
+    counted = where
     matrix[where] = ratio
     if not np.tril(where).any():
-        matrix, counted = matrix + matrix.T, where | where.T
+        matrix = matrix + matrix.T
+        counted = where | where.T
     targets, sources = (matrix.sum(axis=a) / counted.sum(axis=a).clip(1) for a in (1, 0))
     return np.maximum(np.outer(targets, sources)[where] / ratio.mean(), 1)
 

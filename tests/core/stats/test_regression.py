@@ -7,8 +7,8 @@ from scipy import linalg, stats
 from statsmodels.stats.multivariate import test_mvmean as hotelling
 
 from fmri_varme.core.stats.clusters import Clusters
-from fmri_varme.core.stats.ratio_tail import RatioTail
 from fmri_varme.core.stats.regression import fit_effect
+from fmri_varme.core.stats.tails import RatioTail
 from fmri_varme.core.stats.thresholds import two_sided_p
 from fmri_varme.errors import InputError
 

@@ -1,13 +1,36 @@
-"""The exact tail of a normal variable over the root of a sum of squared normals."""
+"""The tails of a linear model's statistics, each given as the z with the same p-value."""
+
+from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.thresholds import z_from_log_p
 
+_SMALLEST_P = 1e-300  # near the least that a float can hold
+LARGEST_Z = float(z_from_log_p(np.log(_SMALLEST_P)))
+
 _STEP = 0.3  # the trapezoid rule's error is about exp(-pi^2 / (2 step)), or 1e-7
 _NODES = np.arange(-20, 12, _STEP)
 _GRID = np.logspace(5, -13, 145)  # gives t from about 0.003 to 3 million
+
+
+class FTest(NamedTuple):
+    """F, and the positive z that has its p-value, up to `LARGEST_Z`."""
+
+    f: Floats
+    z: Floats
+
+
+def f_test(ratio: Floats, first: float, second: float) -> FTest:
+    """Test a `ratio` of two independent chi-squares, on `first` and `second` degrees of freedom.
+
+    F is ratio * second / first, and its tail is the regularised incomplete beta function
+    I(second / 2, first / 2) at 1 / (1 + ratio).
+    """
+    p = special.betainc(second / 2, first / 2, 1 / (1 + ratio))
+    return FTest(ratio * second / first, z_from_log_p(np.log(p.clip(_SMALLEST_P))))
 
 
 class RatioTail:

@@ -1,50 +1,74 @@
-"""Holding fixed the module pairs whose many weak edges would show in other module pairs too."""
+"""Leakage removal between a group's module pairs, or blocks. The method is ours.
+
+Many weak edges in one block bias the estimates of other blocks as one strong edge would, yet none
+of them enters a conditioning set. So such a block is modelled as one weight on all of its edges.
+"""
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from scipy import special
 
-from fmri_varme.core.arrays import Floats
+from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.core.cohort import constants
 from fmri_varme.core.cohort.contrast import GroupContrast
+from fmri_varme.core.stats.selection import Chosen, stepwise_selection
 
 
 def remove_leakage(
     whole: Floats,
     diffuse: Floats,
     response: Callable[[int], tuple[Floats, Floats]],
-    question: GroupContrast,
+    contrast: GroupContrast,
 ) -> Floats:
-    """Take from each block what the evident diffuse effects of the other blocks add to it.
+    """Subtract from each block's mean what the diffuse effects of the other blocks add to it.
+
+    Blocks are chosen by forward selection on their diffuse means, at Bonferroni's threshold. With
+    K[b, c] the response of block c's diffuse mean to block b, a scan's weights w on the chosen set
+    S solve w K[S, S] = diffuse[S]. Their effect on every whole mean but their own is subtracted.
 
     Parameters
     ----------
     whole, diffuse : ndarray of shape (scans, blocks, d)
-        Mean estimates: of all edges, and of those that are no controls.
+        Mean estimates: of all edges, and of those that are in no conditioning set.
     response : callable
-        Gives the same two for an effect of 1 on every edge of a block, with a row per lag.
+        Gives the same two for a weight of 1 on every edge of a block, with a row per lag.
     """
-    n, size, d = whole.shape
-    threshold = -special.ndtri(constants.EVIDENT_BLOCK / (2 * size))
-    if question.evidence(whole).max() < threshold:
+    n, n_blocks, d = whole.shape
+    threshold = -special.ndtri(constants.LEAKAGE_ALPHA / (2 * n_blocks))
+    if contrast.evidence(whole).max() < threshold:
         return whole
-    chosen: list[int] = []
-    on_whole, on_diffuse = np.empty((2, 0, size * d))
-    left, sizes, tried = diffuse, np.empty((n, 0)), np.zeros(size, dtype=bool)
-    for _ in range(constants.MAX_CONDITIONING):
-        z = np.where(tried, 0, question.evidence(left))
-        if z[block := int(z.argmax())] < threshold:
-            break
-        tried[block] = True
-        to_whole, to_diffuse = (values.reshape(d, -1) for values in response(block))
-        columns = (d * np.array([*chosen, block])[:, None] + np.arange(d)).ravel()
-        wider = np.vstack([on_diffuse, to_diffuse])
-        # A block that the patterns or the other blocks account for cannot be told from them.
-        if np.linalg.svd(wider[:, columns], compute_uv=False)[-1] > constants.MIN_SLOPE:
-            chosen.append(block)
-            on_whole, on_diffuse = np.vstack([on_whole, to_whole]), wider
-            on_whole[-d:, columns[-d:]] = 0
-            sizes = diffuse.reshape(n, -1)[:, columns] @ np.linalg.inv(wider[:, columns])
-            left = diffuse - (sizes @ on_diffuse).reshape(diffuse.shape)
-    return whole - (sizes @ on_whole).reshape(whole.shape)
+    response = cache(response)
+
+    def columns(blocks: Chosen) -> Ints:
+        return (d * np.array(blocks, dtype=np.intp)[:, None] + np.arange(d)).ravel()
+
+    def on_diffuse(blocks: Chosen) -> Floats:
+        return np.reshape([response(block)[1] for block in blocks], (-1, n_blocks * d))
+
+    def identifiable(selected: Chosen) -> Chosen:
+        """Without each block that the patterns of bias, or the blocks before it, account for."""
+        kept: Chosen = ()
+        for block in selected:
+            wider = (*kept, block)
+            singular_values = np.linalg.svd(on_diffuse(wider)[:, columns(wider)], compute_uv=False)
+            if singular_values[-1] > constants.MIN_SLOPE:
+                kept = wider
+        return kept
+
+    def weights(blocks: Chosen) -> Floats:
+        own = columns(blocks)
+        return diffuse.reshape(n, -1)[:, own] @ np.linalg.inv(on_diffuse(blocks)[:, own])
+
+    def evidence(selected: Chosen) -> Floats:
+        blocks = identifiable(selected)
+        explained = weights(blocks) @ on_diffuse(blocks)
+        return contrast.evidence(diffuse - explained.reshape(diffuse.shape))
+
+    blocks = identifiable(stepwise_selection(evidence, threshold, constants.MAX_CONDITIONING))
+    leakage = np.zeros((len(blocks), d, n_blocks, d))
+    for row, block in enumerate(blocks):
+        leakage[row] = response(block)[0]
+        leakage[row, :, block] = 0
+    return whole - (weights(blocks) @ leakage.reshape(-1, n_blocks * d)).reshape(whole.shape)

@@ -1,279 +1,215 @@
-"""Each scan's lagged edges, with controls and a level of noise that are common to the group.
+"""A group's second pass over its lagged edges, which is our own method.
 
-docs/derivations.md has the derivation. A scan's estimate is the group's, plus the first-order
-effect of its own scores. That is linear in its moments, so no bias of a ratio adds up.
+Every scan's edges are estimated again, with conditioning sets and a noise level that are common to
+the group. A scan's estimate is the group's, plus the first-order effect of its own scores: a
+one-step estimator. That is linear in the scan's moments, so no bias of a ratio adds up over scans,
+and the spread over subjects gives the standard error. docs/derivations.md has an overview.
+
+Each round linearises the scores (`scores.py`), removes their bias (`target_regression.py`), chooses
+the conditioning sets (`conditioning.py`), and solves for the group's edges.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.cohort import constants
+from fmri_varme.core.cohort.conditioning import Candidates, first_set, revised_set, with_rivals
 from fmri_varme.core.cohort.contrast import GroupContrast
-from fmri_varme.core.cohort.own_past import fit_own_past
-from fmri_varme.core.cohort.row import Row
-from fmri_varme.core.cohort.source_bias import SourceBias
+from fmri_varme.core.cohort.scores import Linearisation, linearise
 from fmri_varme.core.cohort.store import Moments, Scan
+from fmri_varme.core.cohort.target_regression import (
+    SourceBias,
+    SourceBiasModel,
+    TargetEstimator,
+    TargetRegression,
+    fit_source_bias,
+    regress,
+    target_estimator,
+)
 from fmri_varme.core.frames import Frames
-from fmri_varme.core.robust.constants import SELECTION_MARGIN
 from fmri_varme.core.robust.instruments import Instruments, smoothed
+from fmri_varme.core.stats.selection import Chosen
 from fmri_varme.core.threads import SERIAL
 
 
 def lagged_moments(frames: Frames, lags: int) -> Moments:
-    """What the second pass needs of one scan."""
-    known = Instruments(frames, lags, SERIAL)
-    p, values = known.p, known.series.values
-    order = np.c_[np.arange(p * lags).reshape(p, lags), p * lags + np.arange(p)]
-    spread = np.einsum("tja,tjb->jab", values[:, order], values[:, order]) / known.n
-    # Then scans count alike, whatever their instruments' smoothing, and so do lags.
-    white = np.linalg.inv(np.linalg.cholesky(spread.mean(axis=0)))
-    regressors = (white @ known.with_regressors[order]).reshape(p, -1, p, lags)
-    targets = white @ known.with_targets[order]
+    """What the second pass needs of one scan, in the notation of `scores.py`.
+
+    Each region has d + 1 instruments. They are whitened by their covariance's mean over regions, so
+    that scans count alike whatever their smoothing, and so do lags.
+
+    - ``targets``, (p, p, d + 1), is g, and ``regressors``, (p, p, d + 1, d), is G with its noise.
+    - ``leak``, (d + 1, d), is what a unit of noise adds to a diagonal block of G.
+    - ``covariance``, (p, d + 1, d + 1), is roughly that of a region's scores in its own equation.
+    - ``future`` is from `_future_moments`.
+    """
+    instruments = Instruments(frames, lags, SERIAL)
+    p, n = instruments.p, instruments.n
+    regions = np.arange(p)
+    by_region = np.column_stack([instruments.columns(regions[:, None]), instruments.older(regions)])
+    series = instruments.series.values[:, by_region]
+    covariance = np.einsum("tja,tjb->jab", series, series) / n
+    whitening = np.linalg.inv(np.linalg.cholesky(covariance.mean(axis=0)))
+    targets = whitening @ instruments.with_targets[by_region]
+    regressors = (whitening @ instruments.with_regressors[by_region]).reshape(p, -1, p, lags)
     return Moments(
-        {
+        by_pair={
             "targets": targets.swapaxes(1, 2),
             "regressors": regressors.swapaxes(1, 2),
-            "ahead": _ahead(known),
+            "future": _future_moments(instruments),
         },
-        {"spread": white @ spread @ white.T * constants.RESIDUAL_VAR / known.n},
-        {"leak": white[:, :lags] @ known.leak},
+        by_region={"covariance": whitening @ covariance @ whitening.T * constants.RESIDUAL_VAR / n},
+        overall={"leak": whitening[:, :lags] @ instruments.leak},
     )
 
 
-def _ahead(known: Instruments) -> Floats:
-    """(p, p, 2, 1 + d): each region's slow future, and its next frame, with the same equations."""
-    backward = Frames(known.targets[::-1].copy(), known.series.lengths[::-1])
-    slow = smoothed(backward.values, backward.position, constants.FUTURE_POLE)[::-1]
-    terms = np.dstack([known.targets, known.regressors.reshape(known.n, known.p, -1)])
-    products = [np.tensordot(f.T / f.std(), terms, 1) / known.n for f in (slow, known.targets)]
-    return np.stack(products, axis=2)
+def _future_moments(instruments: Instruments) -> Floats:
+    """(p, p, 2, 1 + d): like g and G side by side, with two other series in place of z_k.
 
-
-def fit_group_var(scans: Sequence[Scan], contrast: GroupContrast) -> "GroupVAR":
-    """The second pass over `scans`, each of which gives its `lagged_moments` when called."""
-    return GroupVAR(scans, contrast)
-
-
-class GroupVAR:
-    """The second pass over `scans`, each of which gives its `lagged_moments` when it is called.
-
-    Attributes
-    ----------
-    estimates : ndarray of shape (scans, p, p, d)
-        Targets first. The diagonal is zero.
-    conditioning : ndarray of bool, of shape (p, p)
-    noise : ndarray of shape (scans, p)
+    They are region k's slow future, sum_h FUTURE_POLE^h y_k(t + h), and y_k(t) itself, where t is
+    the predicted frame. A two-sided filter mixes these into the past, and so into the instruments.
     """
+    n, p = instruments.targets.shape
+    backward = Frames(instruments.targets[::-1].copy(), instruments.series.lengths[::-1])
+    slow = smoothed(backward.values, backward.position, constants.FUTURE_POLE)[::-1]
+    terms = np.dstack([instruments.targets, instruments.regressors.reshape(n, p, -1)])
+    moments = [np.tensordot(y.T / y.std(), terms, 1) / n for y in (slow, instruments.targets)]
+    return np.stack(moments, axis=2)
 
-    def __init__(self, scans: Sequence[Scan], question: GroupContrast) -> None:
-        self._scans, self._question = scans, question
-        self._p, _, _, self._d = scans[0]()["regressors"].shape
-        p, d = self._p, self._d
-        self._threshold = np.sqrt(2 * np.log(p)) + SELECTION_MARGIN
-        # The controls' coefficients that the question predicts, along each of its axes.
-        self._edges = np.zeros((question.axes.shape[1], p, p, d))
-        self.noise: Floats = np.zeros((len(scans), p))
-        self._scores = scores = np.empty((len(scans), p, p * d), dtype=np.float32)
-        self._rows: list[Row] = []
-        self._spread = constants.TARGET_SPREAD
-        self._ahead = np.zeros((p, p, 2, 1 + d))
-        for scan in scans:
-            self._ahead += scan()["ahead"] / len(scans)
-        for _ in range(constants.ROUNDS):
-            self._score()
-            # With the patterns removed from the start, they could absorb a hub's true edges.
-            chosen = [row.controls for row in self._rows] or [
-                self._select(i, [], np.inf).controls for i in range(p)
-            ]
-            self._rows = [self._row(i, self._jacobian(i), chosen[i]) for i in range(p)]
-            self._remove_source_bias()
-            self._settle([self._select(i, chosen[i], self._ridge[i]) for i in range(p)])
-            along = np.tensordot(question.axes.T.astype(np.float32), scores, 1).astype(float)
-            self._edges = self._solved(along) * self.conditioning[..., None]
-            for i, row in enumerate(self._rows):
-                left = row.solved(scores[:, i]).reshape(len(scans), p, d)
-                self._edges[:, i] = question.beyond_chance(self._edges[:, i], left)
-        self._score()
-        self._remove_source_bias()
-        self._settle([self._with_rivals(i, row.controls) for i, row in enumerate(self._rows)])
-        self.estimates = self._solved(scores)
+
+@dataclass(frozen=True, eq=False)
+class GroupVAR:
+    """What `fit_group_var` gives. Targets come before sources."""
+
+    estimates: np.ndarray  # (scans, p, p, d), with a zero diagonal
+    conditioning: Bools  # (p, p): each target's conditioning set
+    model: Linearisation
+    source_bias: SourceBias
+    estimators: Sequence[TargetEstimator]
 
     def response(self, edges: Bools) -> Floats:
         """(d, p, p, d): what a weight of 1 on these edges, at each lag, adds to `estimates`."""
-        scores = np.zeros((self._d, self._p, self._p * self._d))
-        for i in np.flatnonzero(edges.any(axis=1)).tolist():
-            scores[:, i] = (
-                self._jacobian(i).reshape(-1, self._p, self._d)[:, edges[i]].sum(axis=1).T
-            )
-        self._source_bias.remove(scores)
-        return self._solved(scores)
-
-    def _settle(self, rows: list[Row]) -> None:
-        self._rows = rows
-        self.conditioning: Bools = np.array([np.isin(range(self._p), row.controls) for row in rows])
-        self._inverses = [
-            r.inverse_slopes(self._jacobian(i), self._whole) for i, r in enumerate(rows)
-        ]
-
-    def _on_own_scale(self, scan: int) -> Floats:
-        """The edges predicted for a scan, on the scale that z-scoring gave its noisy series."""
-        signal = np.sqrt((1 - self.noise[scan]) / (1 - self.noise.mean(axis=0)))
-        edges = np.tensordot(self._question.axes[scan], self._edges, 1)
-        return edges * (signal[:, None] / signal)[..., None]
-
-    def _score(self) -> None:
-        """Fit every scan's own past, and score it against the group's edges."""
-        p, d, regions = self._p, self._d, np.arange(self._p)
-        parts = []
-        for number, scan in enumerate(self._scans):
-            held = scan()
-            explained = np.einsum("ijab,ijb->ia", held["regressors"], self._on_own_scale(number))
-            targets, slopes = (held[name][regions, regions] for name in ("targets", "regressors"))
-            parts.append((targets - explained, slopes, held["spread"], held["leak"][None]))
-        moments, slopes, spread, leak = (np.array(part, float) for part in zip(*parts, strict=True))
-        own = fit_own_past(moments, slopes, spread, leak, self._question)
-        self.noise, (total, squares) = own.noise, np.zeros((2, p, p, d + 1, d))
-        for number, scan in enumerate(self._scans):
-            held, coefficients = scan(), self._on_own_scale(number)
-            latent = held["regressors"].copy()
-            latent[regions, regions] -= own.noise[number, :, None, None] * held["leak"]
-            coefficients[regions, regions] = own.coupling[number]
-            total += latent
-            squares += latent**2
-            self._scores[number] = held["targets"][..., :d].swapaxes(0, 1).reshape(p, -1)
-            self._scores[number] -= coefficients.reshape(p, -1).astype(np.float32) @ _wide(latent).T
-        total /= len(self._scans)
-        typical = np.tensordot(self._question.axes.mean(axis=0), self._edges, 1)
-        typical[regions, regions] = own.coupling.mean(axis=0)
-        later = self._ahead[..., 0] - np.einsum(
-            "kjal,ijl->kia", self._ahead[..., 1:], typical, optimize=True
-        )
-        persistence = own.coupling.sum(axis=-1).mean(axis=0)
-        slowness = (persistence - persistence.mean()) / constants.SELF_SPREAD
-        self._slowness = np.kron(np.c_[np.ones(p), slowness], np.eye(d))
-        self._latent, self._whole = _wide(total), total[regions, regions, :d]
-        self._taken = np.einsum("iab,ijbc->iajc", own.response, total).reshape(p, d, -1)
-        variance = np.array([self._scores[:, i].var(axis=0).mean() for i in regions])
-        self._variance = variance / len(self._scans) + 1e-12
-        error = (squares / len(self._scans) - total**2).clip(0) / (len(self._scans) - 1)
-        self._patterns = _wide(_beyond_chance(total, error))
-        self._later = _beyond_chance(later[..., None], error[:, :, :2, :1])[..., 0]
-        for i in range(p):
-            predicted = self._edges[:, i].reshape(-1, p * d) @ self._jacobian(i).T
-            self._scores[:, i] += self._question.axes @ predicted
-
-    @property
-    def _ridge(self) -> Floats:
-        """Per target, the variance of a mean score over that of a pattern's size."""
-        return self._variance / max(self._spread, constants.TARGET_SPREAD) ** 2
-
-    def _own(self, target: int) -> Floats:
-        return self._patterns[:, target * self._d : (target + 1) * self._d]
-
-    def _shared(self, target: int) -> Floats:
-        """(p * d, 2): how far each source follows the target's innovations, slowly and at once."""
-        return np.repeat(self._later[:, target], self._d, axis=0)
-
-    def _jacobian(self, target: int) -> Floats:
-        """How scores rise with coefficients, once each scan's self-coupling has taken its part."""
-        own = self._latent[:, target * self._d : (target + 1) * self._d]
-        return self._latent - own @ self._taken[target]
-
-    def _row(
-        self, target: int, jacobian: Floats, controls: list[int], ridge: float | None = None
-    ) -> Row:
-        ridge = self._ridge[target] if ridge is None else ridge
-        # What a filter takes from a pair depends on how slow the source is, beside the target.
-        own = np.c_[self._own(target), self._shared(target)[:, :1] * self._slowness]
-        return Row(jacobian, own, self._d, target, controls, ridge)
-
-    def _evidence(self, row: Row, scores: np.ndarray) -> Floats:
-        return self._question.evidence(row.solved(scores).reshape(len(scores), self._p, -1))
-
-    def _beyond_bias(self, target: int, scores: np.ndarray) -> Bools:
-        """The sources whose scores are larger than the patterns are likely to make them."""
-        size = np.linalg.norm(self._question.axes.T @ scores, axis=0) / np.sqrt(len(scores))
-        beyond = size > constants.USUAL_BIAS * np.abs(self._shared(target)[:, 1])
-        return np.asarray(beyond.reshape(self._p, -1).any(axis=1))
-
-    def _can_join(self, target: int, jacobian: Floats, controls: list[int]) -> Bools:
-        plain = self._row(target, jacobian, controls, np.inf).slopes(jacobian)
-        can = plain[:, 0, 0] > constants.MIN_OWN * self._whole[:, 0, 0]
-        can[[target, *controls]] = False
-        return can
-
-    def _with_rivals(self, target: int, controls: list[int]) -> Row:
-        """Add each source that would explain the scores about as well as some control does.
-
-        The two then share the effect, and neither is a finding unless it is one beside the other.
-        """
-        jacobian, scores = self._jacobian(target), np.ascontiguousarray(self._scores[:, target])
-        held = controls
-        for control in controls:
-            others = [c for c in held if c != control]
-            z = self._evidence(self._row(target, jacobian, others), scores)
-            z[[target, *held]] = 0
-            leads = {}
-            for rival in np.argsort(-z)[: constants.MAX_RIVALS].tolist():
-                if z[rival] > self._threshold - constants.SLACK:
-                    both = self._evidence(self._row(target, jacobian, [*held, rival]), scores)
-                    leads[rival] = both[control] ** 2 - both[rival] ** 2
-            if leads and min(leads.values()) < constants.CLEAR_LEAD:
-                held = [*held, min(leads, key=leads.__getitem__)]
-        return self._row(target, jacobian, held)
-
-    def _select(self, target: int, controls: list[int], ridge: float) -> Row:
-        """Drop the weakest control, or add the strongest source, until neither is called for."""
-        jacobian, scores = self._jacobian(target), np.ascontiguousarray(self._scores[:, target])
-        tried = [target]
-        while True:
-            row = self._row(target, jacobian, controls, ridge)
-            z = self._evidence(row, scores)
-            if (
-                controls
-                and z[weakest := min(controls, key=z.__getitem__)]
-                < self._threshold - constants.SLACK
-            ):
-                tried.append(weakest)
-                controls = [c for c in controls if c != weakest]
-                continue
-            z[[*tried, *controls]] = 0
-            if z.max() > self._threshold and np.isinf(ridge):
-                z[~self._beyond_bias(target, row.solved(scores))] = 0
-            if z.max() > self._threshold:
-                z[~self._can_join(target, jacobian, controls)] = 0
-            if z.max() <= self._threshold or len(controls) == constants.MAX_CONDITIONING:
-                return row
-            controls = [*controls, int(z.argmax())]
-
-    def _remove_source_bias(self) -> None:
-        patterns = [self._shared(i) for i in range(self._p)]
-        self._source_bias = SourceBias(self._rows, patterns, self._variance, self._scores)
-        self._spread = self._source_bias.spread
-        self._source_bias.remove(self._scores)
-
-    def _solved(self, scores: np.ndarray) -> np.ndarray:
-        """Turn scores into estimates, in place."""
-        estimates = scores.reshape(len(scores), self._p, self._p, self._d)
-        for i, (row, inverse) in enumerate(zip(self._rows, self._inverses, strict=True)):
-            left = row.solved(scores[:, i]).reshape(len(scores), self._p, -1)
-            estimates[:, i] = np.einsum("jab,sjb->sja", inverse.astype(left.dtype), left)
-        return estimates
+        p, d, _ = self.model.signal.shape
+        scores = np.zeros((d, p, p * d))
+        for target in np.flatnonzero(edges.any(axis=1)).tolist():
+            by_source = self.model.jacobian(target).reshape(-1, p, d)
+            scores[:, target] = by_source[:, edges[target]].sum(axis=1).T
+        self.source_bias.subtract_from(scores)
+        return _solve_in_place(self.estimators, scores)
 
 
-def _beyond_chance(moments: Floats, variance: Floats) -> Floats:
-    """Shrink what could be chance, as far as a region's typical covariance is chance.
+@dataclass(frozen=True, eq=False)
+class _Round:
+    """What one round hands to the next. It holds no scores, so only one set of them ever exists."""
 
-    The moments' errors go with the scores' own, so a pattern of errors alone would fit too well.
+    edges: Floats  # (axes, p, p, d): the group's, as coordinates on the contrast's axes
+    noise: Floats  # (scans, p)
+    regressions: Sequence[TargetRegression]  # empty at the start
+    bias_sd: float  # the prior sd of the sources' bias
+
+
+def fit_group_var(scans: Sequence[Scan], contrast: GroupContrast) -> GroupVAR:
+    """The second pass over `scans`, each of which gives its `lagged_moments` when called."""
+    p, _, _, d = scans[0]()["regressors"].shape
+    future = np.zeros((p, p, 2, 1 + d))
+    for scan in scans:
+        future += scan()["future"] / len(scans)
+    no_edges = np.zeros((contrast.axes.shape[1], p, p, d))
+    last = _Round(no_edges, noise=np.zeros((len(scans), p)), regressions=[], bias_sd=0.0)
+    for _ in range(constants.ROUNDS):
+        last = _next_round(scans, contrast, future, last)
+
+    scores, model = linearise(scans, contrast, last.edges, last.noise, future)
+    source_bias = _remove_source_bias(scores, model, last.regressions)
+    estimators = []
+    for target, regression in enumerate(last.regressions):
+        candidates = _candidates(target, scores, model, contrast, source_bias.sd)
+        conditioning = with_rivals(candidates, regression.conditioning)
+        estimators.append(target_estimator(candidates.equation, conditioning, candidates.ridge))
+    estimates = _solve_in_place(estimators, scores)
+    return GroupVAR(estimates, _conditioning_mask(estimators), model, source_bias, estimators)
+
+
+def _next_round(
+    scans: Sequence[Scan], contrast: GroupContrast, future: Floats, last: _Round
+) -> _Round:
+    """Linearise about the last round's edges, revise its conditioning sets, and solve."""
+    scores, model = linearise(scans, contrast, last.edges, last.noise, future)
+    regressions = []
+    for target in range(len(future)):
+        equation = model.equation(target)
+        conditioning: Chosen
+        if last.regressions:
+            conditioning = last.regressions[target].conditioning
+        else:
+            own_scores = np.ascontiguousarray(scores[:, target])
+            next_frame = model.source_patterns(target)[:, 1]
+            conditioning = first_set(equation, own_scores, contrast, next_frame)
+        regressions.append(regress(equation, conditioning, _ridge(model, target, last.bias_sd)))
+    bias_sd = _remove_source_bias(scores, model, regressions).sd
+
+    estimators = []
+    for target, regression in enumerate(regressions):
+        candidates = _candidates(target, scores, model, contrast, bias_sd)
+        conditioning = revised_set(candidates, regression.conditioning)
+        estimators.append(target_estimator(candidates.equation, conditioning, candidates.ridge))
+    edges = _group_edges(scores, estimators, contrast)
+    return _Round(edges, model.noise, [each.regression for each in estimators], bias_sd)
+
+
+def _ridge(model: Linearisation, target: int, source_bias_sd: float) -> float:
+    """The variance of a target's mean scores over the prior variance of its patterns' sizes.
+
+    A filter that biases the sources biases the targets as much, so their prior is no narrower.
     """
-    size, error = (np.sum(m, axis=(2, 3), keepdims=True) + 1e-300 for m in (moments**2, variance))
-    chance = constants.CLEAR_PATTERN**2 * error / np.median(size / error, axis=0).clip(1)
-    return moments * (1 - chance / np.maximum(size, chance))
+    return model.score_variance[target] / max(source_bias_sd, constants.TARGET_BIAS_SD) ** 2
 
 
-def _wide(blocks: np.ndarray) -> np.ndarray:
-    """From (p, p, d + 1, d) blocks to a matrix, without the older instruments."""
-    p, d = len(blocks), blocks.shape[-1]
-    return blocks[:, :, :d].swapaxes(1, 2).reshape(p * d, p * d)
+def _candidates(
+    target: int, scores: np.ndarray, model: Linearisation, contrast: GroupContrast, bias_sd: float
+) -> Candidates:
+    own_scores = np.ascontiguousarray(scores[:, target])
+    return Candidates(model.equation(target), own_scores, contrast, _ridge(model, target, bias_sd))
+
+
+def _remove_source_bias(
+    scores: np.ndarray, model: Linearisation, regressions: Sequence[TargetRegression]
+) -> SourceBias:
+    """Fit the sources' bias, and subtract it from `scores` in place."""
+    patterns = [model.source_patterns(target) for target in range(len(regressions))]
+    bias = fit_source_bias(SourceBiasModel(regressions, patterns, model.score_variance), scores)
+    bias.subtract_from(scores)
+    return bias
+
+
+def _group_edges(
+    scores: np.ndarray, estimators: Sequence[TargetEstimator], contrast: GroupContrast
+) -> Floats:
+    """(axes, p, p, d): the mean and the shrunk effect of the edges in the conditioning sets."""
+    n, p, _ = scores.shape
+    on_axes = np.tensordot(contrast.axes.T.astype(np.float32), scores, 1).astype(float)
+    edges = _solve_in_place(estimators, on_axes) * _conditioning_mask(estimators)[..., None]
+    if not contrast.is_mean:
+        for target, estimator in enumerate(estimators):
+            partial = estimator.regression.partial_scores(scores[:, target]).reshape(n, p, -1)
+            edges[:, target] = contrast.shrink_effect(edges[:, target], partial)
+    return edges
+
+
+def _solve_in_place(estimators: Sequence[TargetEstimator], scores: np.ndarray) -> np.ndarray:
+    """Overwrite (scans, p, p * d) scores with (scans, p, p, d) estimates, to spare a copy."""
+    n, p, _ = scores.shape
+    estimates = scores.reshape(n, p, p, -1)
+    for target, estimator in enumerate(estimators):
+        estimates[:, target] = estimator.estimates(scores[:, target])
+    return estimates
+
+
+def _conditioning_mask(estimators: Sequence[TargetEstimator]) -> Bools:
+    mask = np.zeros((len(estimators), len(estimators)), dtype=bool)
+    for target, estimator in enumerate(estimators):
+        mask[target, list(estimator.regression.conditioning)] = True
+    return mask

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from os import SEEK_END
 from tempfile import SpooledTemporaryFile
 from typing import IO, Self
 
@@ -12,6 +13,7 @@ from fmri_varme.core.cohort import constants
 
 Arrays = dict[str, np.ndarray]
 Scan = Callable[[], Arrays]
+_STORED = np.dtype(np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +47,8 @@ class Stored:
         self.file.seek(self.start)
         arrays = {}
         for name, (shape, axes) in self.layout.items():
-            values = np.frombuffer(self.file.read(4 * int(np.prod(shape))), np.float32)
-            values = values.reshape(shape)
+            n_bytes = _STORED.itemsize * int(np.prod(shape))
+            values = np.frombuffer(self.file.read(n_bytes), _STORED).reshape(shape)
             if self.regions is not None and axes and len(self.regions) < len(values):
                 values = values[np.ix_(*[self.regions] * axes)]
             arrays[name] = values
@@ -65,9 +67,10 @@ class Store:
 
     def put(self, moments: Moments) -> Stored:
         """Keep them, in single precision."""
-        start, layout = self._file.seek(0, 2), {}
+        start = self._file.seek(0, SEEK_END)
+        layout = {}
         for axes, arrays in enumerate((moments.overall, moments.by_region, moments.by_pair)):
             for name, values in arrays.items():
-                self._file.write(values.astype(np.float32).tobytes())
+                self._file.write(values.astype(_STORED).tobytes())
                 layout[name] = values.shape, axes
         return Stored(self._file, start, layout)

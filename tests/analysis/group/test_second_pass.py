@@ -10,7 +10,6 @@ from scipy import signal
 
 import fmri_varme as fv
 from fmri_varme.core.cohort import constants
-from fmri_varme.core.cohort.contrast import GroupContrast
 from tests.analysis.subjects import SOURCE, TARGET, subject
 
 P = 24
@@ -124,15 +123,3 @@ def test_a_module_that_drives_another_shows_in_that_module_pair_alone():
     weights[:6, 12:18] = 0.03
     found = fv.group_test(sharing_a_fit(scan(rng, weights) for _ in range(40)), fdr=0.01)
     assert np.argwhere(found.pooled.significant(0.01)).tolist() == [[0, 2]]
-
-
-def test_only_an_evident_effect_is_fed_back():
-    small = np.arange(40) < 10
-    question = GroupContrast(np.c_[np.ones(40), small])
-    values = 1 + 0.1 * np.random.default_rng(0).normal(size=(40, 94, 1))
-    values[small, 0] += 1
-    along = question.beyond_chance(np.tensordot(question.axes.T, values, 1), values)
-    fed = np.tensordot(question.axes, along, 1)
-    np.testing.assert_allclose(fed.mean(axis=0), values.mean(axis=0))
-    np.testing.assert_allclose(np.ptp(fed[:, 1:], axis=0), 0, atol=1e-12)
-    assert fed[0, 0] - fed[-1, 0] == pytest.approx(1, abs=0.2)

@@ -1,12 +1,18 @@
-"""Our own test per block of edges, which pools evidence too weak for any single edge."""
+"""Our own test per block of edges, which pools evidence too weak for any single edge.
+
+A block holds the edges from one module of regions to another. The tests named beside the constants
+and functions are in tests/core/stats/test_pooling.py, and show what goes wrong without them.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 from scipy import special
 
 from fmri_varme.core.arrays import Bools, Floats, Ints
+from fmri_varme.core.stats.selection import Chosen, stepwise_selection, universal_threshold
 from fmri_varme.core.stats.thresholds import (
     benjamini_hochberg,
     chi2_log_p,
@@ -15,13 +21,24 @@ from fmri_varme.core.stats.thresholds import (
 )
 from fmri_varme.core.threads import SERIAL, Workers
 
-N_DRAWS = 300
-_LEAK = 0.01  # at most this many false blocks, on average, are let in beside each true one
+N_DRAWS = 300  # of the null statistics; they give a sum's variance to sqrt(2 / 300), or 8%
+_SAMPLED_TARGETS = 32  # with N_DRAWS each, they give a correlation to about 0.01 if independent
+# A sum's null moments are estimated from the draws, so it is referred to Student's t. The draws are
+# shifts of one series and worth fewer than their number, the more so for squares. Both are tuned
+# (test_short_series_without_edges).
+_DRAWS_PER_DOF_SUM = 3
+_DRAWS_PER_DOF_SQUARES = 12
+# The one-sided level, over a row's other modules, at which a sum is clear of its rivals. It lets in
+# about this many false blocks beside each true one (test_weak_effects_beside_a_similar_module).
+_CLEAR_ALPHA = 0.01
+_EXPLAINED = 1e-9  # a sum with less of its variance left is determined by the others
+_TINY_VARIANCE = 1e-12  # of a source that is in every sampled target's conditioning set
+_SMALLEST_P = 1e-300
 
 
 def sample_targets(p: int) -> Ints:
     """Enough rows, spread evenly, to estimate what the null draws of all rows have in common."""
-    return np.unique(np.linspace(0, p - 1, 32).astype(np.intp))
+    return np.unique(np.linspace(0, p - 1, _SAMPLED_TARGETS).astype(np.intp))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,149 +117,238 @@ def pooled_test(
     """Test each block by its strongest edges, by the sum of its z, and by the sum of z^2.
 
     The first finds a few clear effects, the second weak ones of one sign, the third mixed ones.
+    Simes's rule joins the three p-values.
 
     Parameters
     ----------
     z, tested : ndarray of shape (d, p, p)
-    member : ndarray of shape (p, groups)
-        1 where a region belongs to a group, else 0.
+    member : ndarray of shape (p, modules)
+        1 where a region belongs to a module, else 0.
     null_draws : callable
         Gives (N_DRAWS, d, p) null statistics for a target, drawn jointly across targets.
     n_independent : int
         How many of the draws are independent.
     controls : ndarray of shape (p, p)
-        The entries that the other statistics of their row are already conditional on.
+        Each target's conditioning set: the entries that the rest of its row is conditional on.
     edge_z : ndarray of shape (d, p, p), optional
-        The statistics of the test per edge, which doubt a source that may stand in for another.
+        The statistics of the test per edge, which discount a source that may stand in for another.
         By default `z`.
     """
-    covariance, n_groups = _source_covariance(null_draws, controls), member.shape[1]
-    spread = np.sqrt(covariance.diagonal() + 1e-12)
-    kinship = covariance / np.outer(spread, spread)
-    spill, groups = _spill(kinship, member).astype(np.float32), member.argmax(axis=1)
+    correlation = source_correlation(null_draws, controls)
+    leakage = leakage_slopes(correlation, member).astype(np.float32)
+    edges = _Edges(z, tested, controls, null_draws, member, correlation, leakage)
 
-    def of_group(group: int) -> tuple[list[float], Floats]:
-        # The first entry of each is the data's, and the rest are the null draws'.
-        plain, squares = np.zeros((2, 1 + N_DRAWS, n_groups))
-        released = np.zeros((1 + N_DRAWS, n_groups, n_groups))
-        flat = np.empty((1 + N_DRAWS, z[:, 0].size), dtype=np.float32)
-        values = flat.reshape(1 + N_DRAWS, len(z), -1)
-        for target in np.flatnonzero(groups == group).tolist():
-            values[0], values[1:] = z[:, target], null_draws(target)
-            free = tested[:, target] & ~controls[target]
-            counted = (free[..., None] * member).astype(np.float32)
-            by_lag = values.swapaxes(0, 1) @ counted
-            plain += by_lag.sum(axis=0)
-            for source in np.flatnonzero(controls[target] & tested[:, target].any(axis=0)).tolist():
-                change = _release(source, free, tested[:, target, source], kinship, member)
-                released[:, groups[source]] += flat @ change
-            # A control was chosen for its large z, which no null draw was, so it has no square.
-            values -= (by_lag @ spill).swapaxes(0, 1)
-            squares += np.square(flat, out=flat) @ counted.reshape(-1, n_groups)
-        return [_beside_rivals(plain + released[:, k], k) for k in range(n_groups)], squares
+    def test_row(module: int) -> tuple[list[float], Floats]:
+        sums, squares = _block_sums(edges, np.flatnonzero(member.argmax(axis=1) == module))
+        return [sum_z(each, source) for source, each in enumerate(sums)], squares
 
-    nets, sums = zip(*workers.map(of_group, range(n_groups)), strict=True)
-    net, squares = np.array(nets), np.stack(sums, axis=1)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        size = _chi2_score(squares[0], squares[1:])
-    # The null moments are estimates, so both statistics are referred to Student's t. All draws
-    # come from one series, so they are worth fewer than they seem, and fewer still for squares.
-    p_net = 2 * special.stdtr(n_independent / 3, -np.abs(net))
-    p_size = special.stdtr(n_independent / 12, -size)
-    # A stand-in is a false edge, but no false block if its block has any true edge. So a block
-    # needs less doubt than an edge. Half, on a log scale, is a choice made on simulations.
-    single = z if edge_z is None else np.sign(z) * np.sqrt(z * edge_z)
-    p_edges = _strongest(single, tested, groups, n_groups)
-    p = _simes(np.stack([p_edges, p_net, p_size], axis=-1))
-    # One clear edge hardly moves a large block's sum, whose sign would then be chance.
-    lean = member.T @ np.sum(single**3 * tested, axis=0) @ member
-    signed = z_from_log_p(np.log(np.fmin(p_edges, p_net).clip(1e-300)))
-    return Pooled(np.copysign(signed, np.where(p_net <= p_edges, net, lean)), p)
+    rows = workers.map(test_row, range(member.shape[1]))
+    net_z = np.array([row[0] for row in rows])
+    squares = np.stack([row[1] for row in rows], axis=1)
+    with np.errstate(divide="ignore", invalid="ignore"):  # a block without edges gets NaN
+        squares_z = chi2_score(squares[0], squares[1:])
+    p_net = 2 * special.stdtr(n_independent / _DRAWS_PER_DOF_SUM, -np.abs(net_z))
+    p_squares = special.stdtr(n_independent / _DRAWS_PER_DOF_SQUARES, -squares_z)
+    single_z = z if edge_z is None else half_discounted(z, edge_z)
+    p_edges = _strongest_edges_p(single_z, tested, member)
+    p = simes(np.stack([p_edges, p_net, p_squares], axis=-1))
+
+    # The signed z is that of the stronger of the two tests that have a sign.
+    size = z_from_log_p(np.log(np.fmin(p_edges, p_net).clip(_SMALLEST_P)))
+    sign = np.where(p_net <= p_edges, net_z, strongest_edges_sign(single_z, tested, member))
+    return Pooled(np.copysign(size, sign), p)
 
 
-def _simes(p: Floats) -> Floats:
-    """Simes's p-value that all along the last axis are null. NaN counts as no test."""
+def simes(p: Floats) -> Floats:
+    """min_k(m p_(k) / k): the p-value that all m along the last axis are null (Simes 1986).
+
+    NaN counts as no test.
+    """
     count = np.sum(~np.isnan(p), axis=-1, keepdims=True)
     bounds = np.sort(p, axis=-1) * count / np.arange(1, p.shape[-1] + 1)
     return np.fmin.reduce(bounds, axis=-1, initial=np.nan)
 
 
-def _strongest(z: Floats, tested: Bools, groups: Ints, n_groups: int) -> Floats:
-    """Per block, the p-value of its strongest entries, given how many they are the strongest of."""
+def half_discounted(z: Floats, edge_z: Floats) -> Floats:
+    """The geometric mean of an edge's z without and with the discount for its rivals.
+
+    A source that stands in for another is a false edge, but makes no false block if its block has
+    any true edge. So a block needs less of the discount than an edge. The half is tuned
+    (test_single_edges_beside_similar_sources).
+    """
+    return np.sign(z) * np.sqrt(z * edge_z)
+
+
+def strongest_edges_sign(z: Floats, tested: Bools, member: Floats) -> Floats:
+    """Per block, the sum of z^3: the lowest odd power whose sign the largest |z| dominate.
+
+    One clear edge hardly moves a large block's plain sum, whose sign would then be chance
+    (test_a_clear_edge_among_weak_ones_of_the_other_sign).
+    """
+    return member.T @ np.sum(z**3 * tested, axis=0) @ member
+
+
+def _strongest_edges_p(z: Floats, tested: Bools, member: Floats) -> Floats:
+    """Per block, Simes's p-value of its edges."""
     p = np.where(tested, two_sided_p(z), np.nan)
-    inside = [np.flatnonzero(groups == group) for group in range(n_groups)]
+    module_of = member.argmax(axis=1)
+    modules = [np.flatnonzero(module_of == module) for module in range(member.shape[1])]
     return np.array(
-        [[_simes(p[:, rows[:, None], columns].ravel()) for columns in inside] for rows in inside]
+        [[simes(p[:, rows[:, None], columns].ravel()) for columns in modules] for rows in modules]
     )
 
 
-def _release(source: int, free: Bools, tested: Bools, kinship: Floats, member: Floats) -> Floats:
-    """From a row's (d * p) statistics to the change in each group's sum, were `source` no control.
+@dataclass(frozen=True, eq=False)
+class _Edges:
+    """The arguments of `pooled_test`, and what it derives from them for all targets."""
 
-    A control absorbs the weak effects of all sources that resemble it. To give them back also
-    undoes its selection: the sum is then the same whether or not it was chosen.
+    z: Floats
+    tested: Bools
+    conditioning: Bools
+    null_draws: Callable[[int], Floats]
+    member: Floats
+    correlation: Floats  # from `source_correlation`
+    leakage: Floats  # from `leakage_slopes`
+
+
+def _block_sums(edges: _Edges, targets: Ints) -> tuple[Floats, Floats]:
+    """Sum z and z^2 by source module, over these targets. Draw 0 is the data; the rest are null.
+
+    Returns
+    -------
+    sums : ndarray of shape (modules, 1 + N_DRAWS, modules)
+        `sums[k]` is for the test of source module k. It holds every module's sum of z as it would
+        be if no source of module k were in a conditioning set.
+    squares : ndarray of shape (1 + N_DRAWS, modules)
+        Of each z less its regression on the other modules' sums. Members of a conditioning set are
+        left out: they were selected for a large z, and no null draw was
+        (test_sources_selected_by_chance_make_no_block).
     """
-    alike = kinship[source].clip(-1, 1) * free
-    change = (np.sqrt(1 - alike**2) - 1)[..., None] * member
-    change[:, source] = (alike @ member + member[source]) * tested[:, None]
-    return change.reshape(-1, member.shape[1]).astype(np.float32)
+    d, p, _ = edges.z.shape
+    n_modules = edges.member.shape[1]
+    module_of = edges.member.argmax(axis=1)
+    free_sums, squares = np.zeros((2, 1 + N_DRAWS, n_modules))
+    changes = np.zeros((n_modules, 1 + N_DRAWS, n_modules))
+    values = np.empty((1 + N_DRAWS, d, p), dtype=np.float32)
+    flat = values.reshape(1 + N_DRAWS, d * p)  # a view
+    for target in targets.tolist():
+        values[0] = edges.z[:, target]
+        values[1:] = edges.null_draws(target)
+        tested = edges.tested[:, target]
+        free = tested & ~edges.conditioning[target]
+        summing = (free[..., None] * edges.member).astype(np.float32)
+        sums_by_lag = values.swapaxes(0, 1) @ summing
+        free_sums += sums_by_lag.sum(axis=0)
+        for source in np.flatnonzero(edges.conditioning[target] & tested.any(axis=0)).tolist():
+            weights = unconditioning(source, free, tested, edges.correlation, edges.member)
+            changes[module_of[source]] += flat @ weights
+        values -= (sums_by_lag @ edges.leakage).swapaxes(0, 1)
+        squares += np.square(flat, out=flat) @ summing.reshape(d * p, n_modules)
+    changes += free_sums
+    return changes, squares
 
 
-def _beside_rivals(sums: Floats, group: int) -> float:
-    """The z of one of the (1 + draws, groups) sums, given the others that show an effect.
+def unconditioning(
+    source: int, free: Bools, tested: Bools, correlation: Floats, member: Floats
+) -> Floats:
+    """(d * p, modules) weights on a row's z: each sum's change if `source` were not conditioned on.
 
-    They are chosen as if `group` did not exist, so it cannot take another's effect for its own.
-    To condition on all of them would cost most of the power, since they fluctuate together.
+    If z_j and z_s have correlation r, then z_j = sqrt(1 - r^2) z_(j|s) + r z_s. This gives back the
+    weak effects of similar sources that s absorbed, and makes the sum the same whether or not s was
+    selected. `free` and `tested` are (d, p), and the first leaves out the conditioning set.
+    See test_weak_effects_that_a_selected_source_absorbs.
     """
-    least, count = 1e-9 * np.mean(sums[1:] ** 2, axis=0), sums.shape[1]
-    rivals, steps = np.arange(count) != group, []
-    while True:
-        variance = np.mean(sums[1:] ** 2, axis=0)
-        z = sums[0] / np.sqrt(np.where(variance > least, variance, np.nan))
-        steps.append(float(z[group]))
-        evidence = np.nan_to_num(z**2) * rivals
-        if evidence.max() <= 2 * np.log(count):
-            break
-        rival = sums[:, evidence.argmax()]
-        sums = sums - np.outer(rival, rival[1:] @ sums[1:] / (rival[1:] @ rival[1:]))
-    # An effect can leak only into the other groups of its row, so beating the rivals is a search
+    r = correlation[source].clip(-1, 1) * free
+    weights = (np.sqrt(1 - r**2) - 1)[..., None] * member
+    weights[:, source] = (r @ member + member[source]) * tested[:, source, None]
+    return weights.reshape(-1, member.shape[1]).astype(np.float32)
+
+
+def sum_z(sums: Floats, module: int) -> float:
+    """The z of one of the (1 + draws, modules) sums, given its rivals: the others with an effect.
+
+    Rivals are chosen by forward selection as if `module` did not exist, so it cannot take another's
+    effect for its own. To condition on all modules would cost most of the power, since their sums
+    are correlated. See test_weak_effects_beside_a_similar_module.
+    """
+    n_modules = sums.shape[1]
+    others = np.arange(n_modules) != module
+
+    @cache
+    def z_given(rivals: Chosen) -> Floats:
+        return conditional_z(sums, rivals)
+
+    def evidence(rivals: Chosen) -> Floats:
+        return np.nan_to_num(np.abs(z_given(rivals))) * others
+
+    rivals = stepwise_selection(evidence, universal_threshold(n_modules), limit=n_modules)
+    marginal = float(z_given(())[module])
+    conditional = float(z_given(rivals)[module])
+    # An effect can leak only into the other modules of its row, so beating the rivals is a search
     # among those and not among all blocks. A sum that wins it counts in full.
-    alone, beside = steps[0], steps[-1]
-    clear = special.ndtr(-beside * np.sign(alone)) < _LEAK / max(count - 1, 1)
-    return max(alone, beside, key=abs) if clear else beside
+    p_conditional = special.ndtr(-conditional * np.sign(marginal))
+    if p_conditional < _CLEAR_ALPHA / max(n_modules - 1, 1):
+        return max(marginal, conditional, key=abs)
+    return conditional
 
 
-def _source_covariance(null_draws: Callable[[int], Floats], controls: Bools) -> Floats:
-    """How sources' statistics vary together within a typical row, up to a factor."""
-    p = len(controls)
-    covariance = np.zeros((p, p))
-    for target in sample_targets(p):
-        draws = null_draws(target).reshape(-1, p) * ~controls[target]
-        covariance += draws.T @ draws
-    return covariance
+def conditional_z(sums: Floats, given: Chosen) -> Floats:
+    """The data's sums (row 0) less their regression on the `given` ones, over the residual sd.
 
-
-def _spill(covariance: Floats, member: Floats) -> Floats:
-    """The regression of each source's statistic on the other groups' sums, as (groups, p).
-
-    Sources fluctuate together, so weak effects of one group show in its neighbours' statistics
-    just as its sampling errors do. Subtracting this makes each block conditional on the others.
+    The regression is fitted to the null draws (the other rows), by Gram-Schmidt steps. A sum that
+    the given ones determine gets NaN.
     """
-    p, n_groups = member.shape
-    cross = member.T @ covariance
-    gram, spill = cross @ member, np.zeros((n_groups, p))
-    for group in range(n_groups):
-        others = np.arange(n_groups) != group
-        block = np.ix_(others, member[:, group] > 0)
-        spill[block] = np.linalg.lstsq(gram[np.ix_(others, others)], cross[block], rcond=None)[0]
-    return spill
+    least_variance = _EXPLAINED * np.mean(sums[1:] ** 2, axis=0)
+    for module in given:
+        regressor = sums[:, module]
+        slopes = regressor[1:] @ sums[1:] / (regressor[1:] @ regressor[1:])
+        sums = sums - np.outer(regressor, slopes)
+    variance = np.mean(sums[1:] ** 2, axis=0)
+    return sums[0] / np.sqrt(np.where(variance > least_variance, variance, np.nan))
 
 
-def _chi2_score(observed: Floats, draws: Floats) -> Floats:
-    """The normal score of `observed` under a shifted chi-square with the draws' three moments."""
-    mean, spread = draws.mean(axis=0), draws.std(axis=0, ddof=1)
-    # No weighted sum of squared normals is less skewed than a plain chi-square, or more than one.
-    skew = np.mean((draws - mean) ** 3, axis=0) / spread**3
-    dof = 8 / np.minimum(np.maximum(skew, 2 * spread / mean), np.sqrt(8)) ** 2
-    log_p = chi2_log_p(dof + np.sqrt(2 * dof) * (observed - mean) / spread, dof)
+def source_correlation(null_draws: Callable[[int], Floats], conditioning: Bools) -> Floats:
+    """The (p, p) null correlation of the sources' statistics within a typical target's row."""
+    p = len(conditioning)
+    products = np.zeros((p, p))
+    for target in sample_targets(p):
+        draws = null_draws(target).reshape(-1, p) * ~conditioning[target]
+        products += draws.T @ draws
+    norms = np.sqrt(products.diagonal() + _TINY_VARIANCE)
+    return products / np.outer(norms, norms)
+
+
+def leakage_slopes(correlation: Floats, member: Floats) -> Floats:
+    """(modules, p): the regression of each source's statistic on the other modules' sums.
+
+    Sources are correlated, so weak effects of one module show in its neighbours' statistics just as
+    its sampling errors do. Subtracting this fit makes each block conditional on the others
+    (test_effects_of_mixed_signs).
+    """
+    p, n_modules = member.shape
+    sums_with_sources = member.T @ correlation
+    sums_with_sums = sums_with_sources @ member
+    slopes = np.zeros((n_modules, p))
+    for module in range(n_modules):
+        others = np.arange(n_modules) != module
+        block = np.ix_(others, member[:, module] > 0)
+        gram = sums_with_sums[np.ix_(others, others)]
+        slopes[block] = np.linalg.lstsq(gram, sums_with_sources[block], rcond=None)[0]
+    return slopes
+
+
+def chi2_score(observed: Floats, draws: Floats) -> Floats:
+    """The normal score of `observed` under a shifted chi-square with the draws' three moments.
+
+    This is Pearson's (1959) approximation to a weighted sum of squared normals. A chi-square on k
+    degrees of freedom has variance 2 k and skewness sqrt(8 / k), which gives k.
+    """
+    mean = draws.mean(axis=0)
+    sd = draws.std(axis=0, ddof=1)
+    skewness = np.mean((draws - mean) ** 3, axis=0) / sd**3
+    # The skewness of such a sum is least with equal weights, and greatest with a single term
+    # (test_draws_that_are_symmetric_by_chance).
+    skewness = np.minimum(np.maximum(skewness, 2 * sd / mean), np.sqrt(8))
+    dof = 8 / skewness**2
+    log_p = chi2_log_p(dof + np.sqrt(2 * dof) * (observed - mean) / sd, dof)
     return -special.ndtri_exp(log_p)

@@ -1,15 +1,46 @@
 """Debiased estimates of every entry, and draws from their joint null distribution."""
 
 import numpy as np
+from scipy import fft
 
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.core.robust import constants
 from fmri_varme.core.robust.equations import Equations
 from fmri_varme.core.robust.estimates import estimate
 from fmri_varme.core.robust.robust_fit import RobustFit
-from fmri_varme.core.robust.turning import FEWEST_FRAMES, Turning
 from fmri_varme.core.stats.pooling import N_DRAWS, sample_targets
 from fmri_varme.core.threads import Workers
+
+_UNUSED = 10  # shifts at either end of the circle, which are too near to no shift
+_SHIFTS = N_DRAWS + 2 * _UNUSED
+FEWEST_FRAMES = _SHIFTS * -(-constants.MIN_SHIFT // _UNUSED)
+
+
+class Turning:
+    """A residual's products with the instruments at evenly spaced circular shifts, by the FFT.
+
+    With the series folded into a row per shift, a shift turns the rows. The cost per instrument is
+    then that of one short transform, however long the series.
+    """
+
+    def __init__(self, instruments: np.ndarray) -> None:
+        n = len(instruments)
+        self._step = -(-n // _SHIFTS)
+        self._spectra = self._spectrum(instruments).conj()
+        # Frames that meet the padding add nothing, so the rest stand in for them.
+        shifts = self._step * (_UNUSED + np.arange(N_DRAWS))
+        whole = self._step * _SHIFTS
+        lost = np.minimum(np.minimum(shifts, whole - shifts), whole - n)
+        self._gain = np.sqrt(n / (n - lost), dtype=np.float32)[:, None]
+
+    def __call__(self, residual: np.ndarray, columns: slice | np.ndarray) -> np.ndarray:
+        """(N_DRAWS, columns) sums over frames."""
+        products = self._spectrum(residual[:, None]).swapaxes(1, 2) @ self._spectra[..., columns]
+        return fft.irfft(products[:, 0], axis=0)[_UNUSED:-_UNUSED] * self._gain
+
+    def _spectrum(self, values: np.ndarray) -> np.ndarray:
+        padded = np.pad(values, ((0, self._step * _SHIFTS - len(values)), (0, 0)))
+        return fft.rfft(padded.reshape(_SHIFTS, self._step, -1), axis=0)
 
 
 class Debiased:
@@ -32,9 +63,13 @@ class Debiased:
     def __init__(
         self, fit: RobustFit, scale: Floats, sources: list[list[int]] | None = None
     ) -> None:
-        known, sources = fit.instruments, fit.controls if sources is None else sources
-        p, d, self.units = known.p, known.lags, scale[:, None] / scale
-        values, covariance = np.empty((p, p, d)), np.empty((p, p, d, d))
+        known = fit.instruments
+        sources = fit.controls if sources is None else sources
+        p = known.p
+        d = known.lags
+        self.units = scale[:, None] / scale
+        values = np.empty((p, p, d))
+        covariance = np.empty((p, p, d, d))
         ambiguity = np.empty((p, p))
         self._maps: dict[int, tuple[Ints, Floats, Floats]] = {}
 
@@ -42,7 +77,8 @@ class Debiased:
             alone = batch.residual_var()
             for some in batch.given(sources):
                 rows = estimate(some, alone[np.isin(batch.targets, some.targets)], fit.noise_doubt)
-                values[rows.targets], covariance[rows.targets] = rows.values, rows.covariance
+                values[rows.targets] = rows.values
+                covariance[rows.targets] = rows.covariance
                 ambiguity[rows.targets] = rows.ambiguity
                 maps = zip(rows.used, rows.weights, rows.inverse_slopes, strict=True)
                 self._maps.update(zip(rows.targets.tolist(), maps, strict=True))
@@ -78,7 +114,8 @@ class Debiased:
 
     def turning(self) -> Turning | None:
         """What makes `null_draws` for all targets affordable, if they are many and long."""
-        n, p = len(self._instruments), len(self.units)
+        n = len(self._instruments)
+        p = len(self.units)
         costly = n * p * p * len(self.estimate) > constants.PLAIN_DRAWS and n >= FEWEST_FRAMES
         return Turning(self._instruments) if costly else None
 
@@ -89,7 +126,8 @@ class Debiased:
         all targets. That keeps the correlation between edges and breaks every real effect.
         """
         used, weights, inverse = self._maps[target]
-        (p, d, _), n = weights.shape, len(self._instruments)
+        p, d, _ = weights.shape
+        n = len(self._instruments)
         if turning is None:
             twice = np.tile(self._residuals[target], 2)
             shifted = np.lib.stride_tricks.sliding_window_view(twice, n)[self._shifts]
@@ -114,12 +152,14 @@ def noise_gain(fit: RobustFit, sources: list[list[int]]) -> Floats:
     controls, `sources`, take more of the signal; for the rest, 1 - R stands for it.
     """
     known = fit.instruments
-    gain, d = np.tile(1 / (1 - fit.noise), (known.lags, known.p, 1)), known.lags
+    gain = np.tile(1 / (1 - fit.noise), (known.lags, known.p, 1))
+    d = known.lags
 
     def fill(batch: Equations) -> None:
         for some in batch.given(sources):
             # The target's own d regressors and d + 1 instruments come first.
-            (n, k), solver = some.controls.shape, some.solve()[1][:, d:, d + 1 :]
+            n, k = some.controls.shape
+            solver = some.solve()[1][:, d:, d + 1 :]
             found = np.einsum("ijajb,ba->aij", solver.reshape(n, k, d, k, d), known.leak)
             gain[:, some.targets[:, None], some.controls] = found
 

@@ -1,8 +1,8 @@
 """Several targets' equations at once, each solved by instrumental variables with a few controls.
 
-docs/derivations.md has the derivation. In short: choose the target's clear sources as controls, and
-project them and the target's own past out of every other source's instrument. Arrays have the
-targets along their first axis.
+docs/derivations.md has the derivation. In short: choose the target's clear sources as its
+conditioning set, and project them and the target's own past out of every other source's instrument.
+In core/robust, `controls` are that set's members. Arrays have the targets along their first axis.
 """
 
 from collections.abc import Iterator, Sequence
@@ -68,7 +68,9 @@ class Projections:
 
     def slopes(self, where: Bools) -> tuple[Floats, Floats]:
         """How the scores fall as coefficients rise, and the share of the noise correction made."""
-        model, (p, d), sources = self.model, self.scores.shape[1:], where.nonzero()[1]
+        model = self.model
+        p, d = self.scores.shape[1:]
+        sources = where.nonzero()[1]
         taken = self.solution.solver @ model.jacobian[self.solution.used]
         own = model.jacobian[: p * d].reshape(p, d, p, d)[range(p), :, range(p)]
         correction = model.noise[sources, None, None] * model.instruments.leak
@@ -95,9 +97,12 @@ class Equations:
     def __init__(
         self, model: Model, targets: Ints, autocovariances: Floats, coupling: Floats
     ) -> None:
-        self.model, self.targets, known = model, targets, model.instruments
+        self.model = model
+        self.targets = targets
+        known = model.instruments
         self.controls: Ints = np.empty((len(targets), 0), dtype=np.intp)
-        self._weights, d = autocovariances / known.n, known.lags
+        self._weights = autocovariances / known.n
+        d = known.lags
         self._rows = np.empty((len(targets), 0, known.p * d + 1))
 
         # The target's own measurement error is in both its instruments and its residual, along
@@ -127,7 +132,8 @@ class Equations:
 
     def without(self, slot: int) -> "Equations":
         """These equations, each without its control number `slot`."""
-        fewer, d = copy(self), self.model.instruments.lags
+        fewer = copy(self)
+        d = self.model.instruments.lags
         fewer.controls = np.delete(self.controls, slot, axis=1)
         fewer._rows = np.delete(self._omega(), 1 + (slot + 1) * d + np.arange(d), axis=1)
         return fewer
@@ -147,12 +153,14 @@ class Equations:
     def _used(self) -> Ints:
         """The target's d instruments, its older one, and then the controls'."""
         known = self.model.instruments
-        columns, d = known.columns(self.regions), known.lags
+        columns = known.columns(self.regions)
+        d = known.lags
         return np.column_stack([columns[:, :d], known.older(self.targets), columns[:, d:]])
 
     def _omega(self) -> Floats:
         """The used conditions' covariance with every source's, and last with the older one."""
-        known, new = self.model.instruments, self._used()[:, self._rows.shape[1] :]
+        known = self.model.instruments
+        new = self._used()[:, self._rows.shape[1] :]
         if new.size:
             series = known.weighted(known.by_instrument[new], self._weights)
             rows = series.reshape(new.size, -1) @ known.by_instrument[: known.p * known.lags].T
@@ -163,7 +171,9 @@ class Equations:
 
     def solve(self) -> tuple[Floats, Floats, Floats]:
         """The coefficients, and how they depend on the used moments and on the prior."""
-        model, d, used = self.model, self.model.instruments.lags, self._used()
+        model = self.model
+        d = self.model.instruments.lags
+        used = self._used()
         slopes = _blocks(model.jacobian, used, np.delete(used, d, axis=1))
         system = np.concatenate([self._mix @ slopes[:, : d + 1], slopes[:, d + 1 :]], axis=1)
         system[:, :d, :d] += np.eye(d) / constants.SELF_SPREAD**2
@@ -175,8 +185,10 @@ class Equations:
 
     def fit(self) -> Solution:
         """Solve for each target's own past and controls, with their covariance."""
-        (coefficients, solver, prior), used = self.solve(), self._used()
-        d, places = prior.shape[-1], used.copy()
+        coefficients, solver, prior = self.solve()
+        used = self._used()
+        d = prior.shape[-1]
+        places = used.copy()
         places[:, d] = -1
         spread = np.take_along_axis(self._omega(), places[:, None], axis=2)
         spread[:, : d + 1, : d + 1] += self._doubt
@@ -185,8 +197,11 @@ class Equations:
 
     def project(self) -> Projections:
         """Project each target's own past and controls out of every source's instruments."""
-        known, fit = self.model.instruments, self.fit()
-        p, d, through = known.p, known.lags, self.model.by_regressor[fit.columns]
+        known = self.model.instruments
+        fit = self.fit()
+        p = known.p
+        d = known.lags
+        through = self.model.by_regressor[fit.columns]
         explained = (fit.coefficients[:, None] @ through)[:, 0]
         scores = (self.model.moments[: p * d, self.targets].T - explained).reshape(-1, p, d)
         rest = fit.covariance / 2 @ through - fit.solver @ self._omega()[..., :-1]
@@ -197,8 +212,10 @@ class Equations:
 
     def residual_var(self) -> Floats:
         """The variance of what each fit leaves of its target."""
-        known, coefficients = self.model.instruments, self.solve()[0]
-        columns, (products, with_targets) = known.columns(self.regions), known.regressor_moments
+        known = self.model.instruments
+        coefficients = self.solve()[0]
+        columns = known.columns(self.regions)
+        products, with_targets = known.regressor_moments
         fitted = (_blocks(products, columns, columns) @ coefficients[..., None])[..., 0]
         change = coefficients * (fitted - 2 * with_targets[columns, self.targets[:, None]])
         return known.target_squares[self.targets] + change.sum(axis=1)
@@ -208,12 +225,12 @@ class Equations:
 
         Returns each one's precision, and the precision times a Gauss-Newton step.
         """
-        model, known, regions = self.model, self.model.instruments, self.regions
-        columns, older, targets = (
-            known.columns(regions),
-            known.older(regions),
-            self.targets[:, None],
-        )
+        model = self.model
+        known = self.model.instruments
+        regions = self.regions
+        columns = known.columns(regions)
+        older = known.older(regions)
+        targets = self.targets[:, None]
         inverted = np.linalg.pinv(_blocks(model.jacobian, columns, columns))
         moments = model.moments[columns, targets, None]
         weights = _blocks(model.jacobian, older, columns) @ inverted

@@ -29,13 +29,17 @@ def estimate(equations: Equations, alone: Floats, noise_doubt: Floats) -> Rows:
     `alone` holds the targets' residual variances without controls, and `noise_doubt` the variances
     of the regions' estimated noise levels.
     """
-    shared, rows = equations.project(), np.arange(len(equations.targets))
-    values, covariance = np.empty_like(shared.scores), np.empty_like(shared.covariance)
-    inverted, ambiguity = np.zeros_like(covariance), np.ones(values.shape[:2])
+    shared = equations.project()
+    rows = np.arange(len(equations.targets))
+    values = np.empty_like(shared.scores)
+    covariance = np.empty_like(shared.covariance)
+    inverted = np.zeros_like(covariance)
+    ambiguity = np.ones(values.shape[:2])
     rest = ~_marked(equations.regions, values.shape[1])
     values[rest], covariance[rest], inverted[rest] = _solve(shared, rest, noise_doubt)
     for slot, sources in enumerate(equations.controls.T):
-        others, own = equations.without(slot), _marked(sources[:, None], values.shape[1])
+        others = equations.without(slot)
+        own = _marked(sources[:, None], values.shape[1])
         projections = others.project()
         values[own], covariance[own], _ = _solve(projections, own, noise_doubt)
         ambiguity[own] = _ambiguity(others, projections.wald(), sources)
@@ -54,12 +58,14 @@ def _marked(regions: Ints, p: int) -> Bools:
 def _solve(
     projections: Projections, where: Bools, noise_doubt: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    inverted, leak = inverse(projections.slopes(where)[0]), projections.model.instruments.leak
+    inverted = inverse(projections.slopes(where)[0])
+    leak = projections.model.instruments.leak
     covariance = product(product(inverted, projections.covariance[where]), inverted.swapaxes(1, 2))
     # A slope near zero says nothing, and would give an estimate that swamps any group mean.
     # Capping the standard error at 1, the range of a coefficient, leaves z as it is.
     excess = np.einsum("jaa->ja", covariance).max(axis=1).clip(1)[:, None, None]
-    inverted, covariance = inverted / np.sqrt(excess), covariance / excess
+    inverted = inverted / np.sqrt(excess)
+    covariance = covariance / excess
     values = np.einsum("jab,jb->ja", inverted, projections.scores[where])
     if len(leak) > 1:
         # An error in a source's noise level moves its effect at one lag into the other lags.
@@ -78,8 +84,10 @@ def _ambiguity(others: Equations, wald: Floats, sources: Ints) -> Floats:
         np.log(list(constants.ALLOWANCE)),
         list(constants.ALLOWANCE.values()),
     )
-    lead, factor = own - 2 * np.logaddexp.reduce(wald / 2, axis=1) + allowance, np.ones(len(own))
-    if len(rows := np.flatnonzero(lead < np.minimum(own, constants.CLEAR_LEAD))):
+    lead = own - 2 * np.logaddexp.reduce(wald / 2, axis=1) + allowance
+    factor = np.ones(len(own))
+    rows = np.flatnonzero(lead < np.minimum(own, constants.CLEAR_LEAD))
+    if len(rows):
         # A strong source that is unlike this one is no rival: controlling for it changes nothing.
         beside = others[rows].adding(wald[rows].argmax(axis=1)).project().wald()
         left = np.maximum(lead[rows], beside[range(len(rows)), sources[rows]])
@@ -91,10 +99,12 @@ def _self_coupling(
     equations: Equations, shared: Projections, alone: Floats
 ) -> tuple[Floats, Floats]:
     """Self-coupling absorbs a missed source, so allow for the likeliest one."""
-    d, runner_up = shared.scores.shape[-1], strongest(equations, shared, 0, alone)
+    d = shared.scores.shape[-1]
+    runner_up = strongest(equations, shared, 0, alone)
     values = shared.solution.coefficients[:, :d]
     covariance = shared.solution.covariance[:, :d, :d].copy()
-    if (rows := runner_up != NONE).any():
+    rows = runner_up != NONE
+    if rows.any():
         wider = equations[rows].adding(runner_up[rows]).fit()
         shift = wider.coefficients[:, :d] - values[rows]
         covariance[rows] = wider.covariance[:, :d, :d] + shift[:, :, None] * shift[:, None]

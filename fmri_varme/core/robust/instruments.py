@@ -22,8 +22,10 @@ class Instruments:
     """Moments of a series with unit variances, over its `n` usable lag pairs."""
 
     def __init__(self, frames: Frames, lags: int, workers: Workers) -> None:
-        self.lags, self.p = lags, frames.n_regions
-        rows, y = frames.with_history(lags), frames.values
+        self.lags = lags
+        self.p = frames.n_regions
+        rows = frames.with_history(lags)
+        y = frames.values
         self.n = len(rows)
         self._pole = pole = _pole(frames)
         past = _filtered(y, frames.position, pole)
@@ -82,7 +84,8 @@ class Instruments:
         """From (sets, k, n) series to (shifts, sets, k, k) sums of products within stretches."""
         sums = np.empty((self.n_shifts, *series.shape[:2], series.shape[1]))
         for shift in range(self.n_shifts):
-            later, earlier = series[..., shift:], series[..., : self.n - shift]
+            later = series[..., shift:]
+            earlier = series[..., : self.n - shift]
             across = np.flatnonzero(self.series.position[shift:] < shift)
             sums[shift] = later @ earlier.swapaxes(1, 2)
             sums[shift] -= later[..., across] @ earlier[..., across].swapaxes(1, 2)
@@ -134,10 +137,8 @@ class Instruments:
             1 - self._pole * delay
         ) ** 2
         delays = delay ** np.arange(1, self.lags + 2)[:, None]
-        polynomial, weights = (
-            1 - coupling @ delays[:-1],
-            (gain * delays).T * 2 * high_pass / constants.BAND_POINTS,
-        )
+        polynomial = 1 - coupling @ delays[:-1]
+        weights = (gain * delays).T * 2 * high_pass / constants.BAND_POINTS
         lost = (1 / polynomial @ weights).real[..., None] * state[:, None]
         lost[np.arange(self.p), :, np.arange(self.p)] += (polynomial.conj() @ weights).real * noise[
             :, None
@@ -159,7 +160,8 @@ def _pole(frames: Frames) -> float:
     The efficient instrument has this pole twice: once to filter the source, and once to whiten
     the target's residual. Any value gives valid tests, so one rough value serves all regions.
     """
-    rows, y = frames.with_history(2), frames.values
+    rows = frames.with_history(2)
+    y = frames.values
     first, second = (np.einsum("tj,tj->j", y[rows], y[rows - h]) / len(rows) for h in (1, 2))
     coupling = np.clip(first @ second / max(first @ first, 1e-12), 0, constants.MAX_POLE_COUPLING)
     typical = float(np.mean(first))
@@ -177,7 +179,8 @@ def _filtered(values: Floats, position: Ints, pole: float) -> Floats:
 
 def smoothed(values: Floats, position: Ints, pole: float) -> Floats:
     """Each frame plus `pole` times the result for the one before it in its stretch."""
-    _smooth(out := np.array(values, dtype=float, order="C"), position, float(pole))
+    out = np.array(values, dtype=float, order="C")
+    _smooth(out, position, float(pole))
     return out
 
 
@@ -198,10 +201,8 @@ def _convolve(series: Floats, weights: Floats, lengths: Ints, out: Floats) -> No
                 reach = min(weights.shape[1], length)
                 for shift in range(1 - reach, reach):
                     weight = weights[i, abs(shift)]
-                    to, read = (
-                        out[i, k, first + max(shift, 0) :],
-                        series[i, k, first - min(shift, 0) :],
-                    )
+                    to = out[i, k, first + max(shift, 0) :]
+                    read = series[i, k, first - min(shift, 0) :]
                     for t in range(length - abs(shift)):
                         to[t] += weight * read[t]
                 first += length

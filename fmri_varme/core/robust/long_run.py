@@ -12,6 +12,7 @@ import numpy as np
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.robust import constants
 from fmri_varme.core.robust.instruments import Instruments
+from fmri_varme.core.stats.shrinkage import james_stein_factor
 
 _FREQUENCIES = np.linspace(0, np.pi, constants.N_FREQUENCIES)
 
@@ -29,10 +30,12 @@ class LongRun:
 
 def long_run(instruments: Instruments, residuals: Floats) -> LongRun:
     """Describe `residuals`, which has a row per lag pair and a column per target."""
-    size, d = instruments.n_shifts, instruments.lags
+    size = instruments.n_shifts
+    d = instruments.lags
     counts = np.maximum(instruments.series.lengths - np.arange(size)[:, None], 0).sum(axis=1)
     sums = instruments.shifted_products(np.ascontiguousarray(residuals.T)[:, None])
-    sample, intact = sums[:, :, 0, 0].T / counts, counts / instruments.n
+    sample = sums[:, :, 0, 0].T / counts
+    intact = counts / instruments.n
     sample[:, 0] += 1e-12
     taper = np.minimum((size - np.arange(size)) / max((size - d) / 2, 1), 1)
     # Between frequent gaps few pairs are far apart, and their mean is mostly noise.
@@ -48,7 +51,7 @@ def long_run(instruments: Instruments, residuals: Floats) -> LongRun:
     stray = (sample @ weights) / (model @ weights) - 1
     model_error, stray_error = _sampling_errors(model, weights * taper, d, instruments.n)
     real = max(np.mean(stray**2) - stray_error.mean(), 0)
-    lone = 1 - constants.LONE_CHI2 * stray_error / np.maximum(stray, 1e-9) ** 2
+    lone = james_stein_factor(np.maximum(stray, 1e-9) ** 2, constants.LONE_CHI2 * stray_error)
     affordable = np.minimum(2 / (model_error + stray_error) / constants.AMPLE_DOF, 1) ** 2
     trust = np.max([real / (real + stray_error), lone, affordable], axis=0)
     volatility = _volatility(instruments, residuals)
@@ -104,7 +107,8 @@ def _sampling_errors(model: Floats, weights: Floats, order: int, n: int) -> tupl
     The estimate is a weighted mean of the periodogram. The model's fit keeps only the part of
     those weights that lies in the span of its own scores.
     """
-    cosines, spectra = _cosines(len(weights)), _spectra(model)
+    cosines = _cosines(len(weights))
+    spectra = _spectra(model)
     influence = spectra * (weights @ cosines)
     influence /= influence.mean(axis=1, keepdims=True)
     basis = np.linalg.qr(cosines[: order + 1].T / spectra[..., None])[0]

@@ -72,7 +72,8 @@ def choose_lags(y: Any, *, max_lags: int = 3) -> LagChoice:
     check_count("max_lags", max_lags)
     frames = prepare(y, standardize=True, lags=max_lags)
     fits = [held_out_errors(frames, lags, max_lags) for lags in range(1, max_lags + 1)]
-    trained, tested = np.array([fit.training for fit in fits]), np.array([fit.full for fit in fits])
+    trained = np.array([fit.training for fit in fits])
+    tested = np.array([fit.full for fit in fits])
     # More lags include fewer, and a target whose extra lags are ill determined does without them.
     choices = [trained[:lags].argmin(axis=0) for lags in range(1, max_lags + 1)]
     targets = np.arange(frames.n_regions)
@@ -109,7 +110,8 @@ def held_out_errors(
     Without `training`, those errors are NaN.
     """
     cut = round(constants.TEST_SHARE * len(frames.values))
-    test, train = frames.part(0, cut), frames.part(cut + constants.GAP, len(frames.values))
+    test = frames.part(0, cut)
+    train = frames.part(cut + constants.GAP, len(frames.values))
     check_enough(train.lengths, lags)
     rows = test.with_history(history)
     if len(rows) < 2 * constants.BATCHES:

@@ -15,6 +15,7 @@ from fmri_varme.core.robust.equations import Equations, Model
 from fmri_varme.core.robust.instruments import Instruments
 from fmri_varme.core.robust.long_run import long_run
 from fmri_varme.core.robust.selection import select
+from fmri_varme.core.stats.selection import universal_threshold
 from fmri_varme.core.threads import Workers
 
 T = TypeVar("T")
@@ -25,11 +26,13 @@ class RobustFit:
     """The state of the iteration, for a series with unit variances."""
 
     def __init__(self, frames: Frames, lags: int, workers: Workers) -> None:
-        self.instruments, self.workers = Instruments(frames, lags, workers), workers
+        self.instruments = Instruments(frames, lags, workers)
+        self.workers = workers
         p = frames.n_regions
         self.coefficients = np.zeros((p, p, lags))  # target, source, lag
         self.coefficients[np.arange(p), np.arange(p), 0] = constants.START_COUPLING
-        self.noise, self.noise_doubt = np.full(p, constants.START_NOISE), np.zeros(p)
+        self.noise = np.full(p, constants.START_NOISE)
+        self.noise_doubt = np.zeros(p)
         self._noise_spread = constants.NOISE_SPREAD[1]
         self.controls: list[list[int]] = [[] for _ in range(p)]
         self.limit = int(
@@ -39,7 +42,7 @@ class RobustFit:
                 constants.MAX_CONTROLS,
             )
         )
-        tail = 2 * special.ndtr(-np.sqrt(2 * np.log(p)) - constants.SELECTION_MARGIN)
+        tail = 2 * special.ndtr(-universal_threshold(p) - constants.SELECTION_MARGIN)
         self._threshold = float(special.chdtri(lags, tail))
         self._refresh()
 
@@ -50,7 +53,8 @@ class RobustFit:
 
     def in_batches(self, task: Callable[[Equations], T]) -> list[T]:
         """Apply `task` to all targets' equations at the present estimates, a few at a time."""
-        known, own = self.instruments, np.einsum("iil->il", self.coefficients)
+        known = self.instruments
+        own = np.einsum("iil->il", self.coefficients)
         priors = self._typical, self._noise_spread
         model = Model(known, self._jacobian, self._moments, self.noise, *priors)
 
@@ -80,7 +84,9 @@ class RobustFit:
             # Shrinking steps settle the few regions whose noise and self-coupling chase each other.
             pace = 1 / max(step - constants.SELECTING_PASSES + 1, 1)
             change = self._pass(pace, selecting=1 <= step <= constants.SELECTING_PASSES)
-            yield (change := change if step else 1.0)
+            if step == 0:  # the start is arbitrary, so staying near it is no sign of convergence
+                change = 1.0
+            yield change
             if change < tol:
                 return
 
@@ -105,7 +111,8 @@ class RobustFit:
         return axes * variances.clip(constants.MIN_STATE_VARIANCE) @ axes.T
 
     def _pass(self, pace: float, *, selecting: bool) -> float:
-        p, d = self.instruments.p, self.instruments.lags
+        p = self.instruments.p
+        d = self.instruments.lags
         updated = np.zeros((p, p * d))
 
         def update(batch: Equations) -> Floats:
@@ -114,7 +121,8 @@ class RobustFit:
                 for target, chosen in select(batch, self._threshold, self.limit).items():
                     self.controls[target] = chosen
             for equations in batch.given(self.controls):
-                found, regions = equations.solve()[0], equations.regions
+                found = equations.solve()[0]
+                regions = equations.regions
                 persistence = np.abs(found[:, :d].sum(axis=1, keepdims=True))
                 found[:, :d] /= np.maximum(persistence / constants.MAX_COUPLING, 1)
                 updated[regions[:, :1], self.instruments.columns(regions)] = found
@@ -125,7 +133,8 @@ class RobustFit:
         previous = self.coefficients.reshape(p, -1)
         updated = previous + pace * (updated - previous) if pace < 1 else updated
         change = relative_change(updated, previous)
-        self.coefficients, before = updated.reshape(p, p, d), self.noise
+        self.coefficients = updated.reshape(p, p, d)
+        before = self.noise
         self._update_noise(evidence[0] + 1e-9, evidence[1])
         self.noise = before + pace * (self.noise - before)
         self._refresh()
@@ -133,10 +142,8 @@ class RobustFit:
 
     def _update_noise(self, precision: Floats, pull: Floats) -> None:
         """Shrink each region's own estimate toward the others', as far as it is uncertain."""
-        own, weights = (
-            self.noise + pull / precision,
-            1 / (1 / precision + constants.NOISE_WEIGHT_FLOOR),
-        )
+        own = self.noise + pull / precision
+        weights = 1 / (1 / precision + constants.NOISE_WEIGHT_FLOOR)
         centre = np.clip(np.average(own, weights=weights), 0, constants.MAX_TYPICAL_NOISE)
         spread = np.average((own - centre) ** 2 - 1 / precision, weights=weights**2)
         self._noise_spread = float(np.clip(np.sqrt(max(spread, 0)), *constants.NOISE_SPREAD))
@@ -154,4 +161,5 @@ class RobustFit:
         self.residuals = np.subtract(known.targets.T, fitted, out=fitted).T
         self.long_run = long_run(known, self.residuals)
         self._typical = np.median(np.einsum("iil->il", self.coefficients), axis=0)
-        self._jacobian, self._moments = known.jacobian(self.noise), known.with_targets
+        self._jacobian = known.jacobian(self.noise)
+        self._moments = known.with_targets

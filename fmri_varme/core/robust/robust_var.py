@@ -16,7 +16,7 @@ from fmri_varme.core.robust.robust_fit import RobustFit
 from fmri_varme.core.stats.edges import EdgeTest, Subset, null_matrix, subset_mask
 from fmri_varme.core.stats.thresholds import STEP_UP
 from fmri_varme.core.threads import workers_for
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 
 
 class RobustVAR(VAREstimator):
@@ -103,7 +103,8 @@ class RobustVAR(VAREstimator):
         if not 0 <= self.high_pass < 0.5:
             raise InputError(f"high_pass is {self.high_pass!r}. Give cycles per frame, under 0.5.")
         frames = self._prepare(y, resolve_lags(y, self.lags))
-        self._names, scale = frames.names, frames.values.std(axis=0)
+        self._names = frames.names
+        scale = frames.values.std(axis=0)
         frames = Frames(frames.values / scale, frames.lengths, frames.names)
         with workers_for(self.n_jobs, frames.n_regions) as workers:
             refuse_copies(frames.values, frames.names)
@@ -143,7 +144,8 @@ class RobustVAR(VAREstimator):
             Each edge's `estimate`, `se`, `z` and `p`, and whether it is `significant`.
         """
         check_is_fitted(self, "transition_")
-        found, shape = self._debiased, (self.lags_, self.n_features_in_)
+        found = self._debiased
+        shape = (self.lags_, self.n_features_in_)
         z = (found.estimate - null_matrix(null, *shape)) / found.se
         return EdgeTest(
             "robust",
@@ -162,22 +164,37 @@ class RobustVAR(VAREstimator):
 
     def _review(self, fit: RobustFit) -> None:
         if self.tol > 0 and not self.converged_:
-            self._warn(
+            notice = Notice(
+                "not_converged",
                 f"The robust fit did not settle in {self.max_iter} passes. Raise max_iter.",
-                NotConvergedWarning,
+                method="robust",
+                max_iter=int(self.max_iter),
             )
+            self._warn(notice, NotConvergedWarning)
         if self.n_pairs_ < constants.FEW_PAIRS:
-            self._warn(
+            notice = Notice(
+                "few_lag_pairs",
                 f"Only {self.n_pairs_} lag pairs are usable. The robust p-values are approximate "
-                f"below {constants.FEW_PAIRS}: pool more runs."
+                f"below {constants.FEW_PAIRS}: pool more runs.",
+                method="robust",
+                n_pairs=int(self.n_pairs_),
+                minimum=constants.FEW_PAIRS,
             )
-        full = sum(len(controls) == fit.limit < len(fit.noise) - 1 for controls in fit.controls)
-        if full > constants.CROWDED_SHARE * len(fit.noise):
-            self._warn(
+            self._warn(notice)
+        p = len(fit.noise)
+        full = sum(len(sources) == fit.limit for sources in fit.controls)
+        # A target that is conditional on all other regions has missed none.
+        if fit.limit < p - 1 and full > constants.CROWDED_SHARE * p:
+            notice = Notice(
+                "not_sparse",
                 f"{full} regions have at least {fit.limit} sources, the most that this much data "
                 "can separate. The robust test assumes a sparse network, and may report indirect "
-                "edges into them."
+                "edges into them.",
+                method="robust",
+                n_regions=full,
+                limit=fit.limit,
             )
+            self._warn(notice)
         self._warn_if_unstable()
 
 

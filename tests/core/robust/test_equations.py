@@ -6,9 +6,8 @@ from numpy.testing import assert_allclose
 
 import fmri_varme as fv
 from fmri_varme.core.frames import prepare
-from fmri_varme.core.robust.debiased import Debiased
+from fmri_varme.core.robust.debiased import Debiased, Turning
 from fmri_varme.core.robust.robust_fit import RobustFit
-from fmri_varme.core.robust.turning import Turning
 from fmri_varme.core.threads import SERIAL
 
 

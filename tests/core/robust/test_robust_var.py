@@ -108,3 +108,16 @@ def test_a_real_collinear_series_gives_a_sane_fit(real_data):
     assert model.converged_
     assert np.abs(model.transition_).max() < 1.5
     assert model.test().significant.sum() < 500
+
+
+@pytest.mark.filterwarnings("ignore::fmri_varme.errors.FitWarning")
+def test_its_warnings_have_codes_and_values():
+    dense = 0.3 * np.eye(12)
+    dense[:4, 4:] = 0.9
+    y = fv.simulate_series(dense, 140, measurement_var=1e-3, seed=0)
+    notices = fv.RobustVAR(max_iter=2).fit(y).warnings_
+    values = {notice.code: notice.values for notice in notices}
+    assert values["not_converged"] == {"method": "robust", "max_iter": 2}
+    assert values["few_lag_pairs"] == {"method": "robust", "n_pairs": 139, "minimum": 150}
+    assert values["not_sparse"]["limit"] == 3
+    assert 1 <= values["not_sparse"]["n_regions"] <= 4

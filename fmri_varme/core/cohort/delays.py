@@ -1,7 +1,7 @@
-"""How each scan's delays depart from the group's, by one fit that is common to all scans.
+"""How each scan's delays depart from the group's, by one linear fit that is common to all scans.
 
-A scan's own delays are pulled toward zero as far as they are uncertain, so a late region would
-seem earlier wherever it is noisier. Here noise changes no pair's expected score.
+A scan's own delays are shrunk toward zero as far as they are uncertain, so a late region would
+seem earlier wherever it is noisier. Here noise changes no expected score. The method is ours.
 """
 
 from collections.abc import Sequence
@@ -11,40 +11,45 @@ import numpy as np
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.cohort.store import Moments, Scan
 from fmri_varme.core.coupling import constants
-from fmri_varme.core.coupling.delays import Timing
+from fmri_varme.core.coupling.delays import CrossSpectrum, Timing, laplacian, lead_weights
 
 
 def phase_moments(timing: Timing, tr: float) -> Moments:
-    """Each pair's lead, which is about `slope` times the difference of its delays in seconds."""
-    lead, slope, frequency = timing.unaligned()
-    scalars = {
-        "frequency": np.array(frequency / tr),
-        "freedom": np.array(np.median(timing.freedom)),
-    }
-    return Moments({"lead": lead, "slope": slope * frequency / tr}, overall=scalars)
+    """Each pair's lead before alignment: about `slope` times d_j - d_i, for delays d in seconds."""
+    cross = CrossSpectrum(timing.spectra, timing.floor, np.zeros(len(timing.dof)))
+    omega = timing.spectra.typical_omega / tr  # in radians per second
+    return Moments(
+        {"lead": cross.lead(cross.linear), "slope": cross.slope(cross.linear) * omega},
+        overall={"omega": np.array(omega), "dof": np.array(np.median(timing.dof))},
+    )
 
 
 def delay_departures(scans: Sequence[Scan]) -> Floats:
     """(scans, p), in seconds, with mean zero both ways. `scans` give their `phase_moments`.
 
+    A pair's time difference in the group is its mean lead over its mean slope, whether regional
+    delays explain that or not. A scan's residual is its lead, less its own slope times that
+    difference. Delays are fitted to the residuals by least squares, with the group's weights.
+
     A region that is correlated with no other has no delay to speak of, and gets NaN.
     """
+    n = len(scans)
     mean = {name: np.zeros(values.shape) for name, values in scans[0]().items()}
     for scan in scans:
         for name, values in scan().items():
-            mean[name] += values / len(scans)
-    p, slope, correlation = len(mean["lead"]), mean["slope"], mean["slope"] / mean["frequency"]
-    linked = correlation**2 * mean["freedom"] * len(scans) > 4 * np.log(p)
-    weights = (
-        linked * mean["freedom"] * slope / np.maximum(1 - correlation**2, constants.KEPT_SIGNAL)
-    )
-    # The group's own lead in each pair, whether delays explain it or not.
-    typical = np.divide(mean["lead"], slope, out=np.zeros((p, p)), where=linked)
-    scores = [
-        np.sum(weights * (held["lead"] - held["slope"] * typical), axis=1)
-        for held in (scan() for scan in scans)
-    ]
-    # The prior counts once for the group. A scan's share would spread an effect to its neighbours.
-    links, prior = weights * slope, (mean["frequency"] / constants.DELAY_PHASE) ** 2 / len(scans)
-    delays = -np.linalg.solve(np.diag(links.sum(axis=1) + prior) - links, np.transpose(scores)).T
-    return np.where(linked.any(axis=1), delays, np.nan)
+            mean[name] += values / n
+    p = len(mean["lead"])
+    correlation = mean["slope"] / mean["omega"]
+    correlated = correlation**2 * mean["dof"] * n > constants.CLEAR_PAIR * np.log(p)
+    weights = lead_weights(mean["slope"], correlation, np.where(correlated, mean["dof"], 0))
+    time_difference = np.divide(mean["lead"], mean["slope"], out=np.zeros((p, p)), where=correlated)
+
+    scores = np.empty((p, n))
+    for number, scan in enumerate(scans):
+        moments = scan()
+        residual = moments["lead"] - moments["slope"] * time_difference
+        scores[:, number] = np.sum(weights * residual, axis=1)
+    # The prior counts once for the group. Once per scan, it would spread an effect to neighbours.
+    precision = (mean["omega"] / constants.PRIOR_PHASE) ** 2 / n
+    delays = -np.linalg.solve(laplacian(weights * mean["slope"], float(precision)), scores).T
+    return np.where(correlated.any(axis=1), delays, np.nan)

@@ -1,4 +1,6 @@
-"""From the runs' spectra to every pair's latent partial correlation and its statistic."""
+"""From the aligned spectra to every pair's latent partial correlation and its standard error."""
+
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -6,117 +8,159 @@ from scipy import special
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.core.coupling import constants, partial
 from fmri_varme.core.coupling.delays import Timing
-from fmri_varme.core.coupling.spectra import correlation, covariance, freedom
+from fmri_varme.core.coupling.noise import NoiseFloor, removable_share, residual_noise_share
+from fmri_varme.core.coupling.spectra import correlation, effective_dof
+from fmri_varme.core.stats.shrinkage import james_stein_factor
 from fmri_varme.core.threads import Workers
 
 
-class CouplingFit:
-    """One fit. `kept` is the share of the frames' freedom that confound regression left.
+class CouplingFit(NamedTuple):
+    """One subject's coupling. The first three are (p, p)."""
 
-    Attributes
-    ----------
-    estimate, se, marginal_z : ndarray of shape (p, p)
-    removed : float
-        The share of the floor that was removed.
-    widening : float
-        The larger of the factors by which standard errors were widened to match the bulk of z.
+    estimate: Floats
+    se: Floats
+    marginal_z: Floats  # of the plain correlation
+    conditioning: Ints  # each region's set, padded with -1
+    dof: float  # the median pair's effective degrees of freedom
+    noise_removed: float  # a share of the noise covariance
+    widening: float  # the largest factor by which the empirical null widened a standard error
+
+
+class EmpiricalNull(NamedTuple):
+    """The normal distribution that fits the centre of a set of z statistics."""
+
+    mean: float
+    sd: float
+
+
+def fit_coupling(timing: Timing, dof_share: float, workers: Workers) -> CouplingFit:
+    """Estimate every pair. Confound regression left `dof_share` of the degrees of freedom."""
+    floor = timing.floor
+    observed = timing.observed_covariance()
+    marginal_dof = dof_share * effective_dof(timing.aligned)
+    sets = partial.conditioning_sets(observed, marginal_dof)
+
+    # Each region's residual on its own set stands in for its residuals in all of its pairs.
+    weights = partial.residual_weights(observed, sets)
+    residuals = timing.aligned @ weights.T
+    inflation = variance_inflation(timing.spectra.in_time(residuals))
+    pair_dof = dof_share * effective_dof(residuals) / inflation
+    median_dof = float(np.median(pair_dof[np.triu_indices(len(observed), 1)]))
+
+    removed = 0.0
+    if floor.found:
+        noise_share = residual_noise_share(weights, floor.covariance, observed)
+        removed = removable_share(noise_share, median_dof, floor.dof)
+    noise = removed * timing.noise_covariance()
+
+    moments = partial.pair_moments(observed, noise, sets, workers)
+    variance = sampling_variance(moments, pair_dof) + inflation * floor_variance(moments, floor)
+    se = np.sqrt(variance)
+    widening = null_widening(moments.covariance / se)
+    marginal_z = _marginal_z(observed, noise, floor, marginal_dof, inflation)
+    return CouplingFit(
+        estimate=moments.correlation,
+        se=se * widening / moments.scale,
+        marginal_z=marginal_z / widening.min(),
+        conditioning=sets,
+        dof=median_dof,
+        noise_removed=removed,
+        widening=float(widening.max()),
+    )
+
+
+def variance_inflation(residuals: Floats) -> float:
+    """The factor by which a covariance varies more when all regions are large at the same times.
+
+    That happens after a movement, and between gaps. For standardised residuals u it is the sum of
+    E[u_i^2 u_j^2] over pairs, divided by its Gaussian value, the sum of 1 + 2 r_ij^2 (Isserlis
+    1918). It is at least 1.
     """
-
-    def __init__(self, timing: Timing, kept: float, workers: Workers) -> None:
-        spectra, aligned, self.floor = timing.spectra, timing.aligned, timing.floor
-        p = aligned.shape[1]
-        observed = covariance(aligned) + 1e-30 * np.eye(p)
-        plain_freedom = kept * freedom(aligned)
-        self.neighbours = _neighbours(observed, plain_freedom)
-        weights = whitening(observed, self.neighbours)
-        residuals = aligned @ weights.T
-        bursts = _burstiness(spectra.in_time(residuals))
-        pair_freedom = kept * freedom(residuals) / bursts
-        self.freedom = float(np.median(pair_freedom[np.triu_indices(p, 1)]))
-        self.removed = self.floor.removable(observed, weights, self.freedom)
-        noise = self.removed * self.floor.aligned(spectra, timing.alignment).real
-
-        moments = np.zeros((6, p, p))
-        given = observed, noise, self.neighbours, constants.KEPT_SIGNAL
-        workers.map(lambda i: partial.pair_moments(*given, i, moments), range(p - 1, 0, -1))
-        moments = moments + moments.transpose(0, 2, 1)
-        moments[[partial.LATENT, partial.OBSERVED]] += np.eye(p)
-        cross, latent, total, floor, own_floor, controls = moments
-        shared = self.floor.shared**2
-        from_floor = bursts * (shared * floor + 2 * (1 - shared) * own_floor) / self.floor.freedom
-        error = _error(cross, total, pair_freedom - controls - 1, from_floor)
-        widening = null_widening(cross / error)
-        self.widening = float(widening.max())
-        scale = np.maximum(np.sqrt(latent), np.abs(cross))
-        self.estimate, self.se = cross / scale, error * widening / scale
-
-        total, floor = (np.outer(m.diagonal(), m.diagonal()) for m in (observed, noise))
-        from_floor = bursts * shared * floor / self.floor.freedom
-        plain = observed - noise
-        # Student's form: a veto at the level of a whole search is strict enough without more.
-        left = np.maximum(total - plain**2, 1e-12 * total)
-        error = np.sqrt(left / np.maximum(plain_freedom / bursts - 2, 1) + from_floor)
-        self.marginal_z = plain / error / widening.min()
-
-
-def _neighbours(observed: Floats, freedom: Floats) -> Ints:
-    p, n = len(observed), max(float(np.median(freedom)), 1)
-    limit = int(np.clip(n / constants.DOF_PER_CONTROL, 1, min(constants.MAX_CONTROLS, p - 1)))
-    threshold = np.clip(constants.AFFORDABLE * n, 2 * np.log(p), 4 * np.log(p) + np.log(n))
-    return partial.neighbours(observed, freedom, float(threshold), limit)
-
-
-def whitening(observed: Floats, neighbours: Ints) -> Floats:
-    """A row per region: the weights that give what its neighbours leave of it."""
-    weights = np.eye(len(observed))
-    for region, row in enumerate(neighbours):
-        own = row[row >= 0]
-        weights[region, own] = -np.linalg.solve(observed[np.ix_(own, own)], observed[own, region])
-    return weights
-
-
-def _burstiness(residuals: Floats) -> float:
-    """How far regions are large at the same times, as after a movement or between gaps."""
-    p, squares = residuals.shape[1], residuals**2 + 1e-300
+    p = residuals.shape[1]
+    squares = residuals**2 + constants.TINY
     squares /= squares.mean(axis=0)
-    together = np.mean(squares.sum(axis=1) ** 2 - np.sum(squares**2, axis=1))
-    gaussian = p * (p - 1) + 2 * (np.sum(correlation(residuals.T @ residuals) ** 2) - p)
-    return max(float(together / max(gaussian, 1)), 1.0)
+    observed = np.mean(squares.sum(axis=1) ** 2 - np.sum(squares**2, axis=1))
+    squared_correlations = np.sum(correlation(residuals.T @ residuals) ** 2) - p
+    gaussian = p * (p - 1) + 2 * squared_correlations
+    return max(float(observed / max(gaussian, 1)), 1.0)
 
 
-def _error(cross: Floats, total: Floats, freedom: Floats, from_floor: Floats) -> Floats:
-    """The standard error of a covariance, where `total` is the product of the two variances.
+def sampling_variance(moments: partial.PairMoments, dof: Floats) -> Floats:
+    """Of the residuals' covariance, under the null: (a'Ca)(b'Cb) / ((n - k - 1)(1 + r^2)).
 
-    Given the amplitudes a correlation has light tails, which 1 + r^2 allows for to first order.
+    The pair has n effective degrees of freedom, and k regions in its conditioning set. Given the
+    amplitudes, a correlation r has lighter tails than a normal variable. 1 + r^2 allows for that:
+    it is Student's 1 / (1 - r^2), to first order.
     """
-    square = np.minimum(cross**2 / total, 1)
-    return np.sqrt(total / (np.maximum(freedom, 1) * (1 + square)) + from_floor)
+    r_squared = np.minimum(moments.covariance**2 / moments.observed_variances, 1)
+    residual_dof = np.maximum(dof - moments.set_size - 1, 1)
+    return moments.observed_variances / (residual_dof * (1 + r_squared))
+
+
+def floor_variance(moments: partial.PairMoments, floor: NoiseFloor) -> Floats:
+    """Of the noise a'Nb that is subtracted, because N is an estimate on m degrees of freedom.
+
+    It is about (a'Na)(b'Nb) / m for a full N, and 2 sum_k (a_k b_k N_kk)^2 / m for a diagonal one.
+    Shrinking the entries off the diagonal by c gives these the weights c^2 and 1 - c^2.
+    """
+    full = floor.shrinkage**2
+    return (full * moments.noise_variances + 2 * (1 - full) * moments.common_noise) / floor.dof
+
+
+def _marginal_z(
+    observed: Floats, noise: Floats, floor: NoiseFloor, dof: Floats, inflation: float
+) -> Floats:
+    """Student's t = r sqrt((n - 2) / (1 - r^2)) for the latent covariance, with the floor's error.
+
+    It is read as a z. It only vetoes, and at the level of a whole search that is strict enough.
+    """
+    latent = observed - noise
+    variances = np.outer(observed.diagonal(), observed.diagonal())
+    unexplained = np.maximum(variances - latent**2, constants.ROUNDING * variances)
+    sampling = unexplained / np.maximum(dof / inflation - 2, 1)
+    noise_variances = np.outer(noise.diagonal(), noise.diagonal())
+    from_floor = inflation * floor.shrinkage**2 * noise_variances / floor.dof
+    return latent / np.sqrt(sampling + from_floor)
+
+
+def empirical_null(z: Floats) -> EmpiricalNull | None:
+    """Fit a truncated normal distribution to the central statistics (after Efron 2004), if any.
+
+    In a sparse network nearly all of those are null. Both departures from N(0, 1) get James-Stein
+    shrinkage, so few pairs leave the theoretical null as it is. The sd is at least 1.
+    """
+    cut = constants.NULL_RANGE
+    # The variance of a standard normal variable, given that it lies within -cut and cut.
+    truncated_variance = special.chdtr(3, cut**2) / special.chdtr(1, cut**2)
+    mean = 0.0
+    sd = 1.0
+    for _ in range(constants.NULL_STEPS):
+        central = z[np.abs(z - mean) < cut * sd]
+        if len(central) < 2:
+            return None
+        mean = float(np.clip(central.mean(), -constants.MAX_NULL_MEAN, constants.MAX_NULL_MEAN))
+        sd = float(np.clip(central.std() / np.sqrt(truncated_variance), 1, constants.MAX_NULL_SD))
+    # Truncation about doubles the variance of the mean, sd^2 / n, and the standard error of the
+    # sd, which is sd / sqrt(2 n). So the two have the same standard error.
+    se = sd * np.sqrt(2 / len(central))
+    threshold = (constants.NULL_EVIDENCE * se) ** 2
+    mean *= float(james_stein_factor(mean**2, threshold))
+    excess = (sd - 1) * float(james_stein_factor((sd - 1) ** 2, threshold))
+    return EmpiricalNull(mean, 1 + excess)
 
 
 def null_widening(z: Floats) -> Floats:
-    """Per pair, the factor that makes the tail of the bulk of the statistics a normal's.
+    """Per pair, the factor on its standard error that gives the empirical null a normal's tail.
 
-    In a sparse network the bulk is null (Efron's empirical null). It is too wide where unknown
-    regressors took freedom, and off centre where controls too weak to find leave a little of each
-    indirect path. Each counts only as far as it is more than chance, so few pairs leave it at 1.
+    The null is too wide where unknown regressors took degrees of freedom. It is off centre where
+    predictors too weak to select leave a little of each indirect path. Among m pairs, the tail
+    that matters is at t = sqrt(2 log m). The null's is at mean + t sd, so the factor is
+    sd + |mean| / t on the side of the mean, and sd on the other.
     """
-    values, cut = z[np.triu_indices(len(z), 1)], constants.BULK
-    within = special.chdtr(3, cut**2) / special.chdtr(1, cut**2)
-    centre, scale, count = 0.0, 1.0, 1
-    for _ in range(30):
-        bulk = values[np.abs(values - centre) < cut * scale]
-        if (count := len(bulk)) < 2:
-            return np.ones(z.shape)
-        centre = float(np.clip(bulk.mean(), -1, 1))
-        scale = float(np.clip(bulk.std() / np.sqrt(within), 1, 2 * constants.MAX_WIDENING))
-    # Truncation about doubles the variance of the centre, and the standard error of the scale.
-    centre = _beyond_chance(centre, scale * np.sqrt(2 / count))
-    scale = 1 + _beyond_chance(scale - 1, scale * np.sqrt(2 / count))
-    threshold = np.sqrt(2 * np.log(len(values)))
-    widening = scale + np.maximum(np.sign(z) * centre, 0) / threshold
+    pairs = z[np.triu_indices(len(z), 1)]
+    null = empirical_null(pairs)
+    if null is None:
+        return np.ones(z.shape)
+    tail = np.sqrt(2 * np.log(len(pairs)))
+    widening = null.sd + np.maximum(np.sign(z) * null.mean, 0) / tail
     return np.minimum(widening, constants.MAX_WIDENING)
-
-
-def _beyond_chance(value: float, se: float) -> float:
-    """James and Stein's shrinkage, which leaves nothing of less than two standard errors."""
-    return value * (1 - (2 * se / max(abs(value), 2 * se)) ** 2)

@@ -1,18 +1,26 @@
-"""Bringing two scans' coupling to one level of measurement noise."""
+"""Bringing two scans' coupling to one level of measurement noise. The method is ours."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.core.coupling import constants, partial
-from fmri_varme.core.coupling.coupling_fit import CouplingFit
 from fmri_varme.core.coupling.delays import Timing
-from fmri_varme.core.coupling.spectra import covariance
+from fmri_varme.core.coupling.spectra import effective_dof
 from fmri_varme.core.threads import Workers
 
-_MOST_NOISE = 0.9  # of a region's variance; sampling error can put its floor above all of it
+
+class _Side(NamedTuple):
+    """What one scan's coupling came from. The last two are of the `shared` regions."""
+
+    observed: Floats
+    removed_noise: Floats
+    conditioning: Ints
+    shared: Ints
+    variance: Floats  # without the removed noise
+    noise_share: Floats  # of that variance
 
 
 def noise_corrections(
@@ -31,37 +39,33 @@ def noise_corrections(
     removed : two floats
         The share of the noise that each scan's own fit removed.
     """
-    sides = [_Covariance(*own, workers) for own in zip(scans, shared, removed, strict=True)]
-    level = np.maximum(sides[0].share, sides[1].share)
-    return [side.correction(level) for side in sides]
+    first, second = (_side(*own) for own in zip(scans, shared, removed, strict=True))
+    larger_share = np.maximum(first.noise_share, second.noise_share)
+    return [_correction(side, larger_share, workers) for side in (first, second)]
 
 
-class _Covariance:
-    """What one side's coupling came from. `share` is the noise left in each region that is used."""
+def _side(runs: Any, shared: Ints, removed: float) -> _Side:
+    timing = Timing.of(runs)
+    observed = timing.observed_covariance()
+    noise = timing.noise_covariance()
+    removed_noise = removed * noise
+    noise_left = np.diag(noise - removed_noise)[shared]
+    variance = np.maximum(np.diag(observed - removed_noise)[shared], noise_left)
+    noise_share = np.minimum(noise_left / variance, constants.MAX_NOISE_SHARE)
+    sets = partial.conditioning_sets(observed, effective_dof(timing.aligned))
+    return _Side(observed, removed_noise, sets, shared, variance, noise_share)
 
-    def __init__(self, runs: Any, kept: Ints, removed: float, workers: Workers) -> None:
-        timing = Timing.of(runs)
-        self._workers, self._neighbours = workers, CouplingFit(timing, 1, workers).neighbours
-        self._kept = kept
-        floor = timing.floor.aligned(timing.spectra, timing.alignment).real
-        self._observed = covariance(timing.aligned)
-        self._removed = floor * removed
-        total, left = (np.diag(m - self._removed)[self._kept] for m in (self._observed, floor))
-        self._total = np.maximum(total, left)
-        self.share = np.minimum(left / self._total, _MOST_NOISE)
 
-    def correction(self, level: Floats) -> Floats:
-        """The change in the estimates, with noise added up to the shares `level`."""
-        added = np.zeros(len(self._observed))
-        added[self._kept] = self._total * ((1 - self.share) / (1 - level) - 1)
-        before, after = (self._partial(self._observed + np.diag(v)) for v in (0 * added, added))
-        return after - before
+def _correction(side: _Side, target_share: Floats, workers: Workers) -> Floats:
+    """The change in the partial correlations when white noise is added up to `target_share`.
 
-    def _partial(self, observed: Floats) -> Floats:
-        p = len(observed)
-        moments = np.zeros((6, p, p))
-        given = observed, self._removed, self._neighbours, constants.KEPT_SIGNAL
-        self._workers.map(lambda i: partial.pair_moments(*given, i, moments), range(p - 1, 0, -1))
-        cross, latent = (m + m.T for m in moments[[partial.CROSS, partial.LATENT]])
-        values = cross / np.maximum(np.sqrt(latent + np.eye(p)), np.abs(cross))
-        return values[np.ix_(self._kept, self._kept)]
+    The signal v (1 - s) stays, so at the share s* the variance is v (1 - s) / (1 - s*).
+    """
+
+    def coupling(observed: Floats) -> Floats:
+        moments = partial.pair_moments(observed, side.removed_noise, side.conditioning, workers)
+        return moments.correlation[np.ix_(side.shared, side.shared)]
+
+    added = np.zeros(len(side.observed))
+    added[side.shared] = side.variance * ((1 - side.noise_share) / (1 - target_share) - 1)
+    return coupling(side.observed + np.diag(added)) - coupling(side.observed)

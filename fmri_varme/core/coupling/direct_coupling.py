@@ -8,9 +8,9 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from fmri_varme.core.coupling import constants
-from fmri_varme.core.coupling.coupling_fit import CouplingFit
-from fmri_varme.core.coupling.delays import Timing
-from fmri_varme.core.coupling.direction import orient
+from fmri_varme.core.coupling.coupling_fit import CouplingFit, fit_coupling
+from fmri_varme.core.coupling.delays import Timing, align
+from fmri_varme.core.coupling.direction import fit_direction
 from fmri_varme.core.coupling.spectra import Spectra
 from fmri_varme.core.estimator import SeriesEstimator
 from fmri_varme.core.frames import (
@@ -62,19 +62,21 @@ class DirectCoupling(SeriesEstimator):
         "removed" if at least half was. Otherwise why not: the signal is too "weak", the series
         was low-pass "filtered", or the spectrum is "flat".
     effective_frames_ : float
-        How many independent frames the data are worth, for a typical pair.
+        The median pair's effective degrees of freedom: the independent frames that it is worth.
     widening_ : float
-        The largest factor by which standard errors were widened to match the bulk of the pairs.
+        The largest factor by which standard errors were widened to match the empirical null.
     delays_ : ndarray of shape (regions,)
         Each region's delay in seconds, with mean zero; positive is later. NaN without a TR.
     delays_se_ : ndarray of shape (regions,)
         The standard errors of the delays.
     skew_failure_ : str or None
-        Why skew is no clue to direction in these data, if it is none.
+        Why skew is no evidence of direction in these data, if it is none. It is a `Notice` with the
+        code "coupling_varies" or "negative_skew".
     tr_ : float or None
         The TR that was used.
     warnings_ : list of str
-        The texts of the fit's warnings.
+        The fit's warnings. Each is a `Notice` with the code "noise_left_in",
+        "few_effective_frames" or "errors_widened".
 
     Examples
     --------
@@ -99,15 +101,13 @@ class DirectCoupling(SeriesEstimator):
         self.tr_ = _tr(self.tr, labelled)
         spectra = Spectra.of(runs, names)
         self._begin(spectra.coefficients.shape[1], names)
-        n_frames = sum(usable.sum() for usable in spectra.usable)
-        kept = max(1 - _confounds(labelled) / n_frames, 1 / n_frames)
         with workers_for(self.n_jobs, self.n_features_in_) as workers:
             refuse_copies(np.vstack([spectra.coefficients.real, spectra.coefficients.imag]), names)
-            self._timing = timing = Timing(spectra)
-            fit = CouplingFit(timing, kept, workers)
-            given = fit.estimate, fit.se, fit.estimate / fit.se, ~np.eye(len(fit.se), dtype=bool)
-            test = PairTest("coupling", *given, 0.05, names=names, marginal_z=fit.marginal_z)
-            direction = orient(timing, test.significant, fit.freedom, workers)
+            timing = align(spectra)
+            fit = fit_coupling(timing, _dof_share(labelled, spectra), workers)
+            test = _pair_test(fit, names)
+            direction = fit_direction(timing, test.significant, fit.dof, workers)
+        self._timing = timing
         self._test = replace(
             test,
             direction_z=direction.z,
@@ -115,17 +115,17 @@ class DirectCoupling(SeriesEstimator):
             skew_z=direction.skew_z,
             lead_z=direction.lead_z,
         )
-        self.coupling_, self.skew_failure_ = fit.estimate, direction.skew_failure
-        self.delays_, self.delays_se_ = (
-            v * (self.tr_ or np.nan) for v in (timing.delays, timing.se)
-        )
-        self.noise_removed_, self.effective_frames_ = fit.removed, fit.freedom
+        self.coupling_ = fit.estimate
+        self.effective_frames_ = fit.dof
         self.widening_ = fit.widening
-        found = fit.floor.matrix.any()
-        self.measurement_var_ = np.where(found, fit.floor.matrix.diagonal(), np.nan)
-        self.noise_status_ = "filtered" if spectra.low_passed else "weak" if found else "flat"
-        if fit.removed >= constants.MIN_REMOVED:
-            self.noise_status_ = "removed"
+        floor = timing.floor
+        self.measurement_var_ = np.where(floor.found, floor.covariance.diagonal(), np.nan)
+        self.noise_removed_ = fit.noise_removed
+        self.noise_status_ = _noise_status(timing, fit.noise_removed)
+        seconds = self.tr_ or np.nan
+        self.delays_ = timing.delays * seconds
+        self.delays_se_ = timing.se * seconds
+        self.skew_failure_ = direction.skew_failure
         self._review(fit)
 
     def test(self, fdr: float = 0.05) -> PairTest:
@@ -147,10 +147,12 @@ class DirectCoupling(SeriesEstimator):
 
     def _review(self, fit: CouplingFit) -> None:
         # Noise makes a false pair only where a region lies between two others.
-        has_paths = np.bincount(fit.neighbours[fit.neighbours >= 0], minlength=1).max() > 1
+        selected = fit.conditioning[fit.conditioning >= 0]
+        has_paths = len(np.unique(selected)) < len(selected)
         cause = _NOISE_LEFT.get(self.noise_status_)
         if cause and (has_paths or self.noise_status_ == "filtered"):
-            extent = f"only {self.noise_removed_:.0%}" if self.noise_removed_ >= 0.005 else "none"
+            percent = round(100 * self.noise_removed_)
+            extent = f"only {percent}%" if percent else "none"
             text = (
                 f"Measurement noise cannot be told from signal: {cause}. So {extent} of it was "
                 "removed. Estimates are too small, and some pairs may be coupled only by way of a "
@@ -180,13 +182,46 @@ def timing_of(model: DirectCoupling) -> Timing:
 
 
 def _tr(given: Any, runs: list[LabelledRun]) -> float | None:
-    if given is not None and not (isinstance(given, Real) and 0.02 <= float(given) <= 30):
-        raise InputError(f"tr is {given!r}. Give the seconds between frames (0.02 to 30), or None.")
+    shortest, longest = constants.TR_RANGE
+    if given is not None and not (isinstance(given, Real) and shortest <= float(given) <= longest):
+        raise InputError(
+            f"tr is {given!r}. Give the seconds between frames ({shortest} to {longest}), or None."
+        )
     own = {f"run {number}": run.tr for number, run in enumerate(runs, 1)}
     return common_tr({"tr": None if given is None else float(given)} | own)
 
 
-def _confounds(runs: list[LabelledRun]) -> float:
-    """The regressors that `denoise` used, but for the mean and drift, which the spectrum shows."""
-    done = [run.processing for run in runs]
-    return sum(max(steps.n_regressors - 1.5 - 2 * steps.drift_cycles, 0) for steps in done)
+def _dof_share(runs: list[LabelledRun], spectra: Spectra) -> float:
+    """The share of the frames' degrees of freedom that the regressors of `denoise` left.
+
+    The mean and the drift do not count, since the spectrum shows what they removed.
+    """
+    n_regressors = 0.0
+    for run in runs:
+        steps = run.processing
+        n_drift = 2 * steps.drift_cycles  # the cosines are half a cycle apart
+        n_regressors += max(steps.n_regressors - constants.UNCOUNTED_REGRESSORS - n_drift, 0)
+    n_frames = sum(usable.sum() for usable in spectra.usable)
+    return max(1 - n_regressors / n_frames, 1 / n_frames)
+
+
+def _pair_test(fit: CouplingFit, names: list[Any] | None) -> PairTest:
+    """The test at the level that picks the pairs on which direction is checked and weighted."""
+    return PairTest(
+        "coupling",
+        fit.estimate,
+        fit.se,
+        fit.estimate / fit.se,
+        ~np.eye(len(fit.se), dtype=bool),
+        constants.SCREENING_FDR,
+        names=names,
+        marginal_z=fit.marginal_z,
+    )
+
+
+def _noise_status(timing: Timing, removed: float) -> str:
+    if removed >= constants.MIN_REMOVED:
+        return "removed"
+    if timing.spectra.low_passed:
+        return "filtered"
+    return "weak" if timing.floor.found else "flat"

@@ -1,10 +1,10 @@
-"""Bridging a run's gaps and its two ends, whose steps would leak into every frequency.
+"""Filling a run's gaps and joining its ends, before the Fourier transform.
 
-Whitening magnifies that leak, and a few edges then dominate every covariance. All regions get the
-same linear bridge, so none is mixed with another.
+A step leaks power into every frequency. Whitening magnifies the leak, and a few steps would then
+dominate every covariance. All regions get the same linear filter, so none is mixed with another.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, linalg, sparse
@@ -14,63 +14,77 @@ from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.coupling import constants
 
 
-@dataclass(frozen=True, eq=False)
-class Bridged:
-    """A whole run, and white noise of unit variance that was bridged in the same way."""
+class FilledRun(NamedTuple):
+    """A run without gaps, and white noise of unit variance whose gaps were filled alike."""
 
     values: Floats  # (frames, regions)
-    noise: Floats | None  # (frames, probes); None if there is no gap
-
-    @classmethod
-    def of(cls, values: Floats, usable: Bools) -> "Bridged":
-        """Place the usable frames `values`, and give the others their expected values.
-
-        That is Janssen's iteration: fit an autoregression, and minimise its innovations.
-        """
-        if usable.all():
-            return cls(_closed(values), None)
-        time, probes = np.arange(len(usable)), np.zeros((len(usable), constants.NOISE_PROBES))
-        probes[usable] = np.random.default_rng(0).standard_normal((len(values), probes.shape[1]))
-        whole = np.column_stack([np.interp(time, time[usable], column) for column in values.T])
-        for _ in range(constants.BRIDGE_STEPS):
-            precision = _precision(whole)[~usable]
-            solve, known = splu(precision[:, ~usable].tocsc()).solve, precision[:, usable]
-            whole[~usable] = -solve(known @ values)
-        probes[~usable] = -solve(known @ probes[usable])
-        return cls(_closed(whole), probes)
+    probes: Floats | None  # (frames, probes); None if there was no gap
 
 
-def without_transients(values: Floats) -> Bools:
-    """Which z-scored frames to keep. A filter rings at both ends, in every region at once."""
-    power, kept = np.mean(values**2, axis=1), np.ones(len(values), dtype=bool)
-    excess = power / np.median(power) - constants.TRANSIENT
-    reach = int(constants.MAX_TRANSIENT * len(values))
-    for step in (1, -1):
-        kept[::step][: np.argmax(np.r_[0, excess[::step][:reach].cumsum()])] = False
-    return kept
+def fill_gaps(values: Floats, usable: Bools) -> FilledRun:
+    """Place `values` at the `usable` frames, and give the others their conditional means.
+
+    With Q the precision over time of an autoregression, the missing frames m follow from the known
+    ones k as x_m = -inv(Q_mm) Q_mk x_k. Starting from straight lines, the autoregression and x_m
+    are estimated in turn (Janssen, Veldhuis and Vries 1986).
+    """
+    if usable.all():
+        return FilledRun(values, None)
+    missing = ~usable
+    time = np.arange(len(usable))
+    filled = np.column_stack([np.interp(time, time[usable], column) for column in values.T])
+    for _ in range(constants.FILL_STEPS):
+        precision = _autoregressive_precision(filled)[missing]
+        solve = splu(precision[:, missing].tocsc()).solve
+        with_known = precision[:, usable]
+        filled[missing] = -solve(with_known @ values)
+    probes = np.zeros((len(usable), constants.NOISE_PROBES))
+    probes[usable] = np.random.default_rng(0).standard_normal((len(values), probes.shape[1]))
+    probes[missing] = -solve(with_known @ probes[usable])
+    return FilledRun(filled, probes)
 
 
-def _precision(whole: Floats) -> sparse.csr_matrix:
-    """The inverse covariance over time of the typical region's autoregression, up to a factor."""
-    n, order = len(whole), min(constants.BRIDGE_ORDER, len(whole) // 4)
-    memory = _autocovariances(whole)[: order + 1]
-    memory[0] = memory[0] * (1 + constants.BRIDGE_NOISE) + 1e-30
-    polynomial = np.r_[1, -linalg.solve_toeplitz(memory[:-1], memory[1:])]
-    # Forward and backward, so that a gap near either end is held from both sides.
-    forward, backward = (
-        sparse.diags(list(side), range(order + 1), (n - order, n))
-        for side in (polynomial[::-1], polynomial)
-    )
-    return (forward.T @ forward + backward.T @ backward + 1e-9 * sparse.identity(n)).tocsr()
+def join_ends(values: Floats) -> Floats:
+    """Make the first frame follow on from the last, as the Fourier transform assumes.
+
+    The step x(T) - x(1) is added to the start, and decays as exp(-t / tau). The time constant tau
+    is the lag at which the autocorrelation falls to 1 / e.
+    """
+    autocovariance = _mean_autocovariance(values)
+    tau = max(int(np.argmax(autocovariance <= autocovariance[0] / np.e)), 1)
+    decay = np.exp(-np.arange(1, len(values) + 1) / tau)
+    return values + np.outer(decay, values[-1] - values[0])
 
 
-def _closed(whole: Floats) -> Floats:
-    """Let the start follow on from the end, as the Fourier transform supposes that it does."""
-    memory = _autocovariances(whole)
-    decay = max(int(np.argmax(memory <= memory[0] / np.e)), 1)
-    return whole + np.outer(np.exp(-np.arange(1, len(whole) + 1) / decay), whole[-1] - whole[0])
+def settled_frames(values: Floats) -> Bools:
+    """Which z-scored frames are free of a filter's ringing, which all regions have at both ends.
+
+    From each end, the stretch with the largest cumulative sum of excess power is dropped.
+    """
+    power = np.mean(values**2, axis=1)
+    excess = power / np.median(power) - constants.TRANSIENT_POWER
+    longest = int(constants.MAX_TRANSIENT * len(values))
+    at_start = np.argmax(np.r_[0, excess[:longest].cumsum()])
+    at_end = np.argmax(np.r_[0, excess[::-1][:longest].cumsum()])
+    frame = np.arange(len(values))
+    return (frame >= at_start) & (frame < len(values) - at_end)
 
 
-def _autocovariances(whole: Floats) -> Floats:
-    """Of the typical region, by lag."""
-    return fft.irfft(np.mean(np.abs(fft.rfft(whole, 2 * len(whole), axis=0)) ** 2, axis=1))
+def _autoregressive_precision(values: Floats) -> sparse.csr_matrix:
+    """The inverse covariance over time, up to a factor, of the regions' mean Yule-Walker fit."""
+    n = len(values)
+    order = min(constants.FILL_ORDER, n // constants.FRAMES_PER_LAG)
+    autocovariance = _mean_autocovariance(values)[: order + 1]
+    autocovariance[0] = autocovariance[0] * (1 + constants.FILL_NUGGET) + constants.TINY_VARIANCE
+    polynomial = np.r_[1, -linalg.solve_toeplitz(autocovariance[:-1], autocovariance[1:])]
+    # Innovations of both directions count, so that a gap near either end is held from both sides.
+    forward = sparse.diags(list(polynomial[::-1]), range(order + 1), (n - order, n))
+    backward = sparse.diags(list(polynomial), range(order + 1), (n - order, n))
+    ridge = constants.TINY_SCALE * sparse.identity(n)
+    return (forward.T @ forward + backward.T @ backward + ridge).tocsr()
+
+
+def _mean_autocovariance(values: Floats) -> Floats:
+    """By lag, averaged over regions, and up to a factor."""
+    periodograms = np.abs(fft.rfft(values, 2 * len(values), axis=0)) ** 2
+    return fft.irfft(np.mean(periodograms, axis=1))

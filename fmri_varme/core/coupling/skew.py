@@ -1,12 +1,12 @@
-"""Direction from skew: a source and its target's residual are more skewed than the reverse two.
+"""Direction from skew, and the checks of its assumptions.
 
-This is Hyvärinen and Smith's (2013) pairwise likelihood ratio, for positively skewed activity,
-with checks on its assumptions.
+If x drives y and activity is positively skewed, then x and the residual of y on x are more skewed
+than y and the residual of x on y. The statistic is Hyvärinen and Smith's (2013) pairwise
+likelihood ratio. Its correction for noise, its variance from blocks and the checks are ours.
 """
 
-from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import Any
+from functools import cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -17,180 +17,263 @@ from fmri_varme.core.coupling import constants
 from fmri_varme.core.threads import Workers
 from fmri_varme.errors import Notice
 
-_REACH, _PER_UNIT = 8, 64  # of the table of the log-density, in standard deviations
-_MIDDLE = _REACH * _PER_UNIT + 0.5
+# These are compiled in, and numba's cache notices a change only in this file.
+_TABLE_RANGE = 8  # of the table of the log-density, in standard deviations on each side
+_TABLE_DENSITY = 64  # its entries per standard deviation
+_TABLE_CENTRE = _TABLE_RANGE * _TABLE_DENSITY + 0.5  # the half makes truncation round
+_THIRD_MOMENT = 1.5  # the power of a variance that scales a third moment
+_MIN_VARIANCE = 1e-9  # of a residual, which is divided by
+_TINY = 1e-300
 
 
-@dataclass(frozen=True, eq=False)
-class Skew:
-    """The aligned, whitened series, in blocks that are nearly independent."""
+class BlockedSeries(NamedTuple):
+    """Z-scored series, cut into blocks of frames that are nearly independent."""
 
-    values: Floats  # (regions, usable frames), z-scored
-    bounds: Ints  # of the blocks
-
-    @classmethod
-    def of(cls, frames: Floats, freedom: float) -> "Skew":
-        """`frames` are worth `freedom` independent ones."""
-        values = (frames - frames.mean(axis=0)) / (frames.std(axis=0) + 1e-300)
-        count = int(np.clip(freedom / constants.BLOCK, constants.MIN_BLOCKS, len(frames)))
-        bounds = np.linspace(0, len(frames), count + 1).astype(np.intp)
-        return cls(np.ascontiguousarray(values.T), bounds)
-
-    def ratios(self, noise: Floats, workers: Workers) -> tuple[Floats, Floats]:
-        """The log-likelihood ratio per frame, and its z. `noise` is a share of variance.
-
-        Both are antisymmetric, and positive at [i, j] if j drives i.
-        """
-        p, n = self.values.shape
-        reliability = np.maximum(1 - noise, constants.MIN_RELIABILITY)
-        table = _log_density()
-        places = (self.values.clip(-_REACH, _REACH) * _PER_UNIT + _MIDDLE).astype(np.intp)
-        plain = (
-            np.add.reduceat(table[places], self.bounds[:-1], axis=1) / reliability[:, None] ** 1.5
-        )
-        given = self.values, self.values @ self.values.T / n, reliability, plain, self.bounds, table
-        total, t = both = np.zeros((2, p, p))
-        workers.map(
-            lambda i: _ratios(*given, i, np.empty((2, n), np.uint32), both), range(p - 1, 0, -1)
-        )
-        z = np.copysign(
-            special.ndtri(special.stdtr(len(self.bounds) - 2, -np.abs(t)).clip(1e-300)), t
-        )
-        return (total - total.T) / n, z - z.T
-
-    def check(self, pairs: Bools) -> tuple[str | None, Bools]:
-        """The `verdict` on these `pairs`, from the blocks."""
-        soft, (first, second) = self._soft, np.nonzero(np.triu(pairs))
-        blocks = [self._moments(soft[i], soft[j]) for i, j in zip(first, second, strict=True)]
-        return verdict(pairs, np.array(blocks), (soft @ soft.T)[first, second] > 0)
-
-    def residual_moments(self) -> tuple[Floats, Floats]:
-        """`_moments` of the whole series, for all pairs. [i, j] has region i as the regressor."""
-        soft = self._soft
-        r, a2b, a2b2, a3b = (
-            soft**m @ (soft**k).T / soft.shape[1] for m, k in ((1, 1), (2, 1), (2, 2), (3, 1))
-        )
-        a3, a4 = a2b.diagonal()[:, None], a2b2.diagonal()[:, None]
-        fourth = a4.T - 4 * r * a3b.T + 6 * r**2 * a2b2 - 4 * r**3 * a3b + r**4 * a4
-        spread = np.sqrt((fourth - (1 - r**2) ** 2).clip(1e-12))
-        growth = (a2b.T - 2 * r * a2b + r**2 * a3) * np.sign(r)
-        volatility = (a2b2 - 2 * r * a3b + r**2 * a4 - (1 - r**2)) / np.sqrt((a4 - 1).clip(1e-12))
-        return growth / spread, volatility / spread
-
-    @cached_property
-    def _soft(self) -> Floats:
-        soft = np.tanh(self.values / constants.SOFT_LIMIT)
-        return (soft - soft.mean(axis=1, keepdims=True)) / (
-            soft.std(axis=1, keepdims=True) + 1e-300
-        )
-
-    def _moments(self, a: Floats, b: Floats) -> Floats:
-        """Per block: each squared residual's correlation with its regressor and its square."""
-        r = float(a @ b) / len(a)
-        regressors = np.array([a, b])
-        squares = np.vstack([(regressors[::-1] - r * regressors) ** 2, regressors**2])
-        squares -= squares.mean(axis=1, keepdims=True)
-        squares /= squares.std(axis=1, keepdims=True) + 1e-300
-        products = np.vstack([squares[:2] * regressors * np.sign(r), squares[:2] * squares[2:]])
-        return np.add.reduceat(products, self.bounds[:-1], axis=1) / np.diff(self.bounds)
+    values: Floats  # (regions, frames)
+    bounds: Ints  # where each block begins, and the last one ends
 
 
-def verdict(pairs: Bools, blocks: Floats, positive: Bools) -> tuple[str | None, Bools]:
-    """Why the clue fails on `pairs` as a whole, if it does, and on which of them it fails.
+class SkewRatio(NamedTuple):
+    """Both are antisymmetric, and positive at [i, j] if j drives i."""
 
-    Skew makes a residual grow as its regressor rises, in the wrong direction only. Where
-    coupling varies in strength, it grows more with the regressor's size than with its sign.
-    Where activity is negatively skewed, it shrinks instead. Either turns the clue round.
+    per_frame: Floats  # the log-likelihood ratio
+    z: Floats
 
-    `blocks` has, per pair, the four `Skew._moments` in independent blocks or subjects.
+
+class SkewCheck(NamedTuple):
+    """Where the assumptions of the skew statistic do not hold."""
+
+    failure: Notice | None  # why they fail for the coupled pairs as a whole, if they do
+    violated: Bools  # (p, p): the pairs for which they fail
+
+
+def in_blocks(frames: Floats, dof: float) -> BlockedSeries:
+    """Z-score `frames`, which have `dof` effective degrees of freedom, and cut them."""
+    values = (frames - frames.mean(axis=0)) / (frames.std(axis=0) + constants.TINY)
+    count = int(np.clip(dof / constants.DOF_PER_BLOCK, constants.MIN_BLOCKS, len(frames)))
+    bounds = np.linspace(0, len(frames), count + 1).astype(np.intp)
+    return BlockedSeries(np.ascontiguousarray(values.T), bounds)
+
+
+def likelihood_ratio(series: BlockedSeries, reliability: Floats, workers: Workers) -> SkewRatio:
+    """The mean of g(x) + g(y given x) - g(y) - g(x given y), for x = region j and y = region i.
+
+    Here g is `log_density`, and "y given x" is the standardised residual. Gaussian noise adds no
+    third cumulant, but it dilutes the skew, and the noisier region would pass for the target. So
+    slopes are those of the latent signal, and each term is divided by its series' reliability (the
+    share of variance that is signal) to the power 3/2. The z is that of Student's t over blocks.
     """
-    unfit = np.zeros(pairs.shape, dtype=bool)
-    if not len(blocks):
-        return None, unfit
-    growth, volatility = blocks[:, :2], blocks[:, 2:]
-    total, gap = growth.sum(axis=1), np.abs(np.diff(growth.mean(axis=-1)))[:, 0]
+    values, bounds = series
+    p, n = values.shape
+    table = log_density()
+    entries = values.clip(-_TABLE_RANGE, _TABLE_RANGE) * _TABLE_DENSITY + _TABLE_CENTRE
+    marginal = np.add.reduceat(table[entries.astype(np.intp)], bounds[:-1], axis=1)
+    marginal /= reliability[:, None] ** _THIRD_MOMENT
+    correlation = values @ values.T / n
+    given = values, bounds, correlation, reliability, constants.MIN_UNEXPLAINED, marginal, table
+    total = np.zeros((p, p))
+    t = np.zeros((p, p))
 
-    def negative(total: Floats, gap: Floats) -> Bools:
-        return (_t(total) < -constants.CLEAR) & (total.mean(axis=-1) < -gap / 2)
+    def fill_row(i: int) -> None:
+        _row_ratios(*given, i, np.empty((2, n), np.uint32), total, t)
 
-    sizes = volatility.mean(axis=-1).max(axis=1)
-    varying = (_t(volatility).max(axis=1) > constants.CLEAR) & (sizes > gap)
-    unfit[np.triu(pairs)] = negative(total, gap) | varying
-    # In a negative pair skew itself gives little growth, so those would fail the rest.
-    typical = np.einsum("p,pmb->mb", positive.astype(blocks.dtype), blocks) / max(positive.sum(), 1)
-    if not positive.any():
-        failure = None
-    elif _t(typical[2:].mean(axis=0)) > constants.CLEAR and (
-        sizes[positive].mean() > gap[positive].mean()
-    ):
-        failure = Notice("coupling_varies", "coupling varies in strength")
-    else:
-        falls = negative(typical[:2].sum(axis=0), gap[positive].mean())
-        failure = Notice("negative_skew", "activity is negatively skewed") if falls else None
-    return failure, unfit | unfit.T
-
-
-def _t(blocks: Floats) -> Floats:
-    """Along the last axis. A group's blocks are too large to copy."""
-    n, mean = blocks.shape[-1], blocks.mean(axis=-1, dtype=float)
-    variance = np.einsum("...b,...b->...", blocks, blocks, dtype=float) / n - mean**2
-    return mean * np.sqrt((n - 1) / np.maximum(variance, 1e-12 * mean**2 + 1e-300))
+    workers.map(fill_row, range(p - 1, 0, -1))  # the longest rows first
+    n_blocks = len(bounds) - 1
+    tail = special.stdtr(n_blocks - 1, -np.abs(t)).clip(constants.TINY)
+    z = np.copysign(special.ndtri(tail), t)
+    return SkewRatio((total - total.T) / n, z - z.T)
 
 
 @cache
-def _log_density() -> Floats:
+def log_density() -> Floats:
     """The skewed part of a log-density whose slope is log cosh(max(u, 0)), as a table.
 
-    It is orthogonal to 1, u and u^2 under the normal law, so errors in means, variances and the
-    correlation do not reach the statistic.
+    It is orthogonal to 1, u and u^2 under the normal distribution, so errors in the means, the
+    variances and the correlation do not reach the statistic.
     """
-    u = np.arange(-_REACH * _PER_UNIT, _REACH * _PER_UNIT + 1) / _PER_UNIT
-    density = np.cumsum(np.log(np.cosh(u.clip(0)))) / _PER_UNIT
-    return density - np.polyval(np.polyfit(u, density, 2, w=np.exp(-(u**2) / 4)), u)
+    last = _TABLE_RANGE * _TABLE_DENSITY
+    u = np.arange(-last, last + 1) / _TABLE_DENSITY
+    integral = np.cumsum(np.log(np.cosh(u.clip(0)))) / _TABLE_DENSITY
+    root_of_normal_density = np.exp(-(u**2) / 4)
+    quadratic = np.polyfit(u, integral, 2, w=root_of_normal_density)
+    return integral - np.polyval(quadratic, u)
+
+
+def check_subject(series: BlockedSeries, coupled: Bools) -> SkewCheck:
+    """`check_assumptions`, with a series' blocks as the independent units."""
+    values = _bounded(series.values)
+    first, second = np.nonzero(np.triu(coupled))
+    moments = [
+        _moments_by_block(values[i], values[j], series.bounds)
+        for i, j in zip(first, second, strict=True)
+    ]
+    positive = (values @ values.T)[first, second] > 0
+    return check_assumptions(coupled, np.array(moments), positive)
+
+
+def check_assumptions(coupled: Bools, moments: Floats, positive: Bools) -> SkewCheck:
+    """Test for the two things that reverse the skew statistic, in each pair and in all together.
+
+    Let e be the residual of one region on the other, x. Two correlations describe its variance:
+
+    - *growth* is corr(e^2, x), times the sign of the pair's correlation. Positive skew makes it
+      positive in the wrong direction of regression, and leaves it 0 in the right one. Negative
+      skew makes it negative.
+    - *volatility* is corr(e^2, x^2). Coupling that varies in strength makes it larger than the
+      difference between the two directions' growth.
+
+    Parameters
+    ----------
+    coupled : ndarray of bool, of shape (p, p)
+    moments : ndarray of shape (pairs, 4, units)
+        For the coupled pairs above the diagonal: both directions' growth, then their volatility.
+        The units are independent: blocks of frames, or subjects.
+    positive : ndarray of bool, of shape (pairs,)
+        Whether the pair's correlation is positive.
+    """
+    violated = np.zeros(coupled.shape, dtype=bool)
+    if not len(moments):
+        return SkewCheck(None, violated)
+    growth = moments[:, :2]
+    volatility = moments[:, 2:]
+    asymmetry = np.abs(np.diff(growth.mean(axis=-1)))[:, 0]
+    larger_volatility = volatility.mean(axis=-1).max(axis=1)
+    negative = _negatively_skewed(growth.sum(axis=1), asymmetry)
+    varying = _varies(_t(volatility).max(axis=1), larger_volatility, asymmetry)
+    violated[np.triu(coupled)] = negative | varying
+    violated = violated | violated.T
+
+    # In a negative pair even positive skew gives little growth, so those would fail the rest.
+    if not positive.any():
+        return SkewCheck(None, violated)
+    pooled = np.einsum("p,pmu->mu", positive.astype(moments.dtype), moments) / positive.sum()
+    mean_asymmetry = asymmetry[positive].mean()
+    if _varies(_t(pooled[2:].mean(axis=0)), larger_volatility[positive].mean(), mean_asymmetry):
+        return SkewCheck(Notice("coupling_varies", "coupling varies in strength"), violated)
+    if _negatively_skewed(pooled[:2].sum(axis=0), mean_asymmetry):
+        return SkewCheck(Notice("negative_skew", "activity is negatively skewed"), violated)
+    return SkewCheck(None, violated)
+
+
+def _negatively_skewed(total_growth: Floats, asymmetry: Floats) -> Bools:
+    """The two directions' summed growth is significantly negative, and not slightly so."""
+    significant = _t(total_growth) < -constants.CLEAR_Z
+    return significant & (total_growth.mean(axis=-1) < -constants.NEGATIVE_GROWTH * asymmetry)
+
+
+def _varies(t: Floats, volatility: Floats, asymmetry: Floats) -> Bools:
+    """The volatility is significant, and more than skew itself would give."""
+    return (t > constants.CLEAR_Z) & (volatility > asymmetry)
+
+
+def growth_and_volatility(series: BlockedSeries) -> tuple[Floats, Floats]:
+    """Those of `check_assumptions` over a whole series, for all pairs. Row i has x = region i.
+
+    With e = y - r x, each moment of e is expanded into moments of x and y: matrix products.
+    """
+    values = _bounded(series.values)
+
+    def moment(of_x: int, of_y: int) -> Floats:
+        return values**of_x @ (values**of_y).T / values.shape[1]
+
+    r = moment(1, 1)
+    x2y = moment(2, 1)
+    x2y2 = moment(2, 2)
+    x3y = moment(3, 1)
+    x3 = x2y.diagonal()[:, None]
+    x4 = x2y2.diagonal()[:, None]
+    e2 = 1 - r**2
+    e2x = x2y.T - 2 * r * x2y + r**2 * x3
+    e2x2 = x2y2 - 2 * r * x3y + r**2 * x4
+    e4 = x4.T - 4 * r * x3y.T + 6 * r**2 * x2y2 - 4 * r**3 * x3y + r**4 * x4
+    sd_of_e2 = np.sqrt((e4 - e2**2).clip(constants.ROUNDING))
+    sd_of_x2 = np.sqrt((x4 - 1).clip(constants.ROUNDING))
+    return e2x * np.sign(r) / sd_of_e2, (e2x2 - e2) / sd_of_x2 / sd_of_e2
+
+
+def _moments_by_block(a: Floats, b: Floats, bounds: Ints) -> Floats:
+    """(4, blocks): one pair's growth with x = a and with x = b, and then its volatility."""
+    r = float(a @ b) / len(a)
+    x = np.array([a, b])
+    residuals = x[::-1] - r * x
+    squares = _z_scored(np.vstack([residuals**2, x**2]))
+    growth = squares[:2] * x * np.sign(r)
+    volatility = squares[:2] * squares[2:]
+    return np.add.reduceat(np.vstack([growth, volatility]), bounds[:-1], axis=1) / np.diff(bounds)
+
+
+def _bounded(values: Floats) -> Floats:
+    """Limit each z-scored row softly, so that no one frame decides a check."""
+    return _z_scored(np.tanh(values / constants.SOFT_LIMIT))
+
+
+def _z_scored(rows: Floats) -> Floats:
+    centred = rows - rows.mean(axis=1, keepdims=True)
+    centred /= centred.std(axis=1, keepdims=True) + constants.TINY
+    return centred
+
+
+def _t(values: Floats) -> Floats:
+    """Student's one-sample t along the last axis. A group's values are too large to copy."""
+    n = values.shape[-1]
+    mean = values.mean(axis=-1, dtype=float)
+    variance = np.einsum("...u,...u->...", values, values, dtype=float) / n - mean**2
+    variance = np.maximum(variance, constants.ROUNDING * mean**2 + constants.TINY)
+    return mean * np.sqrt((n - 1) / variance)
 
 
 @compiled
-def _ratios(
+def _row_ratios(
     values: Floats,
+    bounds: Ints,
     correlation: Floats,
     reliability: Floats,
-    plain: Floats,
-    bounds: Ints,
+    min_unexplained: float,
+    marginal: Floats,
     table: Floats,
     i: int,
-    places: np.ndarray,
-    out: Floats,
+    entries: np.ndarray,
+    totals: Floats,
+    t_values: Floats,
 ) -> None:
-    """The log-likelihood of "j drives i" minus the reverse, and its t over blocks, for j < i.
+    """For each j < i, write the summed `likelihood_ratio` and its t over blocks.
 
-    Gaussian noise adds no third cumulant, but it does dilute the skew, and the noisier region
-    would pass for the target. So slopes are latent ones, and each term is scaled back up.
-    `plain` holds the regions' own terms, by block.
+    `marginal` holds each region's own term, by block.
     """
-    y, own, blocks = values[i], reliability[i], len(bounds) - 1
+    y = values[i]
+    n_blocks = len(bounds) - 1
     for j in range(i):
-        x, other, r = values[j], reliability[j], correlation[i, j]
-        left = max(1 - r**2 / (own * other), constants.KEPT_SIGNAL)
-        on_x, on_y = r / other, r / own
-        spread_y = np.sqrt(max(1 - 2 * on_x * r + on_x**2, 1e-9))
-        spread_x = np.sqrt(max(1 - 2 * on_y * r + on_y**2, 1e-9))
-        gain_y, gain_x = (spread_y**2 / (own * left)) ** 1.5, (spread_x**2 / (other * left)) ** 1.5
-        # Apart from the look-ups, this loop is vectorised.
+        x = values[j]
+        r = correlation[i, j]
+        # The latent slopes, and the observed spread of the residuals that they leave.
+        y_on_x = r / reliability[j]
+        x_on_y = r / reliability[i]
+        sd_y = np.sqrt(max(1 - 2 * y_on_x * r + y_on_x**2, _MIN_VARIANCE))
+        sd_x = np.sqrt(max(1 - 2 * x_on_y * r + x_on_y**2, _MIN_VARIANCE))
+        # A residual's reliability is its latent variance over its observed one.
+        unexplained = max(1 - r**2 / (reliability[i] * reliability[j]), min_unexplained)
+        gain_y = (sd_y**2 / (reliability[i] * unexplained)) ** _THIRD_MOMENT
+        gain_x = (sd_x**2 / (reliability[j] * unexplained)) ** _THIRD_MOMENT
+        # This loop is kept apart from the look-ups, so that it is vectorised.
         for t in range(len(y)):
-            places[0, t] = _place((y[t] - on_x * x[t]) * (1 / spread_y))
-            places[1, t] = _place((x[t] - on_y * y[t]) * (1 / spread_x))
+            entries[0, t] = _table_entry((y[t] - y_on_x * x[t]) * (1 / sd_y))
+            entries[1, t] = _table_entry((x[t] - x_on_y * y[t]) * (1 / sd_x))
         total = squares = 0.0
-        for block in range(blocks):
+        for block in range(n_blocks):
             of_y = of_x = 0.0
             for t in range(np.uintp(bounds[block]), np.uintp(bounds[block + 1])):
-                of_y, of_x = of_y + table[places[0, t]], of_x + table[places[1, t]]
-            ratio = plain[j, block] - plain[i, block] + gain_y * of_y - gain_x * of_x
-            total, squares = total + ratio, squares + ratio**2
-        spread = np.sqrt(max(squares - total**2 / blocks, 1e-300) * blocks / (blocks - 1))
-        out[0, i, j], out[1, i, j] = total, total / spread
+                of_y += table[entries[0, t]]
+                of_x += table[entries[1, t]]
+            ratio = marginal[j, block] - marginal[i, block] + gain_y * of_y - gain_x * of_x
+            total += ratio
+            squares += ratio**2
+        variance = max(squares - total**2 / n_blocks, _TINY) * n_blocks / (n_blocks - 1)
+        totals[i, j] = total
+        t_values[i, j] = total / np.sqrt(variance)
 
 
 @inner
-def _place(u: float) -> Any:
-    u = u if u > -_REACH else -_REACH
-    return np.int32((u if u < _REACH else _REACH) * _PER_UNIT + _MIDDLE)
+def _table_entry(u: float) -> Any:
+    u = u if u > -_TABLE_RANGE else -_TABLE_RANGE
+    u = u if u < _TABLE_RANGE else _TABLE_RANGE
+    return np.int32(u * _TABLE_DENSITY + _TABLE_CENTRE)

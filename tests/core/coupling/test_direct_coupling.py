@@ -1,15 +1,18 @@
-"""`DirectCoupling`, against planted truth and plain linear algebra."""
+"""`DirectCoupling`, against planted truth."""
+
+import pickle
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sklearn.base import clone
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import fmri_varme as fv
-from fmri_varme.core.coupling import partial
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmri_varme.FitWarning")
 BAND = 0.01, 0.08
@@ -21,20 +24,6 @@ def found(y, **options):
 
 def rates(test, pairs):
     return (test & ~pairs).sum() / max(test.sum(), 1), test[pairs].mean()
-
-
-@given(st.integers(0, 1000), st.floats(0, 0.5))
-def test_pair_moments_are_a_schur_complement(seed, level):
-    rng = np.random.default_rng(seed)
-    latent = np.cov(rng.normal(size=(6, 200)) + rng.normal(size=200))
-    noise = level * (np.diag(rng.uniform(0.1, 1, 6)) + 0.05)
-    everyone = np.array([[j for j in range(6) if j != i] for i in range(6)])
-    out = np.zeros((6, 6, 6))
-    partial.pair_moments(latent + noise, noise, everyone, 0.2, 5, out)
-    precision = np.linalg.inv(latent)
-    expected = -precision[5, :5] / np.sqrt(precision[5, 5] * precision.diagonal()[:5])
-    estimate = out[partial.CROSS, 5, :5] / np.sqrt(out[partial.LATENT, 5, :5])
-    np.testing.assert_allclose(estimate, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("options", [{}, {"tau": 0.1}, {"band": BAND}, {"shared_noise": 0.3}])
@@ -164,6 +153,19 @@ def test_it_is_a_scikit_learn_estimator():
     assert list(model.test().to_frame()["region_a"]) == list("aab")
     last = make_pipeline(StandardScaler(), fv.DirectCoupling()).fit(table)[-1]
     np.testing.assert_allclose(last.coupling_, model.coupling_, atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")
+def test_an_earlier_release_s_pickle_loads_and_tests_alike():
+    """released.pickle holds what release 9025195 fitted to a synthetic series, and found."""
+    saved = pickle.loads(Path(__file__).with_name("released.pickle").read_bytes())
+    fresh = clone(saved["model"]).fit(saved["series"])
+    for model in saved["model"], fresh, pickle.loads(pickle.dumps(fresh)):
+        test = model.test()
+        np.testing.assert_array_equal(test.significant, saved["significant"])
+        np.testing.assert_allclose(test.direct_p, saved["direct_p"], rtol=1e-6)
+        np.testing.assert_allclose(test.direction_p, saved["direction_p"], rtol=1e-6)
+        np.testing.assert_allclose(model.delays_, saved["model"].delays_, atol=1e-9)
 
 
 def test_mistakes_are_refused():

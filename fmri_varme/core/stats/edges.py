@@ -1,4 +1,4 @@
-"""`EdgeTest`: what every estimator's test returns."""
+"""`EdgeTest`: an estimate with the inference on it, as every estimator's test returns it."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -10,6 +10,15 @@ from numpy.typing import ArrayLike
 
 from fmri_varme.core.arrays import Bools, Floats, as_transition
 from fmri_varme.core.stats import thresholds
+from fmri_varme.core.stats.inference import (
+    ALGORITHM_2,
+    INFERENCES,
+    STEP_UP,
+    Decision,
+    Estimate,
+    Inference,
+    at_threshold,
+)
 from fmri_varme.errors import InputError
 
 Method = str
@@ -17,7 +26,7 @@ Subset = ArrayLike | Literal["all"] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EdgeTest:
+class EdgeTest(Estimate):
     """Tests of the entries of a transition matrix.
 
     Arrays have shape (p, p), or (d, p, p) with d lags. Targets are rows and sources are columns.
@@ -43,8 +52,8 @@ class EdgeTest:
     fixed_threshold : float or None
         A threshold that was found elsewhere, by permutation say, and replaces the FDR's.
     rule : {"algorithm 2", "benjamini-hochberg"}
-        The paper's threshold, with its Gumbel law for the global test; or the usual one, with
-        Sidak's bound. If it is left out, the published method gets the former.
+        The inference: the paper's threshold, with its Gumbel law for the global test; or the usual
+        one, with Sidak's bound. If it is left out, the published method gets the former.
     decided : ndarray of bool or None
         Discoveries that were made elsewhere, and replace the threshold's.
 
@@ -58,11 +67,6 @@ class EdgeTest:
     """
 
     ordered: ClassVar[bool] = True  # whether [i, j] and [j, i] are two hypotheses
-    method: Method
-    estimate: Floats
-    se: Floats | None
-    z: Floats
-    tested: Bools
     fdr: float
     lag_correlation: Floats | None = None
     names: list[Any] | None = None
@@ -73,13 +77,13 @@ class EdgeTest:
     def __post_init__(self) -> None:
         thresholds.check_fdr(self.fdr)
         if not self.rule:
-            rule = thresholds.ALGORITHM_2 if self.method == "published" else thresholds.STEP_UP
+            rule = ALGORITHM_2 if self.method == "published" else STEP_UP
             object.__setattr__(self, "rule", rule)
-        if self.rule not in thresholds.RULES:
-            raise InputError(f"rule is {self.rule!r}. Choose one of {tuple(thresholds.RULES)}.")
+        if self.rule not in INFERENCES:
+            raise InputError(f"rule is {self.rule!r}. Choose one of {tuple(INFERENCES)}.")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        vars(self).update({k: v for k, v in state.items() if k != "_decision"})
         self.__post_init__()  # a pickle may hold no rule
 
     @property
@@ -87,47 +91,50 @@ class EdgeTest:
         """The number of lags."""
         return len(self.z) if self.z.ndim == 3 else 1
 
-    @cached_property
-    def once(self) -> Bools:
-        """The entries that hold each tested hypothesis once."""
-        return self.tested
+    @property
+    def _inference(self) -> Inference:
+        return INFERENCES[self.rule]
 
     @cached_property
-    def evidence(self) -> Floats:
-        """What is compared with `threshold`: |z|."""
-        return np.abs(self.z)
-
-    @cached_property
-    def p(self) -> Floats:
-        """Two-sided p-values, not corrected for multiple tests."""
-        return thresholds.two_sided_p(self.z)
-
-    @cached_property
-    def _decision(self) -> tuple[float, bool]:
+    def _decision(self) -> Decision:
         if self.fixed_threshold is not None:
-            return self.fixed_threshold, False
-        return thresholds.RULES[self.rule].threshold(self.z[self.tested], self.fdr)
+            return at_threshold(self, self.fixed_threshold)
+        return self._inference.decide(self, self.fdr)
+
+    def _as_matrix(self, values: np.ndarray, fill: Any) -> np.ndarray:
+        """From a value per hypothesis to an array like `z`."""
+        matrix = np.full(self.z.shape, fill)
+        matrix[self.once] = values
+        if not self.ordered:
+            matrix.T[self.once] = values
+        return matrix
 
     @property
     def threshold(self) -> float:
-        """A tested entry is significant if its |z| exceeds this."""
-        return self._decision[0]
+        """A tested entry is significant if its `evidence` exceeds this."""
+        return self._decision.threshold
 
     @property
     def fallback(self) -> bool:
         """Whether the threshold is Algorithm 2's fall-back, which does not control the FDR."""
-        return self._decision[1]
+        return self._decision.fallback
 
     @cached_property
     def significant(self) -> Bools:
         """The discoveries at level `fdr`."""
-        found = np.abs(self.z) > self.threshold if self.decided is None else self.decided
-        return self.tested & found
+        if self.decided is not None:
+            return self.tested & self.decided
+        return self._as_matrix(self._decision.significant, False)
+
+    @cached_property
+    def q(self) -> Floats:
+        """The p-values adjusted for the false discovery rate; NaN where nothing is tested."""
+        return self._as_matrix(self._inference.q(self, self.fdr), np.nan)
 
     @property
     def global_log_p(self) -> float:
         """The natural logarithm of `global_p`, which does not underflow."""
-        return thresholds.RULES[self.rule].global_log_p(self.z[self.tested])
+        return self._inference.global_log_p(self.evidence[self.once])
 
     @property
     def global_p(self) -> float:

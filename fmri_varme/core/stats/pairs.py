@@ -11,23 +11,23 @@ from scipy import special
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.stats import thresholds
 from fmri_varme.core.stats.edges import EdgeTest
+from fmri_varme.core.stats.inference import INFERENCES, STEP_UP, TWO_STAGE, Inference
 from fmri_varme.core.stats.pooling import Pooled
 
 CLUES = ("none", "conflict", "skew", "lead", "both")  # saved by place; the first two abstain
-_LEAST_WEIGHT = 0.2  # so that a sign with no discoveries yet can still have some
 _NOTABLE = 0.01  # the p-value under which a pair counts for its modules, whatever the FDR level
 _RELABELLINGS, _BATCH = 5000, 250  # enough for a discovery among 250 module pairs at 5%
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PairTest(EdgeTest):
-    """Tests of the coupling of every pair of regions. Arrays have shape (p, p).
+    """Tests of every unordered pair of regions. Arrays have shape (p, p).
 
     Attributes
     ----------
     estimate, se, z, p : ndarray
-        The partial correlation, its standard error, their ratio and its two-sided p-value.
-        Like the next three, they are symmetric.
+        The partial or plain correlation, its standard error, its statistic and the two-sided
+        p-value. Like the next three, they are symmetric.
     method, tested, fdr, names, fixed_threshold, rule, decided, lag_correlation
         As in `EdgeTest`.
     marginal_z : ndarray or None
@@ -82,22 +82,24 @@ class PairTest(EdgeTest):
     @cached_property
     def evidence(self) -> Floats:
         """The |z| that has the p-value `direct_p`."""
+        if self.marginal_z is None:
+            return np.abs(self.z)
         with np.errstate(divide="ignore"):
             return np.minimum(np.abs(self.z), thresholds.z_from_log_p(np.log(self.direct_p)))
 
-    @cached_property
-    def significant(self) -> Bools:
-        """The discoveries at level `fdr`."""
-        found = np.zeros(self.z.shape, dtype=bool)
-        if self.decided is not None:
-            return self.decided & self.tested
+    @property
+    def _inference(self) -> Inference:
+        # One scan's coupling has always been saved under the step-up rule's name.
+        if self.rule == STEP_UP and self.marginal_z is not None and self.decided is None:
+            return INFERENCES[TWO_STAGE]
+        return INFERENCES[self.rule]
+
+    @property
+    def threshold(self) -> float:
+        """The least `evidence` of a discovery, or what one would have needed."""
         if self.fixed_threshold is not None:
-            found[self.once] = self.evidence[self.once] > self.fixed_threshold
-        elif self.marginal_z is None:
-            found[self.once] = thresholds.benjamini_hochberg(self.p[self.once], self.fdr)
-        else:
-            found[self.once] = _two_stage(self.direct_p[self.once], self.z[self.once] > 0, self.fdr)
-        return found | found.T
+            return self.fixed_threshold
+        return float(self.evidence[self.significant].min(initial=self._decision.threshold))
 
     @cached_property
     def clue(self) -> np.ndarray:
@@ -120,18 +122,6 @@ class PairTest(EdgeTest):
         candidates = np.where(self.significant & self.once, self.direction_p, np.nan)
         found = thresholds.benjamini_hochberg(candidates, self.fdr)
         return (found | found.T) & (self.direction_z is not None and self.direction_z > 0)
-
-    @cached_property
-    def _decision(self) -> tuple[float, bool]:
-        if self.fixed_threshold is not None:
-            return self.fixed_threshold, False
-        step_up = thresholds.step_up_threshold(self.evidence[self.once], self.fdr)
-        return float(self.evidence[self.significant].min(initial=step_up)), False
-
-    @property
-    def global_log_p(self) -> float:
-        """The natural logarithm of `global_p`, which does not underflow."""
-        return thresholds.max_log_p(self.evidence[self.once])
 
     def restricted(self, tested: Bools) -> Self:
         """The same decisions, on fewer entries.
@@ -179,20 +169,6 @@ class PairTest(EdgeTest):
             f"<PairTest ({self.method}): {self.significant[self.once].sum()} of {self.once.sum()} "
             f"pairs significant at FDR {self.fdr:g}, global p = {self.global_p:.3g}>"
         )
-
-
-def _two_stage(p: Floats, positive: Bools, fdr: float) -> Bools:
-    """Benjamini and Hochberg's rule twice: the first pass sets the second's weights and level.
-
-    Null statistics are as often positive as negative, so the level can go to the sign that has the
-    discoveries. And those are not null, so the level need not be shared with them.
-    """
-    first = thresholds.benjamini_hochberg(p, fdr / (1 + fdr))
-    weight = 2 * (np.sum(first & positive) + 1) / (first.sum() + 2)
-    weight = np.clip(weight, _LEAST_WEIGHT, 2 - _LEAST_WEIGHT)
-    weighted = p / np.where(positive, weight, 2 - weight) * max(np.sum(~first), 1) / len(p)
-    # However many pairs are coupled, one with p above the level is no discovery.
-    return thresholds.benjamini_hochberg(weighted.clip(max=1), fdr / (1 + fdr)) & (p <= fdr)
 
 
 def enrichment(test: PairTest, member: Floats) -> Pooled:

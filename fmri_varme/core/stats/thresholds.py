@@ -1,8 +1,6 @@
 """From z statistics to decisions: p-values, global tests and false discovery thresholds."""
 
-from collections.abc import Callable
 from numbers import Real
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +11,9 @@ from fmri_varme.errors import InputError
 
 # The Gumbel law is a limit. The paper's smallest set has 900 entries; below 100 it is poor.
 _MIN_GUMBEL_SIZE = 100
+# The names of the two rules, as results save them.
+ALGORITHM_2 = "algorithm 2"
+STEP_UP = "benjamini-hochberg"
 
 
 def check_fdr(fdr: float) -> None:
@@ -98,6 +99,16 @@ def benjamini_hochberg(p: Floats, fdr: float) -> Bools:
     return found
 
 
+def adjusted_p(p: Floats) -> Floats:
+    """Return the least FDR at which `benjamini_hochberg` finds each p-value. NaN stays NaN."""
+    from scipy.stats import false_discovery_control
+
+    tested = ~np.isnan(p)
+    adjusted = np.full(p.shape, np.nan)
+    adjusted[tested] = false_discovery_control(p[tested])
+    return adjusted
+
+
 def beyond_delays(
     z: Floats, significant: Bools, lead_z: Floats, tested: Bools, fdr: float
 ) -> Bools:
@@ -110,17 +121,3 @@ def beyond_delays(
     p = np.where(agreeing | agreeing.T, two_sided_p(lead_z), 1)
     found = benjamini_hochberg(np.where(np.triu(distinct | distinct.T), p, np.nan), fdr)
     return agreeing & (found | found.T)
-
-
-class Rule(NamedTuple):
-    """How statistics become decisions."""
-
-    threshold: Callable[[Floats, float], tuple[float, bool]]  # and whether it is a fall-back
-    global_log_p: Callable[[Floats], float]
-
-
-ALGORITHM_2, STEP_UP = "algorithm 2", "benjamini-hochberg"
-RULES = {
-    ALGORITHM_2: Rule(published_threshold, gumbel_log_p),
-    STEP_UP: Rule(lambda z, fdr: (step_up_threshold(z, fdr), False), max_log_p),
-}

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from fmri_varme._version import __version__
-from fmri_varme.analysis.methods import COUPLING, REGISTRY, ROBUST
+from fmri_varme.analysis.methods import REGISTRY, comparable, described
 from fmri_varme.errors import InputError
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.settings import COMMAND_KEYS, NARROWER, OPTIONS, Settings, converted, flag
@@ -152,9 +152,9 @@ def _add_compare_options(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--method",
-        choices=(ROBUST.name, COUPLING.name),
-        help="compare lagged edges (robust) or directly coupled pairs (coupling) "
-        "(default: robust, unless a result has no lagged test)",
+        choices=comparable(),
+        help=f"compare by one method: {described(comparable())} (default: every one that the "
+        "results hold)",
     )
     parser.add_argument(
         "--labels",
@@ -172,7 +172,7 @@ def _add_plot_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method",
         choices=tuple(REGISTRY),
-        help="draw the findings of this test (default: the first of these that the result has)",
+        help="draw the findings of this test (default: every test that the result holds)",
     )
     parser.add_argument(
         "--beyond-delays",

@@ -112,9 +112,9 @@ class InputError(ValueError):
         return notice_of(self).code
 
 
-def notice_of(error: Exception) -> Notice:
+def notice_of(error: Exception | str) -> Notice:
     """The message of an error or a warning, with the code that `str` would drop."""
-    if error.args and isinstance(error.args[0], Notice):
+    if isinstance(error, Exception) and error.args and isinstance(error.args[0], Notice):
         return error.args[0]
     return as_notice(str(error))
 

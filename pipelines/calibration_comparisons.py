@@ -24,10 +24,10 @@ from common import (
     summary,
     write_report,
 )
+from fmri_varme.analysis.difference import bulk_spread
 from synthetic import in_modules, template
 
 import fmri_varme as fv
-from fmri_varme.analysis.difference import bulk_spread
 from fmri_varme.core.coupling.delays import Timing
 from fmri_varme.core.stats.thresholds import benjamini_hochberg, two_sided_p
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from bold_cases import real_drive
+from fmri_varme.analysis.group.coupled import coupled_findings
+from fmri_varme.analysis.group.lagged import lagged_findings
+from fmri_varme.analysis.group.outcomes import Model
 from synthetic import in_modules
 
 import fmri_varme as fv
 from fmri_varme.analysis.agreement import common_regions
 from fmri_varme.analysis.design.table import DesignTable
 from fmri_varme.analysis.group.cohort import read_members, scans_of, subtract
-from fmri_varme.analysis.group.coupled import coupled_findings
-from fmri_varme.analysis.group.lagged import lagged_findings
-from fmri_varme.analysis.group.outcomes import Model
 from fmri_varme.analysis.group.timing import delay_findings
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.core.cohort.store import Store

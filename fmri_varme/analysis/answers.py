@@ -1,15 +1,17 @@
 """What the data support, in plain words: how a report opens, and what a result prints."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fmri_varme.analysis.methods import REGISTRY
+from fmri_varme.analysis.methods import COUPLING, REGISTRY, Method
 from fmri_varme.analysis.network import Network, found_blocks
+from fmri_varme.analysis.records import MethodRecord, SubjectSummary
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.coupling.constants import MIN_REMOVED
 from fmri_varme.display import counted, joined, shortened
+from fmri_varme.errors import Notice
 
 _NAMED = 3  # findings that a sentence names
 _POOLED = {"difference": "the difference", "group": "the effect"}
@@ -29,32 +31,42 @@ class Answer(NamedTuple):
 
 UNTESTED_PAIRS = Answer(
     "Direct connections were not tested here.",
-    "A group has one test at a time. For pairs and their arrows, test with --method coupling.",
+    "For pairs and their arrows, test with --method coupling.",
 )
 
 
-def of_coupling(network: Network, checks: dict[str, Any], who: str = "") -> list[Answer]:
-    """Which regions are directly connected, and which of those connections have a direction.
+def tally(network: Network, verb: str = "") -> str:
+    """As in "3 of 45 pairs differ at FDR 0.05", with the caveat if there is one."""
+    found = f"{network.n_significant:,} of {counted(network.n_tested, network.noun)}"
+    text = _sentences(found, verb, f"at {network.level}")
+    return f"{text} ({network.caveat})" if network.caveat else text
 
-    `checks` has the fit's ``noise_removed`` and ``skew_failure``. `who` names a group.
+
+def not_tested(method: str, cause: Exception) -> Notice:
+    """The warning that a method could not be added to the default one."""
+    return Notice("method_not_tested", f"The {method} was not tested. {cause}", skipped=method)
+
+
+def of_links(network: Network, record: MethodRecord, who: str = "") -> list[Answer]:
+    """Which regions a method links within a frame, and which links have a direction.
+
+    `who` names a group, whose mean was tested.
     """
-    found, test = network.n_significant, "the test of the mean" if who else "our coupling test"
+    method, found = _method(network), network.n_significant
+    test = "the test of the mean" if who else f"the {method.name} test"
     text = (
-        f"{who or _among(network)}, {test} finds {counted(found, 'pair')} of "
-        f"{network.n_tested:,}, at {_level(network)}. "
+        f"{who or _among(network)}, {test} finds {_edges(network)} of {network.n_tested:,}, at "
+        f"{_level(network)}."
     )
     if not found:
-        lead = "No two regions are shown to be directly connected."
-        return [Answer(lead, _sentences(text + _NO_PROOF, _module_pairs(network)))]
-    removed = checks.get("noise_removed")
-    noisy = removed is not None and removed < MIN_REMOVED
-    text = _sentences(
-        text + _clearest(network, network.found, network.test.z, "partial correlation"),
-        _module_pairs(network),
-        "Measurement noise was left in, so some pairs may be indirect." * noisy,
-    )
-    lead = f"{counted(found, 'pair')} of regions {_verb(found, 'is', 'are')} directly connected."
-    return [Answer(lead, text), *_direction(network, checks.get("skew_failure"))]
+        lead = f"No two regions are shown to be {method.relation}."
+        return [Answer(lead, _sentences(text, _NO_PROOF, _module_pairs(network)))]
+    clearest = _clearest(network, network.found, network.test.z, _estimate_name(network))
+    text = _sentences(text, clearest, _module_pairs(network))
+    if record.noise_removed is not None and record.noise_removed < MIN_REMOVED:
+        text += " Measurement noise was left in, so some pairs may be indirect."
+    lead = f"{counted(found, 'pair')} of regions {_verb(found, 'is', 'are')} {method.relation}."
+    return [Answer(lead, text), *_direction(network, record.skew_failure)]
 
 
 def of_lags(tests: Sequence[Network]) -> Answer:
@@ -71,31 +83,26 @@ def of_effect(network: Network, who: str, effect: str) -> Answer:
         f"{who}, the test of {effect} finds {_edges(network)} of {network.n_tested:,}, at "
         f"{_level(network)}."
     )
-    if network.test.ordered and network.lead_z is not None:
+    if network.lead_z is not None:
         answer = _outlasting([network], text)
-        caution = INDIRECT * bool(network.beyond_delays().n_significant)
+        caution = INDIRECT if network.beyond_delays().n_significant else ""
         return answer._replace(text=_sentences(answer.text, caution, _module_pairs(network)))
-    what = "lagged edge" if network.test.ordered else "direct connection"
     found = network.n_significant
-    lead = f"{_number(found, what)} {_verb(found, 'shows', 'show')} the effect."
+    lead = f"{_number(found, _method(network).finding)} {_verb(found, 'shows', 'show')} the effect."
     return Answer(lead, _sentences(text, *_details(network, "effect")))
 
 
 def of_difference(network: Network, labels: Sequence[str]) -> Answer:
     """Where two scans differ."""
-    found, ordered = network.n_significant, network.test.ordered
+    method, found = _method(network), network.n_significant
     first, second = (shortened(label, 60) for label in labels)
-    what = "lagged edge" if ordered else "direct connection"
-    estimate = "coefficient" if ordered else "partial correlation"
-    lead = (
-        f"{_number(found, what)} {_verb(found, 'differs', 'differ')} between {first} and {second}."
-    )
+    verb = _verb(found, "differs", "differ")
     text = _sentences(
         f"The test covers {counted(network.n_tested, network.noun)}, at {_level(network)}.",
         *_details(network, "difference"),
-        f"A positive difference means a larger {estimate} in {first}.",
+        f"A positive difference means a larger {method.estimate_name} in {first}.",
     )
-    return Answer(lead, text)
+    return Answer(f"{_number(found, method.finding)} {verb} between {first} and {second}.", text)
 
 
 def of_delays(network: Network, verbs: tuple[str, str]) -> list[Answer]:
@@ -112,15 +119,15 @@ def of_delays(network: Network, verbs: tuple[str, str]) -> list[Answer]:
     return [Answer(lead, _sentences(text, _listed(named, len(found))))]
 
 
-def of_side(label: str, summary: dict[str, Any], lagged: Sequence[str]) -> list[str]:
+def of_side(label: str, summary: SubjectSummary, lagged: Sequence[str]) -> list[str]:
     """A sentence on what one side of a comparison holds alone, if it has a coupling."""
-    if not (coupling := summary.get("coupling")):
+    if not (coupling := summary.counts.get(COUPLING.name)):
         return []
     parts = [
-        f"{counted(coupling['n_significant'], 'directly connected pair')}, "
-        f"{coupling.get('n_directed', 0):,} with a direction"
+        f"{counted(coupling.n_significant, 'directly connected pair')}, "
+        f"{coupling.n_directed or 0:,} with a direction"
     ]
-    beyond = {name: summary[name].get("n_beyond_delays") for name in lagged}
+    beyond = {name: summary.counts[name].n_beyond_delays for name in lagged}
     if any(beyond.values()):
         shares = joined([f"{count:,} of the {name} test's" for name, count in beyond.items()])
         parts.append(f"{shares} edges outlast the haemodynamic check")
@@ -138,11 +145,8 @@ def _direction(network: Network, skew_failure: str | None) -> list[Answer]:
     if not count:
         text = "These data do not say which end of a pair drives the other."
         return [Answer("No connection is shown to have a direction.", _sentences(text, skew))]
-    text = _sentences(
-        _clearest(network, network.arrows, z),
-        f"{counted(rest, 'other')} {_verb(rest, 'is', 'are')} undecided." * bool(rest),
-        skew,
-    )
+    undecided = f"{counted(rest, 'other')} {_verb(rest, 'is', 'are')} undecided." if rest else ""
+    text = _sentences(_clearest(network, network.arrows, z), undecided, skew)
     return [
         Answer(f"{counted(count, 'connection')} {_verb(count, 'has', 'have')} a direction.", text)
     ]
@@ -167,7 +171,9 @@ def _outlasting(tests: Sequence[Network], counts: str) -> Answer:
     if not total:
         them = "the rest" if own else "it" if found == 1 else "them all"
         why = f"Regional delays in the blood response could explain {them}."
-        return Answer(lead, _sentences(counts, why if found else _NO_PROOF * (not own)))
+        if not found:
+            why = "" if own else _NO_PROOF
+        return Answer(lead, _sentences(counts, why))
     shares = joined([f"{n.n_significant:,} of the {n.method} test's" for n in passed])
     text = _sentences(
         counts,
@@ -181,7 +187,9 @@ def _details(network: Network, estimate: str) -> list[str]:
     """The clearest findings and module pairs of a difference or an effect."""
     if not network.n_significant:
         return [_NO_PROOF, _module_pairs(network)]
-    unchecked = "These edges have no check against haemodynamics." * network.test.ordered
+    unchecked = "These edges have no check against haemodynamics." if _is_lagged(network) else ""
+    if network.caveat:
+        unchecked += f" Their {network.caveat}."
     clearest = _clearest(network, network.found, network.test.z, estimate)
     return [clearest, unchecked, _module_pairs(network)]
 
@@ -193,8 +201,8 @@ def _clearest(network: Network, found: Bools, z: Floats, estimate: str = "") -> 
     named, arrows = list[str](), network.arrows | network.test.ordered
     for row, column in zip(target[best], source[best], strict=True):
         link, ends = (" → ", [column, row]) if arrows[row, column] else (" with ", [row, column])
-        size = f"{estimate * (not named)} {network.test.estimate[row, column]:.2f}".strip()
-        named.append(_regions(network, ends, link, size * bool(estimate)))
+        size = f"{network.test.estimate[row, column]:.2f}" if estimate else ""
+        named.append(_regions(network, ends, link, size if named else _sentences(estimate, size)))
     return _listed(named, len(target))
 
 
@@ -219,19 +227,37 @@ def _module_pairs(network: Network) -> str:
     named = [f"within {a}" if a == b else f"{a} {link} {b}" for a, b in ends]
     total = counted(len(target), "module pair")
     start = "Pooled by module, " + _POOLED.get(network.method, "lagged prediction")
-    start += f" shows in {total}" + ", with no check against haemodynamics" * ordered
-    if network.method == "coupling":
+    start += f" shows in {total}"
+    if _is_lagged(network):
+        start += ", with no check against haemodynamics"
+    elif network.method not in _POOLED:
         start = f"Connections are denser than chance in {total}"
-    return f"{start}{', most clearly' * (len(target) > len(named))}: {'; '.join(named)}."
+    if len(target) > len(named):
+        start += ", most clearly"
+    return f"{start}: {'; '.join(named)}."
 
 
 def _regions(network: Network, numbers: Sequence[int], link: str, size: str) -> str:
     """As in "ROI1 → ROI2 (visual → salience; 0.31)"."""
     names = link.join(shortened(network.regions["name"].iloc[n], 40) for n in numbers)
     titles = (shortened(network.module_titles[network.module_index[n]], 32) for n in numbers)
-    modules = link.join(dict.fromkeys(titles)) * (len(network.module_names) > 1)
+    modules = link.join(dict.fromkeys(titles)) if len(network.module_names) > 1 else ""
     aside = "; ".join(filter(None, [modules, size]))
     return f"{names} ({aside})" if aside else names
+
+
+def _method(network: Network) -> Method:
+    return REGISTRY[network.test.method]
+
+
+def _is_lagged(network: Network) -> bool:
+    return _method(network).lagged
+
+
+def _estimate_name(network: Network) -> str:
+    method = _method(network)
+    of_group = method.group_estimate_name if network.method == "group" else ""
+    return of_group or method.estimate_name
 
 
 def _among(network: Network) -> str:

@@ -1,7 +1,9 @@
 """Two subjects or conditions: the paper's counts, and a test of their difference."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -11,26 +13,28 @@ import pandas as pd
 from fmri_varme.analysis import answers as words
 from fmri_varme.analysis.agreement import common_regions, differences
 from fmri_varme.analysis.answers import Answer
-from fmri_varme.analysis.difference import (
-    coupling_difference,
-    delay_difference,
-    lagged_difference,
-    unknown_noise,
-)
-from fmri_varme.analysis.methods import COUPLING, ROBUST
-from fmri_varme.analysis.network import Network
-from fmri_varme.analysis.protocol import EFFECT_MATRICES, Result, versions
+from fmri_varme.analysis.delays import delay_difference
+from fmri_varme.analysis.methods import REGISTRY, Method, compared
+from fmri_varme.analysis.network import FDR_FAILS, LOW_PASSED, Network
+from fmri_varme.analysis.protocol import Result, versions
+from fmri_varme.analysis.records import ComparisonRecord, SubjectSummary
+from fmri_varme.analysis.scan import Findings
 from fmri_varme.analysis.storage.folder import Reader, Writer
-from fmri_varme.analysis.subject.result import ConnectivityResult, as_result
+from fmri_varme.analysis.subject.result import (
+    ConnectivityResult,
+    as_result,
+    scan_of,
+    with_delays,
+    with_methods,
+)
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.pooling import Pooled
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.errors import DataWarning, InputError, Notice, reworded
 
-SCOPE = (
-    "This compares two scans, not two populations. What is significant on one side only is "
-    "not a tested difference."
-)
+_TWO_SCANS = "This compares two scans, not two populations."
+_ONE_SIDE = "What is significant on one side only is not a tested difference."
+SCOPE = f"{_TWO_SCANS} {_ONE_SIDE}"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,15 +49,17 @@ class Comparison(Result):
     labels : (str, str)
         The two sides' names.
     test : EdgeTest
-        Of the difference of the debiased estimates; the joint test if there are several lags.
+        The default method's difference; the joint test if there are several lags.
     side_tests : dict of (EdgeTest, EdgeTest)
         Per method, each side's own decisions on the edges that both tested.
     pooled : Pooled or None
         The test of the difference per module pair.
     details : dict
         ``settings``, ``versions`` and the summaries of the two ``sides``.
-    warnings : tuple of str
+    warnings : tuple of Notice
         The comparison's own, then each side's.
+    further : dict
+        The `findings` of every other method.
 
     Examples
     --------
@@ -66,6 +72,7 @@ class Comparison(Result):
     """
 
     kind: ClassVar[str] = "comparison"
+    _test_name: ClassVar[str] = "difference"
     regions: pd.DataFrame
     labels: tuple[str, str]
     test: EdgeTest
@@ -73,27 +80,45 @@ class Comparison(Result):
     pooled: Pooled | None = None
     details: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
+    further: dict[str, Findings] = field(default_factory=dict)
 
-    def network(self) -> Network:
-        """The edges that differ.
+    @property
+    def findings(self) -> dict[str, Findings]:
+        """Each method's ``test`` of the difference, and its ``pooled`` test per module pair."""
+        return {self.test.method: Findings(self.test, self.pooled)} | self.further
 
-        Returns
-        -------
-        Network
-        """
+    @cached_property
+    def record(self) -> ComparisonRecord:
+        """`details`, with types."""
+        return ComparisonRecord.of(self.details, has_delays="delay_z" in self.regions)
+
+    @property
+    def _label(self) -> str:
         # A shared ending, such as the task, would crowd the second name out of a figure's title.
         first, second = (label.split(" ") for label in self.labels)
         while len(first) > 1 < len(second) and first[-1] == second[-1]:
             first, second = first[:-1], second[:-1]
-        label = " ".join([*first, "minus", *second])
-        return Network(self.regions, self.test, label, "difference", self.pooled)
+        return " ".join([*first, "minus", *second])
+
+    def _network(self, name: str) -> Network:
+        found = self.findings[name]
+        caveats = filter(None, (_caveat(side, name) for side in self.record.sides))
+        return Network(
+            self.regions,
+            found.test,
+            self._label,
+            self._test_name,
+            found.pooled,
+            caveat=next(caveats, None),
+            is_default=name == self.test.method,
+        )
 
     def sides(self, method: str | None = None) -> tuple[Network, Network]:
         """Each side's own edges, by one method.
 
         Parameters
         ----------
-        method : "published", "robust" or "coupling", optional
+        method : str, optional
             By default the first that both sides ran.
 
         Returns
@@ -104,8 +129,10 @@ class Comparison(Result):
         if method not in self.side_tests:
             raise InputError(f"method is {method!r}. Both sides have {list(self.side_tests)}.")
         first, second = (
-            Network(self.regions, test, label, method)
-            for test, label in zip(self.side_tests[method], self.labels, strict=True)
+            Network(self.regions, test, label, method, caveat=_caveat(side, method))
+            for test, label, side in zip(
+                self.side_tests[method], self.labels, self.record.sides, strict=True
+            )
         )
         return first, second
 
@@ -123,21 +150,26 @@ class Comparison(Result):
         """
         return [self.network()] if method == "difference" else list(self.sides(method))
 
-    def difference(self) -> Network:
-        """The same as `network`.
+    def difference(self, method: str | None = None) -> Network:
+        """The same as `network`. The published test's sides have the robust test's difference.
+
+        Parameters
+        ----------
+        method : str, optional
+            As in `network`.
 
         Returns
         -------
         Network
         """
-        return self.network()
+        return self.network(REGISTRY[method].compared_by if method in REGISTRY else method)
 
     def counts(self, method: str | None = None) -> pd.DataFrame:
         """The paper's table: each side's edges within each module, then the two totals.
 
         Parameters
         ----------
-        method : "published", "robust" or "coupling", optional
+        method : str, optional
             As in `sides`.
 
         Returns
@@ -171,16 +203,17 @@ class Comparison(Result):
         list of (lead, text)
             On the links that differ, on the delays that do, and on each scan alone.
         """
-        network, lagged = self.network(), list(self.side_tests) * self.test.ordered
-        sides = zip(self.labels, self.details.get("sides", ()), strict=False)
-        alone = [text for label, own in sides for text in words.of_side(label, own, lagged)]
-        if alone and lagged:
-            alone.append("To test which pairs differ, compare with --method coupling.")
-        scope, _, detail = SCOPE.partition(". ")
+        found = [words.of_difference(self._network(name), self.labels) for name in self.methods]
+        lagged = [name for name in self.side_tests if REGISTRY[name].lagged]
+        alone = [
+            text
+            for label, side in zip(self.labels, self.record.sides, strict=True)
+            for text in words.of_side(label, side, lagged)
+        ]
         return [
-            words.of_difference(network, self.labels),
-            *words.of_delays(network, ("differs", "differ")),
-            Answer(f"{scope}.", " ".join([*alone, detail])),
+            *found,
+            *words.of_delays(self.network(), ("differs", "differ")),
+            Answer(_TWO_SCANS, " ".join([*alone, _ONE_SIDE])),
         ]
 
     def summary(self) -> dict[str, Any]:
@@ -191,42 +224,49 @@ class Comparison(Result):
         dict
             Settings, diagnostics and headline numbers. To read a result, `print` it.
         """
-        return {
-            "labels": list(self.labels),
-            "scope": SCOPE,
-            **self.details,
-            **self.network().summary(),
-            "warnings": list(self.warnings),
-        }
+        return {"labels": list(self.labels), "scope": SCOPE, **self.details, **self._headlines()}
 
     def _write(self, writer: Writer) -> None:
-        writer.test("effect", self.test, EFFECT_MATRICES)
         writer.table("counts", pd.concat([self.counts(name) for name in self.side_tests]))
-        writer.index["methods"] = list(self.side_tests)
+        writer.notices(self.warnings)
+        writer.index["sides"] = list(self.side_tests)
         for method, tests in self.side_tests.items():
             for side, test in enumerate(tests):
-                writer.test(f"{method}{side}", test)
+                writer.findings(f"{method}{side}", Findings(test))
 
     @classmethod
     def _read(cls, reader: Reader) -> Self:
-        summary, methods = reader.summary, reader.index["methods"]
+        further = reader.all_findings()
+        default = further.pop(next(iter(further)))
+        side_tests = {
+            name: (reader.findings(f"{name}0").test, reader.findings(f"{name}1").test)
+            for name in reader.index["sides"]
+        }
         return cls(
             reader.regions,
-            tuple(summary["labels"]),
-            reader.test("effect"),
-            {name: (reader.test(f"{name}0"), reader.test(f"{name}1")) for name in methods},
-            reader.pooled(),
+            tuple(reader.summary["labels"]),
+            default.test,
+            side_tests,
+            default.pooled,
             reader.details(),
-            tuple(summary["warnings"]),
+            reader.notices(),
+            further,
         )
 
     def _facts(self) -> dict[str, str]:
-        network = self.network()
-        found = f"{network.n_significant} of {network.n_tested}"
-        return {
-            "of": network.label,
-            f"{network.noun}s that differ": f"{found} ({network.description})",
-        }
+        facts = {"of": self._label}
+        for name in self.methods:
+            facts[f"{name} test"] = words.tally(self._network(name), "differ")
+        return facts
+
+
+def _caveat(side: SubjectSummary, name: str) -> Notice | None:
+    """Why a lagged test's FDR does not hold in one of the scans."""
+    if not REGISTRY[name].lagged:
+        return None
+    if side.low_pass:
+        return LOW_PASSED
+    return FDR_FAILS if name in side.counts and side.counts[name].fdr_fails else None
 
 
 def compare(
@@ -237,11 +277,11 @@ def compare(
     labels: tuple[str, str] | None = None,
     method: str | None = None,
 ) -> Comparison:
-    """Compare two independent scans, edge by edge and per module pair.
+    """Compare two independent scans, by every method that they hold.
 
-    The difference is `result` minus `other`. Both are first brought to one level of measurement
-    noise and, for the robust method, to the same controls, so it is not exactly the difference of
-    their own tables.
+    The difference is `result` minus `other`. For the coupling and the robust method, both are first
+    brought to one level of measurement noise, and for the latter to the same conditioning sets. So
+    it is not exactly the difference of their own tables.
 
     Parameters
     ----------
@@ -251,9 +291,10 @@ def compare(
         The level for the difference and for each side's own edges. By default the first side's.
     labels : (str, str), optional
         Their names in tables and figures. By default their own.
-    method : "robust" or "coupling", optional
-        Whose estimates are subtracted. By default the robust ones, unless a side has no lagged
-        test. A side that lacks the estimates gets them from its series.
+    method : {"robust", "coupling", "correlation"}, optional
+        The one method whose estimates are subtracted. By default the robust one if both scans have
+        a lagged test, and each test of pairs that either has. A scan that lacks the estimates gets
+        them from its series.
 
     Returns
     -------
@@ -269,55 +310,79 @@ def compare(
     >>> len(comparison.pairs())
     45
     """
-
-    sides = as_result(result), as_result(other)
+    sides = [as_result(result), as_result(other)]
     names = _labels(sides, labels)
-    if method not in (None, ROBUST.name, COUPLING.name):
-        raise InputError(f"method is {method!r}. A difference is tested by 'robust' or 'coupling'.")
-    lagged = method == ROBUST.name or (method is None and all(side.tests for side in sides))
-    if not lagged:
-        from fmri_varme.analysis.subject.fitting import add_coupling
-
-        sides = add_coupling(sides[0]), add_coupling(sides[1])
-    elif sides[0].lags != sides[1].lags:
-        raise InputError(
-            f"{names[0]} has {sides[0].lags} lag(s) and {names[1]} {sides[1].lags}. Analyse both "
-            "with the same number."
-        )
-    regions, notes = common_regions([side.regions for side in sides], names)
-    notes += differences(
-        {n: s.details.get("inputs", []) for n, s in zip(names, sides, strict=True)}
-    )
-    notes += [] if lagged else unknown_noise(sides, names)
-    if fdr is None and sides[0].fdr != sides[1].fdr:
-        notes.append(f"The results have different FDR levels; both are shown at {sides[0].fdr:g}.")
+    only = compared(method, "A difference")
+    methods = [only] if only else _held(sides)
+    regions, notices = common_regions([side.regions for side in sides], names)
+    notices += differences({n: side.record.inputs for n, side in zip(names, sides, strict=True)})
     level = sides[0].fdr if fdr is None else fdr
-    sides = sides[0].with_fdr(level), sides[1].with_fdr(level)
-    methods = [n for n in sides[0].tests if n in sides[1].tests] if lagged else [COUPLING.name]
-    if not methods:
-        raise InputError(f"{names[0]} and {names[1]} share no test. Analyse both with both.")
+    if fdr is None and sides[1].fdr != level:
+        text = f"The results have different FDR levels; both are shown at {level:g}."
+        notices.append(Notice("levels_differ", text, levels=[side.fdr for side in sides]))
+    sides = [side.with_fdr(level) for side in sides]
 
-    test, pooled = (lagged_difference if lagged else coupling_difference)(sides, regions)
-    regions = delay_difference(sides, regions, level)
-    side_tests = {n: _on_shared_edges(*(side.network(n).test for side in sides)) for n in methods}
-    for text in notes:
+    findings: dict[str, Findings] = {}
+    side_tests: dict[str, tuple[EdgeTest, EdgeTest]] = {}
+    for one in methods:
+        try:
+            if not one.lagged:
+                sides = [with_methods(with_delays(side), [one]) for side in sides]
+            shared = _shared_tests(sides, names, one)
+            step = one.difference(list(map(scan_of, sides, names)), regions)
+        except InputError as error:
+            if not findings:
+                raise
+            notices.append(words.not_tested(one.name, error))
+            continue
+        findings[one.name] = step.findings
+        side_tests |= shared
+        notices += step.notices
+    regions = delay_difference([with_delays(side).regions for side in sides], regions, level)
+
+    for text in notices:
         warnings.warn(text, DataWarning, stacklevel=2)
-    notes += [f"{n}: {text}" for n, s in zip(names, sides, strict=True) for text in s.warnings]
+    for name, side in zip(names, sides, strict=True):
+        notices += [reworded(text, f"{name}: {text}", scan=name) for text in side.warnings]
     details = {
         "settings": {"fdr": level, "lags": sides[0].lags},
         "versions": versions(),
         "sides": [side.summary() for side in sides],
     }
-    return Comparison(regions, names, test, side_tests, pooled, details, tuple(notes))
+    default = findings.pop(methods[0].name)
+    return Comparison(
+        regions, names, default.test, side_tests, default.pooled, details, tuple(notices), findings
+    )
 
 
-def _labels(sides: tuple[ConnectivityResult, ...], given: Any) -> tuple[str, str]:
+def _held(sides: Sequence[ConnectivityResult]) -> list[Method]:
+    """The lagged methods that both scans hold, and the others that either does; edges first."""
+    first, second = ({REGISTRY[name].compared_by for name in side.findings} for side in sides)
+    methods = [
+        method
+        for name, method in REGISTRY.items()
+        if name in (first & second if method.lagged else first | second)
+    ]
+    return sorted(methods, key=lambda method: not method.directed)
+
+
+def _shared_tests(
+    sides: Sequence[ConnectivityResult], names: Sequence[str], method: Method
+) -> dict[str, tuple[EdgeTest, EdgeTest]]:
+    """The scans' own tests that `method` compares, on the entries that both tested."""
+    tests = {}
+    for name in sides[0].findings:
+        if name in sides[1].findings and REGISTRY[name].compared_by == method.name:
+            first, second = (side.findings[name].test.joint for side in sides)
+            shared = first.tested & second.tested
+            tests[name] = first.restricted(shared), second.restricted(shared)
+    if not tests:
+        raise InputError(f"{names[0]} and {names[1]} share no test. Analyse both with both.")
+    return tests
+
+
+def _labels(sides: Sequence[ConnectivityResult], given: Any) -> tuple[str, str]:
     if given is not None and (isinstance(given, str) or len(given) != 2):
         raise InputError(f"labels is {given!r}. Give two names.")
     first, second = map(str, given or [side.label for side in sides])
     return (first, second) if first != second else (f"{first} 1", f"{second} 2")
-
-
-def _on_shared_edges(first: EdgeTest, second: EdgeTest) -> tuple[EdgeTest, EdgeTest]:
-    shared = first.tested & second.tested
-    return first.restricted(shared), second.restricted(shared)

@@ -1,17 +1,47 @@
 """Regional delays as columns of a table of regions: a subject's, or their difference or effect."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
+from fmri_varme.analysis.network import spread_out
+from fmri_varme.analysis.scan import Scan
 from fmri_varme.core.arrays import Bools, Floats
+from fmri_varme.core.frames import tr_of
 from fmri_varme.core.stats.thresholds import benjamini_hochberg, two_sided_p
 
 _ROUNDING = 1e-12
+_NORMAL_MAD = 0.6745
 
 
-def with_delays(regions: pd.DataFrame, delay: Floats, se: Floats) -> pd.DataFrame:
-    """Add the used regions' delays, in seconds."""
-    return _with_columns(regions, delay=delay, delay_se=se)
+def with_timing(scan: Scan) -> tuple[pd.DataFrame, dict[str, Floats]]:
+    """A scan's regions with their delays in seconds (NaN without a TR), and arrays to keep."""
+    timing, tr = scan.timing, tr_of(scan.runs) or np.nan
+    arrays = {"delay_frames": timing.delays, "lead": timing.lead.estimate, "lead_z": timing.lead.z}
+    return (
+        _with_columns(scan.regions, delay=tr * timing.delays, delay_se=tr * timing.se),
+        {name: spread_out(values.astype(np.float32), scan.used) for name, values in arrays.items()},
+    )
+
+
+def delay_difference(
+    sides: Sequence[pd.DataFrame], regions: pd.DataFrame, fdr: float
+) -> pd.DataFrame:
+    """The `regions`, with the difference of two scans' delays."""
+    (first, first_se), (second, second_se) = (centred_delays(side, regions) for side in sides)
+    delay = first - second
+    se = np.hypot(first_se, second_se)
+    se = se * empirical_null_sd(delay / se)
+    return with_tested_delays(regions, delay, se, delay / se, fdr)
+
+
+def empirical_null_sd(z: Floats) -> float:
+    """The spread of most of `z`, by their median absolute deviation, and at least 1 (Efron, 2004).
+
+    Real delays wander within a run by more than their sampling error, and do so in all regions.
+    """
+    return float(np.fmax(np.median(np.abs(z - np.median(z))) / _NORMAL_MAD, 1))
 
 
 def with_tested_delays(

@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
 from numbers import Real
 from typing import Any, Self
 
@@ -14,26 +13,26 @@ from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from fmri_varme.analysis.agreement import check_same_atlas
-from fmri_varme.analysis.methods import REGISTRY, Method, Options
+from fmri_varme.analysis.methods import REGISTRY, Method
 from fmri_varme.analysis.network import module_groups, module_members, spread_out
+from fmri_varme.analysis.scan import Options, Scan
 from fmri_varme.analysis.subject.inputs import as_series, pooled_regions
 from fmri_varme.core.arrays import Bools, Floats, check_count
-from fmri_varme.core.coupling.delays import Timing
-from fmri_varme.core.frames import common_tr, looks_low_passed, prepare, tr_of
+from fmri_varme.core.frames import looks_low_passed, tr_of
 from fmri_varme.core.threads import workers_for
 from fmri_varme.display import listing
-from fmri_varme.errors import DataWarning, FitWarning, InputError
+from fmri_varme.errors import DataWarning, FitWarning, InputError, Notice, notice_of, reworded
 from fmri_varme.imaging.atlases.atlas import Atlas, load_atlas
 from fmri_varme.imaging.series import RegionSeries
-from fmri_varme.imaging.timing import checked_tr
 
 _CHOICES = {
-    "method": tuple(REGISTRY),
     "level": ("edges", "pairs", "modules", "delays"),
     "statistic": ("estimate", "z"),
 }
 _ATLAS_COLUMNS = ["name", "x", "y", "z", "module", "module_name"]
-_LOW_PASSED = "The series looks low-pass filtered, which breaks the lagged model."
+_LOW_PASSED = Notice(
+    "low_passed", "The series looks low-pass filtered, which breaks the lagged model."
+)
 _ROUNDING = 1e-9  # frames
 
 Runs = tuple[RegionSeries, ...]
@@ -48,9 +47,9 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
 
     Parameters
     ----------
-    method : {"robust", "published", "coupling"}
-        Our lagged model (`RobustVAR`), the paper's (`SparseVAR`), whose estimates are sparse, or
-        the same-frame coupling (`DirectCoupling`).
+    method : {"robust", "published", "coupling", "correlation"}
+        Our lagged model (`RobustVAR`), the paper's (`SparseVAR`), whose estimates are sparse, the
+        same-frame coupling (`DirectCoupling`), or Pearson's r.
     level : {"edges", "pairs", "modules", "delays"}
         "edges" gives a feature per ordered pair of regions, named ``"source -> target"``. "pairs"
         gives the mean of the two directions, named ``"a -- b"``. The coupling has no direction,
@@ -161,25 +160,28 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self, "regions_")
         self._check_settings()
-        tasks, notes, trs = [], {}, {"fit": self.tr_}
+        options = Options(lags=self.lags, n_jobs=1)
+        tasks = []
+        notes = {}
+        trs = {"fit": self.tr_}
         for name, runs, regions, notes[name] in self._subjects(X):
             check_same_atlas(self.regions_, regions, ("The fitted subjects", name))
             trs[name] = tr_of(runs)
-            tasks.append(delayed(self._row)(name, runs, regions["used"].to_numpy(dtype=bool)))
+            tasks.append(delayed(self._row)(Scan(runs, regions, options, name=name)))
         rows, fit_notes = zip(*Parallel(n_jobs=self.n_jobs)(tasks), strict=True)
         table = np.array(rows)
         _warn_once(notes, DataWarning)
         _warn_once(dict(zip(notes, fit_notes, strict=True)), FitWarning)
-        if self.level != "delays" and self._method.ordered:
+        if self.level != "delays" and self._method.lagged:
             _warn_of_trs(trs)
         if (missing := ~np.isfinite(table)).any():
             who = listing([name for name, row in zip(notes, missing, strict=True) if row.any()])
-            warnings.warn(
+            text = (
                 f"{missing.sum():,} of {table.size:,} values could not be estimated, and were set "
-                f"to {self.fill_value:g} (fill_value). They belong to {who}.",
-                DataWarning,
-                stacklevel=3,
+                f"to {self.fill_value:g} (fill_value). They belong to {who}."
             )
+            notice = Notice("features_filled", text, n_values=missing.sum())
+            warnings.warn(notice, DataWarning, stacklevel=3)
         return np.where(missing, self.fill_value, table)
 
     def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
@@ -212,7 +214,7 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
 
     @property
     def _ordered(self) -> bool:
-        return self._method.ordered and self.level != "pairs"
+        return self._method.directed and self.level != "pairs"
 
     def _cells(self) -> Bools:
         """The entries of the regions' or the modules' matrix that are features."""
@@ -223,7 +225,7 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
         return cells if self._ordered else np.triu(cells)
 
     def _check_settings(self) -> None:
-        for name, choices in _CHOICES.items():
+        for name, choices in ({"method": tuple(REGISTRY)} | _CHOICES).items():
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"{name} is {value!r}. Choose one of {choices}.")
         check_count("lags", self.lags)
@@ -248,19 +250,15 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
             yield name, runs, regions, notes + more
 
     def _runs(self, series: Any, atlas: Atlas | None) -> Runs:
-        runs = as_series(series, atlas)
-        if self.tr is not None:
-            tr = checked_tr(self.tr, "tr")
-            common_tr({"tr": tr, "the series": tr_of(runs)})
-            runs = tuple(replace(run, tr=run.tr or tr) for run in runs)
+        runs = as_series(series, atlas, self.tr)
         if self.level == "delays" and tr_of(runs) is None:
             raise InputError("Delays are in seconds, and this series has no TR. Give tr.")
         return runs
 
-    def _row(self, name: str, runs: Runs, used: Bools) -> tuple[Floats, list[str]]:
+    def _row(self, scan: Scan) -> tuple[Floats, list[str]]:
         """One subject's features, with NaN for what has no estimate, and the fit's warnings."""
-        with _about(name) as notes, workers_for(1, 1):
-            values = spread_out(self._estimates(runs), used)
+        with _about(scan.name) as notes, workers_for(1, 1):
+            values = spread_out(self._estimates(scan), scan.used)
         if self.level == "delays":
             return values, notes
         np.fill_diagonal(values, np.nan)
@@ -272,18 +270,16 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
             values = sums / np.where(counts > 0, counts, np.nan)
         return values[self._cells()], notes
 
-    def _estimates(self, runs: Runs) -> Floats:
+    def _estimates(self, scan: Scan) -> Floats:
         if self.level == "delays":
-            timing = Timing.of(runs)
+            timing = scan.timing
             # A region that is correlated with no other stays at the prior's zero, but for rounding
             # error, which a scaler would blow up.
             delays = np.where(np.abs(timing.delays) > _ROUNDING, timing.delays, np.nan)
-            return delays / timing.se if self.statistic == "z" else delays * tr_of(runs)
-        method, options = self._method, Options(lags=self.lags, n_jobs=1)
-        if method.ordered and looks_low_passed(prepare(runs, standardize=True)):
+            return delays / timing.se if self.statistic == "z" else delays * tr_of(scan.runs)
+        if self._method.lagged and looks_low_passed(scan.frames):
             warnings.warn(_LOW_PASSED, FitWarning, stacklevel=1)
-        test = method.test(method.estimator(options).fit(runs), options)
-        return getattr(test.joint, self.statistic)
+        return getattr(self._method.test(scan).joint, self.statistic)
 
 
 @contextmanager
@@ -297,27 +293,23 @@ def _about(name: str) -> Iterator[list[str]]:
             yield notes
         except InputError as error:
             raise InputError(f"{name}: {error}") from error
-    notes += [str(warning.message) for warning in caught]
+    notes += [notice_of(warning.message) for warning in caught]
 
 
 def _warn_once(notes: dict[str, list[str]], category: type[Warning]) -> None:
     """One warning for a cohort, with what the first subject concerned was told."""
     if who := [name for name, own in notes.items() if own]:
-        warnings.warn(
-            f"{len(who)} of {len(notes)} subjects gave warnings ({listing(who, 3)}). {who[0]}: "
-            + " ".join(notes[who[0]]),
-            category,
-            stacklevel=4,
-        )
+        first = notes[who[0]]
+        text = f"{len(who)} of {len(notes)} subjects gave warnings ({listing(who, 3)}). {who[0]}: "
+        warnings.warn(reworded(first[0], text + " ".join(first), subjects=who), category, 4)
 
 
 def _warn_of_trs(trs: dict[str, float | None]) -> None:
     known = {tr: name for name, tr in trs.items() if tr is not None}
     if known and max(known) > 1.01 * min(known):
         low, high = (f"{tr:g} s ({known[tr]})" for tr in (min(known), max(known)))
-        warnings.warn(
+        text = (
             f"The TR runs from {low} to {high}, so a lag means different times. A model can learn "
-            "the TR from these features: use subjects of one TR, or the coupling.",
-            DataWarning,
-            stacklevel=4,
+            "the TR from these features: use subjects of one TR, or the coupling."
         )
+        warnings.warn(Notice("features_mix_trs", text, trs=sorted(known)), DataWarning, 4)

@@ -11,7 +11,7 @@ from fmri_varme.analysis.storage.folder import reading
 from fmri_varme.analysis.storage.manifest import changed_files
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.display import listing
-from fmri_varme.errors import DataWarning
+from fmri_varme.errors import DataWarning, Notice
 
 AnyResult = ConnectivityResult | Comparison | GroupResult
 
@@ -54,5 +54,5 @@ def load_result(folder: str | Path) -> Any:
             f"{reader.folder}: missing, edited or damaged: {listing(changed)}. The result is not "
             "read from those, and is whole. To write them again, save it or repeat its command."
         )
-        warnings.warn(text, DataWarning, stacklevel=2)
+        warnings.warn(Notice("files_changed", text, files=changed), DataWarning, stacklevel=2)
     return result

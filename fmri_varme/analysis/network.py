@@ -1,5 +1,6 @@
 """`Network`: one set of tested edges with its regions, which tables and figures are made from."""
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -13,9 +14,16 @@ from fmri_varme.core.stats import thresholds
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.pairs import PairTest
 from fmri_varme.core.stats.pooling import Pooled
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 
 DIRECTION = "Targets are rows and sources are columns: entry [i, j] is the effect of j on i."
+
+
+# The caveats of lagged tests. Only the first is lifted by the check against regional delays.
+FDR_FAILS = Notice("fdr_fails", "FDR does not hold on these data")
+LOW_PASSED = Notice("low_passed", "FDR does not hold on low-passed data")
+ONE_PASS = Notice("no_second_pass", "FDR does not hold without the second pass")
+GROUP_ON_BOLD = Notice("group_edges_on_bold", "FDR does not hold on BOLD")
 
 
 def module_groups(regions: pd.DataFrame) -> tuple[list[str], Ints]:
@@ -28,7 +36,9 @@ def module_groups(regions: pd.DataFrame) -> tuple[list[str], Ints]:
     words = np.where(spelt.notna(), spelt.to_numpy(dtype=object), regions["module"].astype(object))
     listed = sorted(np.flatnonzero(known), key=lambda region: str(words[region]).lower())
     spare = "unassigned" if listed else "all"
-    order = dict.fromkeys([*(modules[region] for region in listed), *[spare] * (not all(known))])
+    order = dict.fromkeys(modules[region] for region in listed)
+    if not all(known):
+        order[spare] = None
     places = {name: place for place, name in enumerate(order)}
     index = [places[name if has else spare] for name, has in zip(modules, known, strict=True)]
     return [str(name) for name in order], np.array(index, dtype=np.intp)
@@ -71,6 +81,15 @@ def on_all_regions(test: EdgeTest, regions: pd.DataFrame) -> EdgeTest:
     return replace(test, **spread, lag_correlation=correlation, names=list(regions["name"]))
 
 
+def unordered_blocks(blocks: pd.DataFrame) -> pd.DataFrame:
+    """From a row per ordered module pair, targets slowest, to a row per unordered one."""
+    size = math.isqrt(len(blocks))
+    table = blocks[np.tri(size, dtype=bool).T.ravel()].reset_index(drop=True)
+    ends = {"source_module": table["target_module"], "target_module": table["source_module"]}
+    names = {"source_module": "module_a", "target_module": "module_b"}
+    return table.assign(**ends).rename(columns=names)
+
+
 def edge_table(regions: pd.DataFrame, test: EdgeTest) -> pd.DataFrame:
     """A row per tested pair, and per lag if there are several."""
     table, modules = test.to_frame(), regions["module"].to_numpy()
@@ -99,8 +118,8 @@ class Network:
         is the joint test.
     label : str
         Whose network it is.
-    method : {"published", "robust", "coupling", "difference", "group"}
-        Which test it is.
+    method : str
+        A subject's method, or "difference" or "group". ``test.method`` always names the method.
     pooled : Pooled or None
         The test per module pair that pools evidence across the block.
     lead_z : ndarray or None
@@ -109,6 +128,11 @@ class Network:
         Whether only the edges that pass that check count as significant.
     pooled_estimate : ndarray or None
         A group's effect per module pair.
+    caveat : Notice or None
+        Why the error rate does not hold on these data, if that is known. Figures show it.
+    is_default : bool
+        Whether a comparison gives this test when no method is named, and so has the plain file
+        names for it.
 
     Examples
     --------
@@ -127,6 +151,8 @@ class Network:
     lead_z: Floats | None = None
     checked: bool = False
     pooled_estimate: Floats | None = None
+    caveat: Notice | None = None
+    is_default: bool = True
 
     @cached_property
     def _modules(self) -> tuple[list[str], Ints]:
@@ -182,10 +208,15 @@ class Network:
         return self.method == "group" and self.test.fixed_threshold is not None
 
     @property
+    def level(self) -> str:
+        """The error rate that is controlled, as in "FDR 0.05"."""
+        return f"{'family-wise error' if self.family_wise else 'FDR'} {self.test.fdr:g}"
+
+    @property
     def description(self) -> str:
         """Which test this is and at what level, for a caption."""
-        level = "family-wise error" if self.family_wise else "FDR"
-        return f"{self.method} test, {level} {self.test.fdr:g}" + ", beyond delays" * self.checked
+        text = f"{self.method} test, {self.level}"
+        return f"{text}, beyond delays" if self.checked else text
 
     def beyond_delays(self) -> "Network":
         """The same test, with only the edges that regional delays do not explain.
@@ -212,6 +243,7 @@ class Network:
             pooled=None,
             checked=True,
             pooled_estimate=None,
+            caveat=None if self.caveat == FDR_FAILS else self.caveat,
         )
 
     def only_arrows(self) -> "Network":
@@ -224,7 +256,7 @@ class Network:
         if not isinstance(self.test, PairTest):
             return self
         test = replace(self.test, decided=self.arrows | self.arrows.T, called=self.arrows)
-        return Network(self.regions, test, self.label, self.method)
+        return Network(self.regions, test, self.label, self.method, is_default=self.is_default)
 
     def networks(self, method: str | None = None) -> list["Network"]:
         """Itself, so that a figure takes a network as it takes a result.
@@ -242,8 +274,14 @@ class Network:
             raise InputError(f"{self.label} has only a {self.method} test. Leave method out.")
         return [self]
 
-    def difference(self) -> None:
-        """A network has no two sides."""
+    def difference(self, method: str | None = None) -> None:
+        """A network has no two sides.
+
+        Parameters
+        ----------
+        method : str, optional
+            Ignored.
+        """
 
     def block_sums(self, values: np.ndarray | float) -> Floats:
         """Sum the tested entries of a (p, p) array per module pair, target modules as rows.
@@ -335,14 +373,7 @@ class Network:
         DataFrame
         """
         table = self.blocks().assign(method=self.method)
-        if self.test.ordered:
-            return table
-        once = np.tri(len(self.module_names), dtype=bool).T.ravel()
-        table = table[once].rename(
-            columns={"source_module": "module_a", "target_module": "module_b"}
-        )
-        table[["module_a", "module_b"]] = table[["module_b", "module_a"]].to_numpy()
-        return table.reset_index(drop=True)
+        return table if self.test.ordered else unordered_blocks(table)
 
     def blocks(self) -> pd.DataFrame:
         """The columns of `modules`, with a row per ordered module pair whatever the test.

@@ -2,6 +2,7 @@
 
 import html
 import platform
+from collections.abc import Collection, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -12,37 +13,97 @@ import pandas as pd
 from fmri_varme._version import __version__
 from fmri_varme.analysis.answers import Answer
 from fmri_varme.analysis.graph import graph_of
+from fmri_varme.analysis.methods import COUPLING, REGISTRY, ROBUST
 from fmri_varme.analysis.network import Network
+from fmri_varme.analysis.scan import Findings
 from fmri_varme.analysis.storage.folder import Reader, Writer, writing
-from fmri_varme.core.stats.pooling import Pooled
 from fmri_varme.core.stats.thresholds import half_width
 from fmri_varme.display import html_card, one_line, text_card
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, as_notice
 
 if TYPE_CHECKING:
     import networkx
 
-# The files of a comparison's or a group's estimate and z, and their meanings.
-EFFECT_MATRICES = ("estimate", "the estimated effect"), ("z", "its normal statistic")
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nibabel", "highspy")
+_VALUES = ("estimate", "se", "z", "p", "q", "significant")
+# The columns that say what a row is about, and which the methods in one table share.
+_KEYS = (
+    *("source", "target", "source_module", "target_module", "lag"),
+    *("region_a", "region_b", "module_a", "module_b"),
+)
 
 
 class Result:
-    """All that storage, figures, reports and commands know of a result."""
+    """A mapping from methods to their findings, with the tables, files and words of it.
+
+    A subclass says where it keeps its `findings`, and adds what only its kind has.
+    """
 
     kind: ClassVar[str]
+    _test_name: ClassVar[str | None] = None  # what its networks have in place of a method's name
+    # The methods whose columns have no prefix in edges.tsv and pairs.tsv.
+    _unprefixed: ClassVar[tuple[str, ...]] = (ROBUST.name, COUPLING.name)
     regions: pd.DataFrame
-    pooled: Pooled | None
     details: dict[str, Any]
+    if TYPE_CHECKING:
 
-    def network(self) -> Network:
-        """The main test's edges.
+        @property
+        def warnings(self) -> tuple[str, ...]: ...
+
+    @property
+    def findings(self) -> dict[str, Findings]:
+        """Each method's ``test``, ``pooled`` test per module pair and further ``arrays``.
+
+        The first is the default, for whatever takes one method and is given none.
+        """
+        raise NotImplementedError
+
+    @property
+    def methods(self) -> list[str]:
+        """The methods that it holds, led by those whose error rate holds on these data."""
+
+        def rank(name: str) -> tuple[bool, bool, bool]:
+            method = REGISTRY[name]
+            return self.network(name).caveat is not None, method.lagged, method.compared_by != name
+
+        return sorted(self.findings, key=rank)
+
+    def _named(self, method: str | None) -> str:
+        """The key of `findings` that a user's argument stands for."""
+        held = list(self.findings)
+        if method is None or method == self._test_name:
+            return held[0]
+        if method not in held:
+            raise InputError(
+                f"{self._label} has no {method!r} test. Choose from {held}, or "
+                f"{self._remedy(method)}."
+            )
+        return method
+
+    def _remedy(self, method: str) -> str:
+        return "test again with that method"
+
+    @property
+    def _label(self) -> str:
+        raise NotImplementedError
+
+    def _network(self, name: str) -> Network:
+        raise NotImplementedError
+
+    def network(self, method: str | None = None) -> Network:
+        """One method's test, with its regions: of the subject, the difference or the effect.
+
+        Parameters
+        ----------
+        method : str, optional
+            One of `methods`. By default the first of `findings`: for a subject the published test,
+            and for a comparison or a group the robust one, if they were run.
 
         Returns
         -------
         Network
         """
-        raise NotImplementedError
+        return self._network(self._named(method))
 
     def networks(self, method: str | None = None) -> list[Network]:
         """What a figure of `method` shows, a panel each.
@@ -50,16 +111,21 @@ class Result:
         Parameters
         ----------
         method : str, optional
-            As in `plot_matrix`.
+            As in `network`.
 
         Returns
         -------
         list of Network
         """
-        return self.network().networks(method)
+        return [self.network(method)]
 
-    def difference(self) -> Network | None:
+    def difference(self, method: str | None = None) -> Network | None:
         """The tested difference between its `networks`, if it has two.
+
+        Parameters
+        ----------
+        method : str, optional
+            As in `network`.
 
         Returns
         -------
@@ -67,47 +133,136 @@ class Result:
         """
         return None
 
-    def edges(self) -> pd.DataFrame:
-        """A row per ordered pair, with its test.
+    def matrix(self, method: str | None = None, value: str = "estimate") -> pd.DataFrame:
+        """One method's values for every two regions, labelled with their names.
+
+        Parameters
+        ----------
+        method : str, optional
+            As in `network`.
+        value : {"estimate", "se", "z", "p", "q", "significant"}
+            ``p`` is not corrected for multiple tests, and ``q`` is adjusted for the FDR. With
+            several lags they are the joint test's, and the estimate is the sum over lags.
 
         Returns
         -------
         DataFrame
-            What edges.tsv holds.
+            Targets are rows and sources are columns; for pairs it is symmetric. A region that was
+            not used has NaN, and is never significant. ``attrs["method"]`` names the method.
         """
-        return self._rows("edge")
-
-    def pairs(self) -> pd.DataFrame:
-        """A row per unordered pair, with its coupling and the test of that.
-
-        Returns
-        -------
-        DataFrame
-            What pairs.tsv holds.
-        """
-        return self._rows("pair")
-
-    def _rows(self, noun: str) -> pd.DataFrame:
-        if (network := self.network()).noun != noun:
+        if value not in _VALUES:
+            raise InputError(f"value is {value!r}. Choose one of {_VALUES}.")
+        name = self._named(method)
+        if (values := self._values(name, value)) is None:
             raise InputError(
-                f"{network.label} is a test of {network.noun}s. Use {network.noun}s(), or test "
-                "again with another method."
+                f"The {name} estimates have no standard errors here. Use 'z', or another method."
             )
-        return network.edges()
+        rows, columns = ("target", "source") if REGISTRY[name].directed else ("region", "region")
+        names = pd.Index(self.regions["name"])
+        table = pd.DataFrame(values, names.rename(rows), names.rename(columns), copy=True)
+        table.attrs["method"] = name
+        return table
 
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        """The tables of edges and of pairs that it has, by their kind of file."""
-        return {"edges": self.edges()} if self.network().test.ordered else {"pairs": self.pairs()}
+    def _values(self, name: str, value: str) -> np.ndarray | None:
+        return getattr(self.findings[name].test.joint, value)
 
-    def modules(self) -> pd.DataFrame:
-        """A row per module pair, with its edges and the pooled test.
+    def edges(self, method: str | None = None) -> pd.DataFrame:
+        """A row per tested ordered pair, and per lag if a subject has several.
+
+        ``beyond_delays`` marks the significant edges that regional delays do not explain.
+
+        Parameters
+        ----------
+        method : str, optional
+            The one test to list, under the plain names. By default every test of edges, side by
+            side: a subject's robust test has ``robust_`` before its columns.
 
         Returns
         -------
         DataFrame
-            What modules.tsv holds.
+            By default, what edges.tsv holds.
         """
-        return self.network().modules()
+        if method is not None:
+            return self._rows(self._named(method))
+        if (table := self._all_rows(directed=True)) is None:
+            raise InputError(
+                f"{self._label} has no lagged test: it is a test of pairs, and has no edges. "
+                "Use pairs()."
+            )
+        return table
+
+    def pairs(self, method: str | None = None) -> pd.DataFrame:
+        """A row per unordered pair, in the atlas's order.
+
+        Parameters
+        ----------
+        method : str, optional
+            A method that tests pairs. By default the coupling.
+
+        Returns
+        -------
+        DataFrame
+            That method's columns of pairs.tsv, under the plain names.
+        """
+        default = self._named(None)
+        if method is None:
+            # Only where it is the default does another method stand in for the coupling.
+            alone = COUPLING.name not in self.findings and not REGISTRY[default].directed
+            method = default if alone else COUPLING.name
+        name = self._named(method)
+        if REGISTRY[name].directed:
+            raise InputError(f"The {name} test is a test of edges. Use edges({name!r}).")
+        return self._rows(name)
+
+    def _rows(self, name: str) -> pd.DataFrame:
+        """One method's edges or pairs."""
+        return self._network(name).edges()
+
+    def _all_rows(self, *, directed: bool) -> pd.DataFrame | None:
+        """The edges, or the pairs, of every method that tests them."""
+        names = [name for name in self.findings if REGISTRY[name].directed == directed]
+        if not names:
+            return None
+        keys = _KEYS if directed else _KEYS[-4:]  # a pair's source and target are its arrow
+        table = side_by_side({name: self._rows(name) for name in names}, self._unprefixed, keys)
+        # Last, so that a subject's tests have their own columns where they stand without it.
+        last = self._test_name is None
+        return table[sorted(table, key=lambda name: last and name.endswith("beyond_delays"))]
+
+    def modules(self, method: str | None = None) -> pd.DataFrame:
+        """A row per module pair, with its edges or pairs and the pooled test.
+
+        See `Network.modules`. Beside a test of edges, the columns of a test of pairs are the same
+        in both orders of two modules.
+
+        Parameters
+        ----------
+        method : str, optional
+            The one test to list, under the plain names. By default all, side by side.
+
+        Returns
+        -------
+        DataFrame
+            By default, what modules.tsv holds.
+        """
+        if method is not None:
+            return self._modules(self._named(method))
+        return self._all_modules()
+
+    def _modules(self, name: str, *, ordered: bool = False) -> pd.DataFrame:
+        """One method's module pairs. With `ordered`, even a test of pairs has both orders."""
+        network = self._network(name)
+        return network.blocks() if ordered else network.modules()
+
+    def _all_modules(self) -> pd.DataFrame:
+        default, *others = self.findings
+        ordered = REGISTRY[default].directed
+        tables = {default: self._modules(default)}
+        for name in others:
+            table = self._modules(name, ordered=ordered)
+            repeated = [column for column in table if column.startswith(("method", "delay"))]
+            tables[name] = table.drop(columns=repeated)
+        return side_by_side(tables, [default], _KEYS)
 
     def answers(self) -> list[Answer]:
         """Say what the data support in plain words, as a report and `print` do.
@@ -128,9 +283,9 @@ class Result:
 
         Parameters
         ----------
-        method : "robust" or "coupling", optional
-            For a subject; by default "robust" if it was run. The published estimate has no
-            standard error. A comparison and a group have one test, and need no method.
+        method : str, optional
+            By default the first that was run of "robust", "coupling" and the others. The published
+            estimate has no standard error.
         level : float
             The share of intervals that should cover the truth.
 
@@ -141,26 +296,23 @@ class Result:
         """
         if not 0 < level < 1:
             raise InputError(f"level is {level!r}. Give a share between 0 and 1, such as 0.95.")
-        table, dof = self._estimates(method)
+        with_errors = (name for name in self.findings if REGISTRY[name].compared_by == name)
+        name = self._named(method or next(with_errors, None))
+        table = self._rows(name)
         if "se" not in table or table["se"].isna().all():
             raise InputError(
                 "These estimates have no standard errors, and so no intervals. Use the robust test "
                 "or the coupling; in a comparison, one lag; and in a group, one contrast at a time."
             )
-        half = table["se"] * half_width(level, dof)
+        low, high = self._interval(name, table["estimate"], table["se"], level)
         place = list(table).index("se") + 1
-        table.insert(place, "low", table["estimate"] - half)
-        table.insert(place + 1, "high", table["estimate"] + half)
+        table.insert(place, "low", low)
+        table.insert(place + 1, "high", high)
         return table
 
-    def _estimates(self, method: str | None) -> tuple[pd.DataFrame, float]:
-        """The table to give intervals, and the degrees of freedom of its standard errors."""
-        return self._rows(self._one_network(method).noun), np.inf
-
-    def _one_network(self, method: str | None) -> Network:
-        """The main test, which `method` may name by its kind or by its estimates."""
-        network = self.network()
-        return network if method == network.test.method else network.networks(method)[0]
+    def _interval(self, name: str, estimate: Any, se: Any, level: float) -> tuple[Any, Any]:
+        half = se * half_width(level)
+        return estimate - half, estimate + half
 
     def to_networkx(
         self, method: str | None = None, *, beyond_delays: bool = False, arrows: bool = False
@@ -169,9 +321,8 @@ class Result:
 
         Parameters
         ----------
-        method : "published", "robust" or "coupling", optional
-            For a subject; by default the first of these that was run. A comparison gives its
-            difference and a group its effect, and they need no method.
+        method : str, optional
+            As in `network`.
         beyond_delays : bool
             Keep only the lagged edges that regional delays do not explain.
         arrows : bool
@@ -186,7 +337,7 @@ class Result:
             and by the published method can be 0. Every region is a node, with what is known of its
             ``module``, ``x``, ``y``, ``z``, ``used`` and ``delay``.
         """
-        return graph_of(self._one_network(method), beyond_delays=beyond_delays, arrows=arrows)
+        return graph_of(self.network(method), beyond_delays=beyond_delays, arrows=arrows)
 
     def summary(self) -> dict[str, Any]:
         """Give the settings, diagnostics and headline numbers. To read a result, `print` it.
@@ -198,7 +349,7 @@ class Result:
         """
         raise NotImplementedError
 
-    def save(self, folder: str | Path, *, prefix: str | None = None) -> None:
+    def save(self, folder: str | Path, *, prefix: str | None = None, compact: bool = False) -> None:
         """Write to `folder`, replacing a result that is there. `load_result` reads it back.
 
         An input, or a file that we did not write, is never replaced: it is an `InputError`. A file
@@ -210,16 +361,39 @@ class Result:
             It is made if need be.
         prefix : str, optional
             Goes before every file's name, as "sub-01_task-rest" would.
+        compact : bool
+            Leave out the tables of edges, pairs, matrices and series, and compress the arrays. The
+            result loads with every number as it was, and saving that writes the tables.
         """
-        with writing(Path(folder), prefix, self.kind, self.summary()) as writer:
+        with writing(Path(folder), prefix, self.kind, self.summary(), compact=compact) as writer:
             writer.names = list(self.regions["name"])
             writer.exact_table("regions", self.regions)
-            for kind, table in self._tables().items():
-                writer.table(kind, table)
+            for kind in () if compact else ("edges", "pairs"):
+                if (table := self._all_rows(directed=kind == "edges")) is not None:
+                    writer.table(kind, table)
             writer.table("modules", self.modules())
-            writer.pooled(self.pooled)
             writer.index["details"] = list(self.details)
+            writer.index["methods"] = list(self.findings)
+            for name, findings in self.findings.items():
+                writer.findings(name, findings, self._matrices(name))
             self._write(writer)
+
+    def _matrices(self, name: str) -> tuple[tuple[str, str], tuple[str, str]]:
+        """The name and the meaning of the file of a method's estimates, and of its z."""
+        if name == self._named(None):
+            return ("estimate", "the estimated effect"), ("z", "its normal statistic")
+        meaning = f"the estimated effect, by the {name} method"
+        return (f"{name}Estimate", meaning), (f"{name}Z", "its normal statistic")
+
+    def _headlines(self) -> dict[str, Any]:
+        """The part of a summary that has the default test's numbers, each test's, and warnings."""
+        each = {name: self._network(name).summary() for name in self.findings}
+        return {
+            **each[self._named(None)],
+            **each,
+            "warnings": list(self.warnings),
+            "warning_codes": [as_notice(text).code for text in self.warnings],
+        }
 
     def _write(self, writer: Writer) -> None:
         """Save what only this kind of result has."""
@@ -232,12 +406,15 @@ class Result:
     def _facts(self) -> dict[str, str]:
         raise NotImplementedError
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"further": {}} | state)  # which an older pickle lacks
+
     def __repr__(self) -> str:
         return one_line(type(self).__name__, self._facts())
 
     def __str__(self) -> str:
         paragraphs = [" ".join(answer) for answer in self.answers()]
-        paragraphs += [f"Warning: {text}" for text in self.summary()["warnings"]]
+        paragraphs += [f"Warning: {text}" for text in self.warnings]
         return text_card(type(self).__name__, self._facts(), paragraphs)
 
     def _repr_html_(self) -> str:
@@ -245,8 +422,28 @@ class Result:
             f"<p><b>{html.escape(lead)}</b> {html.escape(text)}</p>"
             for lead, text in self.answers()
         )
-        card = html_card(type(self).__name__, self._facts(), self.summary()["warnings"])
+        card = html_card(type(self).__name__, self._facts(), self.warnings)
         return f'<div class="tex2jax_ignore mathjax_ignore">{words}{card}</div>'
+
+
+def side_by_side(
+    tables: Mapping[str, pd.DataFrame], unprefixed: Collection[str], keys: Collection[str]
+) -> pd.DataFrame:
+    """Join the methods' tables on their `keys`, with each method's name before its own columns."""
+    joined: pd.DataFrame | None = None
+    for name, table in tables.items():
+        if name not in unprefixed:
+            table = table.rename(columns={c: f"{name}_{c}" for c in table if c not in keys})
+        if joined is None:
+            joined = table
+            continue
+        shared = [column for column in table if column in joined]
+        if joined[shared].equals(table[shared]):
+            joined = pd.concat([joined, table.drop(columns=shared)], axis=1)
+        else:  # the methods tested different entries
+            joined = joined.merge(table, "outer", shared)
+    assert joined is not None
+    return joined
 
 
 def versions() -> dict[str, str]:

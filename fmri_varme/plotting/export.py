@@ -8,11 +8,13 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.graph import graphml
+from fmri_varme.analysis.methods import ROBUST
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.outputs import output_name
 from fmri_varme.errors import InputError
-from fmri_varme.io import ownership, seals
+from fmri_varme.io import ownership
 from fmri_varme.io.atomic import printable
 from fmri_varme.plotting import catalog
 from fmri_varme.plotting.drawing import links, outline, panels, style
@@ -34,8 +36,8 @@ def save_figures(
     Parameters
     ----------
     result, other, method
-        As in `plot_matrix`. Without `method`, a comparison gives the figures of its two sides and
-        those of their difference.
+        As in `plot_matrix`. Without `method`, every method is drawn, and a comparison gives the
+        figures of its two sides and those of their difference.
     beyond_delays : bool
         Draw only the lagged edges that regional delays do not explain, in files named
         ``BeyondDelays``. The figure of the delays themselves is then left out.
@@ -64,9 +66,7 @@ def save_figures(
     kinds = list(dict.fromkeys([formats] if isinstance(formats, str) else formats))
     if not kinds or not set(kinds) <= set(catalog.FORMATS):
         raise InputError(f"formats is {formats!r}. Choose from {tuple(catalog.FORMATS)}.")
-    sets = [panels.networks(result, other, method, beyond_delays)]
-    if method is None and (difference := result.difference()):
-        sets.append([difference])
+    sets = _sets(result, other, method, beyond_delays)
     pair = "" if other is None else "Pair"
     drawings = {}
     for shown in sets:
@@ -80,12 +80,16 @@ def save_figures(
         for desc in drawings
         for kind in kinds
     }
-    claims = {file: own for path in paths.values() for file, own in seals.claims_of(path).items()}
+    claims = {
+        file: own for path in paths.values() for file, own in ownership.claims_of(path).items()
+    }
     ownership.check(paths.values(), claims)
     for desc, draw in drawings.items():
         figure = draw(figure=Figure())
-        files = {paths[desc, kind]: seals.sealed(catalog.rendered(figure, kind)) for kind in kinds}
-        seals.write(files, claims)
+        files = {
+            paths[desc, kind]: ownership.sealed(catalog.rendered(figure, kind)) for kind in kinds
+        }
+        ownership.write(files, claims)
     return list(paths.values())
 
 
@@ -110,8 +114,8 @@ def export_network(
     Parameters
     ----------
     result, method, beyond_delays
-        As in `plot_matrix`, except that a comparison gives its difference unless `method` asks
-        for its two sides.
+        As in `plot_matrix`, except that without `method` every method is written, and a comparison
+        gives its differences in place of its two sides.
     folder : str or Path
         Where the files go. It is made if need be.
     prefix : str, optional
@@ -132,13 +136,17 @@ def export_network(
     >>> [path.suffix for path in fv.export_network(result, "network")]
     ['.node', '.edge', '.graphml']
     """
-    shown = panels.networks(result, None, method, beyond_delays)
+    sets = _sets(result, None, method, beyond_delays)
+    if method is None and result.difference():
+        sets = [shown for shown in sets if len(shown) == 1]
     files: dict[Path, bytes] = {}
     claims: dict[Path, str] = {}
-    if method is None and (difference := result.difference()):
-        shown = [difference]
-    for network, side in zip(shown, ("First", "Second") if shown[1:] else ("",), strict=True):
-        desc = _desc(network) + side
+    named = {
+        _desc(network) + side: network
+        for shown in sets
+        for network, side in zip(shown, ("First", "Second") if shown[1:] else ("",), strict=True)
+    }
+    for desc, network in named.items():
         texts = _brainnet(network) if outline.has_coordinates(network) else {}
         plain = {
             Path(folder) / output_name(kind, prefix, desc=desc): printable(text).encode()
@@ -147,19 +155,46 @@ def export_network(
         # BrainNet's files are read as bare numbers, so the graph holds their checksums.
         graph = Path(folder) / output_name("graphml", prefix, desc=desc)
         companions = {path.name: ownership.checksum(content) for path, content in plain.items()}
-        content = graphml(network, panels.test_line(network))
-        files |= plain | {graph: seals.sealed(content, companions)}
-        if found := seals.claims_of(graph):
+        notes = panels.test_line(network), panels.caution(network)
+        content = graphml(network, "; ".join(filter(None, notes)))
+        files |= plain | {graph: ownership.sealed(content, companions)}
+        if found := ownership.claims_of(graph):
             claims |= dict.fromkeys(plain, ownership.UNKNOWN) | found
-    seals.write(files, claims)
+    ownership.write(files, claims)
     return list(files)
+
+
+def _sets(
+    result: Result, other: Result | None, method: str | None, beyond_delays: bool
+) -> list[list[Network]]:
+    """The networks of each set of files: without `method` every method's, the default first."""
+    sets = [panels.networks(result, other, method, beyond_delays)]
+    if method is not None or isinstance(result, Network) or isinstance(other, Network):
+        return sets
+    names = list(result.findings)
+    if isinstance(result, Comparison):
+        sets += [[result.network(name)] for name in names]
+        names = list(result.side_tests)
+    for name in names:
+        if other is None or name in other.findings:
+            shown = panels.networks(result, other, name)
+            if not beyond_delays:
+                sets.append(shown)
+            elif all(network.lead_z is not None for network in shown):
+                sets.append([network.beyond_delays() for network in shown])
+    first_of_each: dict[str, list[Network]] = {}
+    for shown in sets:
+        first_of_each.setdefault(_desc(shown[0]), shown)
+    return list(first_of_each.values())
 
 
 def _desc(network: Network) -> str:
     """Names the set of edges, so that one set's files never replace another's."""
     desc = network.method
-    if network.method == "group" and not network.test.ordered:
-        desc += "Coupling"
+    is_groups = network.method == "group" and network.test.method != ROBUST.name
+    is_further = network.method == "difference" and not network.is_default
+    if is_groups or is_further:
+        desc += network.test.method.capitalize()
     if network.checked:
         desc += "BeyondDelays"
     return desc

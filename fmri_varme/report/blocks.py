@@ -154,3 +154,9 @@ def _number(value: float) -> str:
 def p_text(p: float) -> str:
     """As in "p = 0.03"."""
     return "p < 1e-15" if p < 1e-15 else f"p = {p:.2g}"
+
+
+def span(counts: Sequence[int]) -> str:
+    """As in "3 to 8"."""
+    low, high = min(counts), max(counts)
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"

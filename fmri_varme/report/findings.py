@@ -1,16 +1,19 @@
 """A report's opening: what was found, and how far to trust it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.group.result import GroupResult, is_mean, n_people
-from fmri_varme.analysis.methods import COUPLING, REGISTRY
+from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.protocol import Result
-from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.analysis.records import SubjectSummary
 from fmri_varme.display import counted, listing, shortened
-from fmri_varme.report import group_words, noise
-from fmri_varme.report.blocks import Block, Sections, Text
+from fmri_varme.errors import as_notice
+from fmri_varme.plotting.drawing.links import is_oriented
+from fmri_varme.report import group_words
+from fmri_varme.report.blocks import Block, Sections, Text, span
 
 FINDINGS, TRUST = "Findings", "How far to trust them"
 _MEANING = Text(
@@ -50,54 +53,119 @@ _CONDITIONAL = Text(
     "correlated with its true source.",
     "Group edges are conditional only on each subject's own selected sources.",
 )
-_PEOPLE = "For a claim about people, test a group."
+_PEOPLE = Text(
+    "Two scans also differ in motion, noise and state.", "For a claim about people, test a group."
+)
+_INDEPENDENT = Text(
+    "If some are relatives, as in the HCP, name their families in the group test.",
+    "Subjects were taken to be independent.",
+)
+_CAUSES = "Regional delays, and regions that fluctuate together, can pass for edges."
+_EXPLAINED = ("fdr_fails", "fallback_threshold")  # the warnings that `_checks` gives at length
 _MOST_WARNINGS = 30
 
 
-def of_subject(result: ConnectivityResult) -> Sections:
-    """The opening for one analysis."""
-    trust: list[Block] = []
-    if result.coupling is not None:
-        trust += _meaning(result.network(COUPLING.name))
-    if lagged := [result.network(name) for name in result.tests]:
-        trust += noise.trust(result.summary(), "")
-        trust += _caveats(list(result.tests))
-        trust += _meaning(*lagged)
-    return {FINDINGS: _answers(result), TRUST: [*_warnings(result.warnings), *trust]}
+def opening(result: Result) -> Sections:
+    """The answers, and then the warnings, the checks and what each kind of finding means."""
+    shown = [result.network(name) for name in result.methods]
+    if isinstance(result, GroupResult):
+        trust = [*_group_warnings(result), *_of_group(result, shown)]
+    elif isinstance(result, Comparison):
+        trust = [_PEOPLE, *_of_comparison(result, shown), *_warnings(result.warnings)]
+    else:
+        checks = _checks(SubjectSummary.of(result.summary()), list(result.findings))
+        trust = [*_warnings(result.warnings), *_of_pairs(shown), *checks]
+        trust += [*_caveats(_lagged(shown)), *_of_edges(shown)]
+    answers: list[Block] = [Text(text, lead, "answer") for lead, text in result.answers()]
+    return {FINDINGS: answers, TRUST: trust}
 
 
-def of_comparison(result: Comparison) -> Sections:
-    """The opening for two scans."""
-    network, sides = result.network(), result.details.get("sides", [{}, {}])
-    trust: list[Block] = [Text("Two scans also differ in motion, noise and state.", _PEOPLE)]
-    for label, summary in zip(result.labels, sides, strict=True):
-        trust += noise.trust(summary, f"{shortened(label, 60)}: ") if network.test.ordered else []
-    trust += _meaning(network)
-    if any(side.arrows.any() for side in result.sides()) and not network.test.ordered:
-        trust.append(_ARROWS)
-    return {FINDINGS: _answers(result), TRUST: [*trust, *_warnings(result.warnings)]}
+def _of_comparison(result: Comparison, shown: Sequence[Network]) -> list[Block]:
+    sides = [side for name in result.side_tests for side in result.sides(name)]
+    blocks = _caveats([network for network in shown if network not in _lagged(shown)])
+    if any(not side.test.ordered and side.arrows.any() for side in sides):
+        blocks.append(_ARROWS)
+    for label, summary in zip(result.labels, result.record.sides, strict=True):
+        blocks += _checks(summary, list(result.side_tests), f"{shortened(label, 60)}: ")
+    return blocks + _of_edges(shown)
 
 
-def of_group(result: GroupResult) -> Sections:
-    """The opening for a group."""
-    network = result.network()
-    ordered = network.test.ordered
-    trust: list[Block] = [_motion(result)]
-    if ordered and not result.details.get("second_pass"):
-        trust.append(_CONDITIONAL)
-    if not group_words.settings_of(result).get("families"):
-        text = "If some are relatives, as in the HCP, name their families in the group test."
-        trust.append(Text(text, "Subjects were taken to be independent."))
-    trust += [block for block in _meaning(network) if block is not _ARROWS or is_mean(result)]
-    if not ordered and not is_mean(result):
-        trust.append(_LEAN)
-    elif not ordered and network.arrows.any():
-        trust.append(_SHARED_DRIVE)
-    return {FINDINGS: _answers(result), TRUST: [*_group_warnings(result), *trust]}
+def _of_group(result: GroupResult, shown: Sequence[Network]) -> list[Block]:
+    blocks: list[Block] = [_motion(result)]
+    if not result.record.settings.families:
+        blocks.append(_INDEPENDENT)
+    blocks += _of_pairs(shown)
+    if _ARROWS in blocks:
+        blocks.append(_SHARED_DRIVE)
+    if not is_mean(result) and any(is_oriented(network) for network in shown):
+        blocks.append(_LEAN)
+    if not all(result.record.methods[n.test.method].second_pass for n in _lagged(shown)):
+        blocks.append(_CONDITIONAL)
+    return blocks + _of_edges(shown)
 
 
-def _answers(result: Result) -> list[Block]:
-    return [Text(answer.text, answer.lead, "answer") for answer in result.answers()]
+def _lagged(shown: Sequence[Network]) -> list[Network]:
+    return [network for network in shown if REGISTRY[network.test.method].lagged]
+
+
+def _caveats(shown: Sequence[Network]) -> list[Block]:
+    caveats = (REGISTRY[network.test.method].caveat for network in shown)
+    return [Text(*caveat[::-1]) for caveat in caveats if caveat]
+
+
+def _of_pairs(shown: Sequence[Network]) -> list[Block]:
+    """What a link within a frame does and does not show."""
+    pairs = [network for network in shown if network not in _lagged(shown)]
+    has_arrows = any(not network.test.ordered and network.arrows.any() for network in pairs)
+    return [*_caveats(pairs), _ARROWS] if has_arrows else _caveats(pairs)
+
+
+def _of_edges(shown: Sequence[Network]) -> list[Block]:
+    """What a lagged edge does and does not show."""
+    if not (lagged := _lagged(shown)):
+        return []
+    checked = any(network.lead_z is not None and network.n_significant for network in lagged)
+    return [_MEANING, _BEYOND] if checked else [_MEANING]
+
+
+def _checks(summary: SubjectSummary, names: Sequence[str], whose: str = "") -> list[Block]:
+    """What each lagged test's count is worth, beside its count on series with no direction."""
+    blocks: list[Block] = []
+    for name in (name for name in names if REGISTRY[name].lagged and name in summary.counts):
+        counts, verdict = summary.counts[name], _verdict(summary, name)
+        blocks.append(replace(verdict, lead=whose + verdict.lead))
+        if counts.n_significant and counts.fallback_threshold:
+            text = (
+                f"No threshold met the FDR, so it took |z| > {counts.threshold:.2f}, as the "
+                "paper prescribes. That does not control the FDR: its edges may be chance."
+            )
+            lead = f"{whose}The {name} test used its fall-back threshold."
+            blocks.append(Text(text, lead, "caution"))
+    return blocks
+
+
+def _verdict(summary: SubjectSummary, name: str) -> Text:
+    counts = summary.counts[name]
+    in_noise, found = counts.in_noise, counts.in_data
+    if not in_noise:
+        text = f"{_CAUSES} Analyse again with diagnostics on to see how many."
+        return Text(text, f"The {name} test was not checked on noise alone.", "caution")
+    kept = "spectra, correlation and delays" if summary.noise_keeps_delays else "noise"
+    evidence = (
+        f"It finds {counted(found or 0, 'edge')} between regions in the data, and {span(in_noise)} "
+        f"in each of {len(in_noise)} synthetic series that have this subject's own {kept}, "
+        "and no direction."
+    )
+    if not found:
+        return Text(evidence, f"The {name} test finds no edge between regions.")
+    if counts.fdr_fails:
+        lead = f"The {name} test's FDR does not hold on these data."
+        return Text(f"{evidence} {_CAUSES}", lead, "caution")
+    # Counts vary by about their square root, so one or two edges against none show nothing.
+    clear = found > max(in_noise) + 2 * (max(in_noise) + 1) ** 0.5
+    extent = "more edges than noise alone gives it" if clear else "too few edges to tell from noise"
+    text = f"{evidence} This is a rough check, not a guarantee of its FDR."
+    return Text(text, f"The {name} test finds {extent}.")
 
 
 def _motion(result: GroupResult) -> Text:
@@ -111,11 +179,11 @@ def _motion(result: GroupResult) -> Text:
 
 def _group_warnings(result: GroupResult) -> list[Block]:
     """The group's own, then its subjects', the commonest first. Nothing else explains them here."""
-    kinds = sorted(result.details.get("subject_warnings", ()), key=lambda k: -len(k["subjects"]))
-    carried = tuple(f": {kind['warning']}" for kind in kinds)
-    leads = {text: "Warning." for text in result.warnings if not text.endswith(carried)}
+    notices = [as_notice(text) for text in result.warnings]
+    leads = {str(notice): "Warning." for notice in notices if "carried" not in notice.values}
+    kinds = [notice.values["carried"] for notice in notices if "carried" in notice.values]
     total = n_people(result)
-    for kind in kinds:
+    for kind in sorted(kinds, key=lambda kind: -len(kind["subjects"])):
         who = kind["subjects"]
         example = "" if kind["identical"] else f" The figures are those of {who[0]}."
         names = f" It concerns {listing(who)}." if len(who) < total else ""
@@ -123,21 +191,9 @@ def _group_warnings(result: GroupResult) -> list[Block]:
     return _cautions(leads)
 
 
-def _caveats(names: Sequence[str]) -> list[Block]:
-    return [Text(*caveat[::-1]) for name in names if (caveat := REGISTRY[name].caveat)]
-
-
-def _meaning(*alike: Network) -> list[Block]:
-    """What an edge, or a pair, does and does not show."""
-    first = alike[0]
-    if first.test.ordered:
-        checked = first.lead_z is not None and any(network.n_significant for network in alike)
-        return [_MEANING, _BEYOND] if checked else [_MEANING]
-    return _caveats([COUPLING.name]) + [_ARROWS] * bool(first.arrows.any())
-
-
 def _warnings(warnings: Sequence[str]) -> list[Block]:
-    return _cautions({text: "Warning." for text in warnings if not noise.EXPLAINED.search(text)})
+    unexplained = (text for text in warnings if as_notice(text).code not in _EXPLAINED)
+    return _cautions(dict.fromkeys(unexplained, "Warning."))
 
 
 def _cautions(leads: dict[str, str]) -> list[Block]:

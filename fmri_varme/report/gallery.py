@@ -79,6 +79,23 @@ def pictures(shown: Sequence[Network], names: Sequence[str] = MAPS) -> list[Bloc
     return blocks
 
 
+def opening_figure(shown: Sequence[Network]) -> list[Block]:
+    """The first test that has anything to draw on the brain.
+
+    Regional delays alone give lagged edges, so a subject's are left to their sections, and of a
+    group's only the checked ones are drawn.
+    """
+    for network in shown:
+        if network.lead_z is not None:
+            blocks = beyond_delays([network]) if network.method == "group" else []
+        else:
+            is_subjects = network.method == network.test.method and network.test.ordered
+            blocks = [] if is_subjects else pictures([network], BRAIN)
+        if blocks:
+            return blocks
+    return []
+
+
 def papers_figures(shown: Sequence[Network]) -> list[Block]:
     """The paper's matrix and its brains. A line stands for brains that would be empty."""
     if not panels.has_modules(shown[0]):
@@ -87,18 +104,19 @@ def papers_figures(shown: Sequence[Network]) -> list[Block]:
     enlarged = len(bare) < len(shown)
     blocks = pictures(shown, ["matrixDetail" if enlarged else "matrix", "brainGrid"])
     if bare and outline.has_coordinates(shown[0]):
-        whose = f" of {style.shortened(bare[0].label, 60)}" * enlarged
+        whose = f" of {style.shortened(bare[0].label, 60)}" if enlarged else ""
         text = (
             f"No significant edge{whose} joins two regions of one module, so the paper's second "
             "figure, of those edges on the brain, has nothing to show"
         )
-        blocks.append(Text(text + " for it" * enlarged + "."))
+        blocks.append(Text(f"{text} for it." if enlarged else f"{text}."))
     return blocks
 
 
 def arrows(network: Network) -> list[Block]:
     """The coupled pairs that have a direction, if any has."""
-    if not _has_content(directed := network.only_arrows(), "glassBrain"):
+    directed = network.only_arrows()
+    if network.test.ordered or not _has_content(directed, "glassBrain"):
         return []
     return _on_brain([directed], "Pairs with a direction", "Only the pairs that have an arrow.")
 

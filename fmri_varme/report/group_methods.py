@@ -1,91 +1,87 @@
 """The methods paragraph of a group."""
 
 from fmri_varme.analysis.group.result import GroupResult, has_sessions, is_mean, sample
+from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.methods.base import step_up_sentence
 from fmri_varme.display import joined
-from fmri_varme.report import phrases
-from fmri_varme.report.group_words import settings_of
+from fmri_varme.plotting.drawing.links import is_oriented
+from fmri_varme.report.group_words import motion_checks
 
 
-def paragraph(result: GroupResult) -> str:
+def sentences(result: GroupResult) -> list[str]:
     """From the subjects' estimates to the control of errors."""
-    steps = (_subjects, _second_pass, _model, _dependence, _control, _direction, _motion)
-    sentences = [step(result) for step in steps]
-    sentences.append("Each subject's own report describes its data and denoising.")
-    return " ".join(filter(None, sentences))
+    steps = (_model, _statistic, _dependence, _control)
+    found = [_subjects(result, name) for name in result.methods]
+    return [text for text in (*found, *(step(result) for step in steps)) if text]
 
 
-def _subjects(result: GroupResult) -> str:
-    model = "by the direct coupling of each pair of regions"
-    if result.test.ordered:
-        model = (
-            "as a vector autoregression with measurement error (Lyu, Kang and Li, 2023) of order "
-            f"{settings_of(result).get('lags', 1)}, and each edge estimated by instrumental "
-            "variables"
-        )
-    twice = ", in each of two conditions," * bool(settings_of(result).get("paired"))
+def _subjects(result: GroupResult, name: str) -> str:
+    settings, record = result.record.settings, result.record.methods[name]
+    start = "Each was also modelled"
+    if name == result.methods[0]:
+        twice = ", in each of two conditions," if settings.paired else ""
+        software = f"fmri_varme {result.record.version}".strip()
+        start = f"Each of {sample(result)} was modelled{twice} in {software}"
+    text = f"{start} {REGISTRY[name].group_phrase(settings.lags)}."
+    if not record.second_pass:
+        return text
+    share = record.noise_removed
+    removed = "" if share is None else f" ({share:.0%} of the noise was removed)"
     return (
-        f"Each of {sample(result)} was modelled{twice} in "
-        f"{phrases.software(result.details)} {model}, an extension of fmri_varme's own."
+        f"{text} In a second pass, each subject's estimates were computed again from its series, "
+        f"with conditioning sets common to the group ({record.controls_per_region:.1f} per region "
+        f"on average), at a common level of measurement noise{removed}."
     )
 
 
-def _second_pass(result: GroupResult) -> str:
-    if not (record := result.details.get("second_pass")):
-        return ""
-    share = record.get("noise_removed")
-    return (
-        "In a second pass, each subject's estimates were computed again from its series, with "
-        f"controls common to the group ({record['controls_per_region']:.1f} per region on "
-        "average), at a common level of measurement noise"
-        + ("." if share is None else f" ({share:.0%} of the noise was removed).")
-    )
+def _nouns(result: GroupResult) -> list[str]:
+    return list(dict.fromkeys(REGISTRY[name].noun for name in result.methods))
 
 
 def _model(result: GroupResult) -> str:
-    settings, noun = settings_of(result), result.network().noun
-    paired = "The second condition's estimates were subtracted from the first's. "
-    # A formula's other terms are in the formula, and may hold the tested term themselves.
-    held = joined([str(name) for name in settings.get("covariates") or ()])
-    terms = (
-        f" with an intercept and the terms {formula}"
-        if (formula := settings.get("formula"))
-        else ""
+    settings = result.record.settings
+    terms = held = ""
+    if settings.formula:  # whose other terms may hold the tested term themselves
+        terms = f" with an intercept and the terms {settings.formula}"
+    elif settings.covariates:
+        held = f", holding {joined([str(name) for name in settings.covariates])} fixed"
+    text = (
+        f"On the {result.regions['used'].sum()} regions usable in every subject, a linear model "
+        f"across subjects{terms} tested {result.effect}{held}, for each {joined(_nouns(result))} "
+        "and for the mean estimate of each pair of modules."
     )
-    return (
-        f"{paired * bool(settings.get('paired'))}On the {result.regions['used'].sum()} regions "
-        f"usable in every subject, a linear model across subjects{terms} tested {result.effect}"
-        f"{f', holding {held} fixed' if held and not formula else ''}, for each {noun} and for "
-        f"the mean estimate of each {'ordered ' * result.test.ordered}pair of modules. "
-        f"{_statistic(result)}"
-    ).strip()
+    if settings.paired:
+        return f"The second condition's estimates were subtracted from the first's. {text}"
+    return text
 
 
 def _statistic(result: GroupResult) -> str:
-    if not (dof := result.details.get("design", {}).get("dof")):
+    if not (dof := result.record.design.dof):
         return ""
-    lags = settings_of(result).get("lags", 1) if result.test.ordered else 1
-    columns, error = dof[0], f"{round(dof[1], 1):g}"
-    if _clusters(result):
-        name = "t" if columns * lags == 1 else f"a Wald test of {columns * lags} coefficients"
-    elif lags > 1:
-        name = f"Wilks's lambda over the lags and {columns} columns"
-        name = name if columns > 1 else "Hotelling's T² over the lags"
-    elif columns > 1:
-        name = f"F on {columns} and {error} degrees of freedom"
-    else:
-        name = f"t on {error} degrees of freedom"
-    return f"The statistic was {name}{', which has no sign' * (columns > 1)}."
+    columns, error = int(dof[0]), f"{round(dof[1], 1):g}"
+
+    def name(lags: int) -> str:
+        if _clusters(result):
+            return "t" if columns * lags == 1 else f"a Wald test of {columns * lags} coefficients"
+        if lags > 1 and columns > 1:
+            return f"Wilks's lambda over the lags and {columns} columns"
+        if lags > 1:
+            return "Hotelling's T² over the lags"
+        return f"{f'F on {columns} and' if columns > 1 else 't on'} {error} degrees of freedom"
+
+    lags = result.record.settings.lags
+    by_noun = {noun: name(lags if noun == "edge" else 1) for noun in _nouns(result)}
+    names = list(dict.fromkeys(by_noun.values()))
+    if names[1:]:
+        names = [f"{text} for {noun}s" for noun, text in by_noun.items()]
+    return f"The statistic was {joined(names)}{', which has no sign' if columns > 1 else ''}."
 
 
 def _clusters(result: GroupResult) -> str:
     """What the standard errors are clustered by, if by anything."""
-    settings = settings_of(result)
-    # Results that do not count their subjects respected families only in their permutations.
-    current = "n_subjects" in result.details.get("design", {})
-    if settings.get("families"):
-        return f"family ({settings['families']})" * current
-    return "subject" * has_sessions(result)
+    if families := result.record.settings.families:
+        return f"family ({families})" if result.record.design.cluster_robust else ""
+    return "subject" if has_sessions(result) else ""
 
 
 def _dependence(result: GroupResult) -> str:
@@ -95,46 +91,50 @@ def _dependence(result: GroupResult) -> str:
 
 
 def _control(result: GroupResult) -> str:
-    settings, level = settings_of(result), result.test.fdr
+    settings, level = result.record.settings, result.test.fdr
     control = step_up_sentence(level)
-    if count := settings.get("n_permutations"):
-        seed, families = settings.get("seed"), settings.get("families")
-        draws = f"permutations (Freedman and Lane, 1983; seed {seed})"
+    if settings.n_permutations:
+        draws = f"permutations (Freedman and Lane, 1983; seed {settings.seed})"
         if unit := _clusters(result):
-            draws = f"draws of a wild bootstrap (seed {seed}), which flipped signs by {unit}"
-        elif families:
-            draws += f", which flipped the signs of whole families ({families})"
-        elif settings.get("effect") == "mean":
+            draws = (
+                f"draws of a wild bootstrap (seed {settings.seed}), which flipped signs by {unit}"
+            )
+        elif settings.families:
+            draws += f", which flipped the signs of whole families ({settings.families})"
+        elif settings.effect == "mean":
             draws += ", which flipped the subjects' signs"
         control = (
             f"The family-wise error was controlled at {level:g} by the largest statistic in "
-            f"{count:,} {draws}"
+            f"{settings.n_permutations:,} {draws}"
         )
-    return f"{control}, over {result.network().noun}s and, apart, over module pairs."
+    tested = " or ".join(f"{noun}s" for noun in _nouns(result))
+    each = "each method's " if result.further else ""
+    return f"{control}, over {each}{tested} and, apart, over module pairs."
 
 
-def _direction(result: GroupResult) -> str:
-    text = phrases.tested_delays(result, "tested by the same linear model")
-    if result.network().lead_z is not None and result.test.ordered:
-        text += " " + phrases.beyond_delays("the same effect on its lead")
-    elif getattr(result.test, "direction_z", None) is not None:
-        text += " The same model tested how each pair leans toward one direction"
-        text += (
-            ". A significant pair got an arrow if its lean was significant too, with a false "
-            "discovery rate of its own."
-            if is_mean(result)
-            else "; an effect on the lean is not a direction, so no arrows were drawn."
-        )
-    return text.strip()
-
-
-def _motion(result: GroupResult) -> str:
-    if not (record := result.details.get("motion")):
+def direction(result: GroupResult) -> str:
+    """The test of the pairs' direction, if there was one."""
+    if not any(is_oriented(result.network(name)) for name in result.findings):
         return ""
-    is_effect = abs(record.get("effect_r") or 0) > 1 - 1e-9
-    repeated = result.network().n_significant and not (record["held_fixed"] or is_effect)
+    text = "The same model tested how each pair leans toward one direction"
+    if is_mean(result):
+        return (
+            f"{text}. A significant pair got an arrow if its lean was significant too, with a "
+            "false discovery rate of its own."
+        )
+    return f"{text}; an effect on the lean is not a direction, so no arrows were drawn."
+
+
+def motion(result: GroupResult) -> str:
+    """The check against head motion, if there was one."""
+    if not (checks := motion_checks(result)):
+        return ""
+    record = checks[0][1]
+    is_effect = abs(record.effect_r or 0) > 1 - 1e-9
+    has_findings = any(network.n_significant for network, _ in checks)
+    repeated = has_findings and not (record.held_fixed or is_effect)
     again = ", and the test was repeated with it held fixed" if repeated else ""
     return (
-        f"As a check, each {result.network().noun} was also related to head motion "
-        f"({record['source']}){again}."
+        f"As a check, each {joined(_nouns(result))} was also related to head motion "
+        f"({record.source}){again}."
     )

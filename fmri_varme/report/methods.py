@@ -1,19 +1,20 @@
 """A report's methods paragraph and references, from the settings that were really used."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.group.result import GroupResult
-from fmri_varme.analysis.methods import COUPLING, REGISTRY, Method
+from fmri_varme.analysis.methods import REGISTRY, Method
 from fmri_varme.analysis.methods.base import step_up_sentence
 from fmri_varme.analysis.protocol import Result
-from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.analysis.records import SubjectSummary
 from fmri_varme.display import joined
 from fmri_varme.layouts.names import is_hcp_path
 from fmri_varme.plotting.drawing.style import counted, shortened
-from fmri_varme.report import cleaning, group_methods, noise, phrases
+from fmri_varme.plotting.figures.delays import has_delays
+from fmri_varme.report import cleaning, group_methods
 from fmri_varme.report.blocks import Block, Text
 
 Reported = Result
@@ -43,6 +44,10 @@ HCP_ACKNOWLEDGMENT = (
     "Institutes and Centers that support the NIH Blueprint for Neuroscience Research; and by the "
     "McDonnell Center for Systems Neuroscience at Washington University."
 )
+_DELAYS = (
+    "One delay per region, relative to the mean region, was fitted to the phase of the "
+    "cross-spectrum."
+)
 _DEMO_PATH = re.compile(r"(^|[/\\])(sub-)?synthetic\d+($|[/\\_])")
 
 
@@ -60,40 +65,34 @@ def is_from_hcp(result: Reported) -> bool:
     )
 
 
-def of_subject(result: ConnectivityResult) -> list[Text]:
-    """The methods of one analysis."""
-    return [Text(_analysis(result.summary(), list(REGISTRY.values())))]
-
-
-def of_comparison(result: Comparison) -> list[Text]:
-    """The methods of both sides, and of their difference."""
-    sides = zip(result.labels, result.details.get("sides", ()), strict=False)
-    alike = [method for method in REGISTRY.values() if method.ordered == result.test.ordered]
-    paragraphs = [Text(_analysis(side, alike), f"{shortened(label, 60)}.") for label, side in sides]
-    if len({paragraph.text for paragraph in paragraphs}) == 1:
-        paragraphs = [Text(paragraphs[0].text, "Each scan.")]
-    return [*paragraphs, Text(_comparison(result), "Comparison.")]
-
-
-def of_group(result: GroupResult) -> list[Text]:
-    """The methods of a group."""
-    return [Text(group_methods.paragraph(result))]
-
-
-def describe(result: Any) -> list[Block]:
+def describe(result: Result) -> list[Block]:
     """The methods, the acknowledgment if one is due, and the references."""
-    writers: dict[str, Any] = {
-        "subject": of_subject,
-        "comparison": of_comparison,
-        "group": of_group,
-    }
-    paragraphs = writers[result.kind](result)
+    if isinstance(result, GroupResult):
+        paragraphs = [Text(_group(result))]
+    elif isinstance(result, Comparison):
+        paragraphs = [*_each_scan(result), Text(_comparison(result), "Comparison.")]
+    else:
+        paragraphs = [Text(_analysis(SubjectSummary.of(result.summary()), result.findings))]
     cited = " ".join(paragraph.text for paragraph in paragraphs)
     if is_from_hcp(result):
         lead = "The inputs are named as HCP data, whose terms ask for this acknowledgment:"
         paragraphs.append(Text(HCP_ACKNOWLEDGMENT, lead))
-    references = [Text(text, tone="reference") for key, text in _REFERENCES.items() if key in cited]
-    return [*paragraphs, *references]
+    known = dict(_REFERENCES)
+    for name in result.findings:
+        known |= REGISTRY[name].references
+    references = sorted(text for key, text in known.items() if key in cited)
+    return [*paragraphs, *(Text(text, tone="reference") for text in references)]
+
+
+def _each_scan(result: Comparison) -> list[Text]:
+    paragraphs = [
+        Text(_analysis(side, result.side_tests), f"{shortened(label, 60)}.")
+        for label, side in zip(result.labels, result.record.sides, strict=True)
+        if side.counts
+    ]
+    if len({paragraph.text for paragraph in paragraphs}) == 1:
+        return [Text(paragraphs[0].text, "Each scan.")]
+    return paragraphs
 
 
 def _marked(record: Record) -> bool:
@@ -110,41 +109,42 @@ def _records(value: Any) -> Iterator[Record]:
             yield from _records(item)
 
 
-def _analysis(summary: Record, methods: list[Method]) -> str:
-    """The data, and those of `methods` that ran."""
-    ran = [method for method in methods if method.name in summary]
-    lagged = [method for method in ran if method.ordered]
-    runs = summary.get("inputs", [])
+def _analysis(summary: SubjectSummary, names: Collection[str]) -> str:
+    """The data, and those of the named methods that ran."""
+    ran = [REGISTRY[name] for name in names if name in summary.counts]
+    lagged = [method for method in ran if method.lagged]
+    runs = list(summary.inputs)
     sentences = [_data(runs, bool(lagged))] if runs else []
     for step in (cleaning.earlier, _extraction, cleaning.denoising, _selection):
         sentences += _per_run([step(run) for run in runs])
+    software = f"fmri_varme {summary.version}".strip()
     sentences.append(
-        f"Of {summary['n_regions']} regions, {summary['n_regions_used']} were usable. Each was "
-        f"z-scored within each run, and analysed in {phrases.software(summary)}."
+        f"Of {summary.n_regions} regions, {summary.n_regions_used} were usable. Each was "
+        f"z-scored within each run, and analysed in {software}."
     )
-    if any({"n_directed", "n_beyond_delays"} & set(summary[method.name]) for method in ran):
-        sentences.append(phrases.DELAYS)
-    sentences += [method.sentence(summary) for method in ran if not method.ordered]
+    counts = [summary.counts[method.name] for method in ran]
+    if any(own.n_directed is not None or own.n_beyond_delays is not None for own in counts):
+        sentences.append(_DELAYS)
+    sentences += [method.sentence(summary) for method in ran if not method.lagged]
     return " ".join(sentences + (_lagged(summary, lagged) if lagged else []))
 
 
-def _lagged(summary: Record, methods: list[Method]) -> list[str]:
-    settings = summary["settings"]
-    lags, chosen = settings.get("lags", 1), summary["diagnostics"].get("lag_choice")
+def _lagged(summary: SubjectSummary, methods: list[Method]) -> list[str]:
+    settings, counts = summary.settings, summary.counts[methods[0].name]
     sentences = [
         "For lagged edges, the series were modelled as a vector autoregression with measurement "
-        f"error (Lyu, Kang and Li, 2023) of order {lags}"
-        f"{', chosen by held-out prediction' if chosen else ''}.",
+        f"error (Lyu, Kang and Li, 2023) of order {settings.lags}"
+        f"{', chosen by held-out prediction' if summary.lag_choice else ''}.",
         *(method.sentence(summary) for method in methods),
     ]
-    diagonal = "including" if settings.get("self_edges") else "without"
+    diagonal = "including" if settings.self_edges else "without"
     sentences.append(
-        f"In all, {summary['n_tested']:,} ordered pairs were tested, {diagonal} each region's "
-        f"edge to itself{', each jointly over its lags' if lags > 1 else ''}."
+        f"In all, {counts.n_tested:,} ordered pairs were tested, {diagonal} each region's "
+        f"edge to itself{', each jointly over its lags' if settings.lags > 1 else ''}."
     )
-    if "n_beyond_delays" in summary[methods[0].name]:
-        sentences.append(phrases.beyond_delays("its lead"))
-    if noise.keeps_delays(summary):
+    if counts.n_beyond_delays is not None:
+        sentences.append(_beyond_delays("its lead"))
+    if summary.noise_keeps_delays:
         sentences.append(
             "Each lagged test was also run on synthetic series with the subject's own spectra, "
             "correlation and delays, and no direction."
@@ -197,40 +197,46 @@ def _selection(run: Record) -> str:
 
 
 def _comparison(result: Comparison) -> str:
-    noun, lagged = result.network().noun, result.test.ordered
-    estimates = "robust estimates" if lagged else "partial correlations"
+    record = result.record
+    methods = [REGISTRY[name] for name in result.methods]
+    estimates = joined([f"each {method.noun}'s {method.estimate_name}s" for method in methods])
     sentences = [
-        _made_alike(result),
-        f"On the {result.regions['used'].sum()} regions usable in both scans, each {noun}'s "
-        f"{estimates} were subtracted and divided by the standard error of the difference, "
-        "taking the scans to be independent.",
-        "" if lagged else "A pair could differ only if it was coupled in at least one scan.",
-        f"{step_up_sentence(result.test.fdr)}, over {noun}s and, apart, over any module pairs. "
-        "This test is an extension of fmri_varme's own.",
+        f"On the {result.regions['used'].sum()} regions usable in both scans, {estimates} were "
+        "subtracted and divided by the standard error of the difference, taking the scans to be "
+        "independent.",
+        *(m.difference_sentence(record.sides, equal_noise=record.equal_noise) for m in methods),
+        f"{step_up_sentence(result.test.fdr)}, over each method's own tests and, apart, over any "
+        "module pairs. This comparison is an extension of fmri_varme's own.",
+        _tested_delays(
+            result,
+            "subtracted, and the standard errors widened, where needed, until the bulk of the "
+            "regions' z had a standard normal's spread, so a region had to stand out from the "
+            "others",
+        ),
     ]
-    how = (
-        "subtracted, and the standard errors widened, where needed, until the bulk of the "
-        "regions' z had a standard normal's spread, so a region had to stand out from the others"
-    )
-    return " ".join(filter(None, sentences)) + phrases.tested_delays(result, how)
+    return " ".join(filter(None, sentences))
 
 
-def _made_alike(result: Comparison) -> str:
-    if "delay_z" not in result.regions:  # saved by a release that subtracted the sides as they were
-        return ""
-    if result.test.ordered:
-        return (
-            "Both scans were fitted again on their common regions, each target with the controls "
-            "chosen in either scan. Estimates were rescaled to the scans' mean share of "
-            "measurement noise in each region, whose uncertainty joined the standard errors."
-        )
-    fits = [side["diagnostics"][COUPLING.name] for side in result.details.get("sides", ())]
-    if all(fit["noise_status"] in ("removed", "weak") for fit in fits):
-        return (
-            "In each region, the scan with less measurement noise left had the difference added "
-            "to its covariance, so that both were compared at one level of noise."
-        )
+def _group(result: GroupResult) -> str:
+    sentences = group_methods.sentences(result)
+    sentences.append(_tested_delays(result, "tested by the same linear model"))
+    if any(result.network(name).lead_z is not None for name in result.findings):
+        sentences.append(_beyond_delays("the same effect on its lead"))
+    sentences += [group_methods.direction(result), group_methods.motion(result)]
+    sentences.append("Each subject's own report describes its data and denoising.")
+    return " ".join(filter(None, sentences))
+
+
+def _beyond_delays(lead: str) -> str:
     return (
-        "Measurement noise could not be told from signal in at least one scan, so the scans were "
-        "not brought to one level of noise."
+        f"A significant edge counted as beyond delays if {lead}, from the imaginary part of the "
+        "cross-spectrum with regional delays removed, had the edge's sign and was significant "
+        "too, with the false discovery rate controlled over all pairs (Benjamini and Hochberg, "
+        "1995)."
     )
+
+
+def _tested_delays(result: Comparison | GroupResult, how: str) -> str:
+    if not has_delays(result):
+        return ""
+    return f"{_DELAYS} Delays were {how}. {step_up_sentence(result.test.fdr)}, over regions."

@@ -1,37 +1,25 @@
 """`write_report`: one self-contained page about a subject, a comparison or a group."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from fmri_varme.analysis.comparison import Comparison
-from fmri_varme.analysis.group.result import GroupResult, is_mean
+from fmri_varme.analysis.group.result import GroupResult
 from fmri_varme.analysis.methods import PUBLISHED, REGISTRY, ROBUST
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.display import shortened
 from fmri_varme.errors import InputError
-from fmri_varme.io import ownership, seals
+from fmri_varme.io import ownership
 from fmri_varme.io.atomic import printable
-from fmri_varme.plotting.drawing import style
-from fmri_varme.report import (
-    cards,
-    design,
-    findings,
-    gallery,
-    methods,
-    quality,
-    tables,
-    viewer,
-)
+from fmri_varme.report import cards, findings, gallery, methods, quality, tables, viewer
 from fmri_varme.report.blocks import Block, Picture, Sections, sketching
 
-_EDGES, _PAIRS = "Edges", "Pairs"
 _TITLES = {PUBLISHED.name: "The paper's test", ROBUST.name: "Lagged edges"}
 _LIKE_A_REFERENCE = re.compile(r"&(?=#|\w\w)")
 
@@ -73,22 +61,23 @@ def write_report(result: Result, path: str | Path) -> Path:
             f"Cannot report on a {type(result).__name__}. Give what analyze, compare, group_test "
             "or load_result returns."
         )
-    claims = seals.claims_of(path := Path(path), even_empty=True)
+    claims = ownership.claims_of(path := Path(path), even_empty=True)
     ownership.check([path], claims)
     with sketching():
-        kind, page_of = _PAGES[result.kind]
-        title, sections = page_of(result)
+        sections = _sections(result)
+    kind, title = _headings(result)
+    has_pairs = not all(REGISTRY[name].directed for name in result.findings)
     _after_first_pictures(sections, gallery.legend(result.network()))
     sections["Methods"] = methods.describe(result)
     page = _template().render(
         kind=kind,
-        topic="Connectivity" if _PAIRS in sections else "Directed connectivity",
-        title=style.shortened(title, 200),
+        topic="Connectivity" if has_pairs else "Directed connectivity",
+        title=shortened(title, 200),
         synthetic=methods.is_synthetic(result),
         sections={name: blocks for name, blocks in sections.items() if blocks},
         versions=result.details.get("versions", {}),
     )
-    seals.write({path: seals.sealed(printable(page).encode())}, claims)
+    ownership.write({path: ownership.sealed(printable(page).encode())}, claims)
     return path
 
 
@@ -117,94 +106,60 @@ def _single_quoted(text: str) -> str:
     return "'" + _LIKE_A_REFERENCE.sub("&amp;", text).replace("'", "&#39;") + "'"
 
 
-def _subject(result: ConnectivityResult) -> tuple[str, Sections]:
-    shown = [result.network(name) for name in result.all_tests]
-    coupled, lagged = ([n for n in shown if n.test.ordered == k] for k in (False, True))
-    sections, summary = findings.of_subject(result), result.summary()
-    name = style.shortened(result.label, 22)
-    for network in coupled:
-        sections[findings.FINDINGS] += gallery.pictures([network], gallery.BRAIN)
-        sections[_title(network.method)] = [
-            cards.of_test(network, summary),
-            *gallery.pictures([network]),
-            *gallery.arrows(network),
-        ]
-    titled = [replace(network, label=f"{name}, {network.method}") for network in lagged]
-    for network in titled[::-1]:
-        is_papers = network.method == PUBLISHED.name
-        sections[_title(network.method)] = [
-            cards.of_test(network, summary),
-            *(gallery.papers_figures if is_papers else gallery.pictures)([network]),
-            *gallery.beyond_delays([network]),
-        ]
-    kinds = [alike for alike in (coupled, lagged) if alike]
-    return result.label, sections | {
-        "Delays": gallery.delays(result),
-        "In 3-D": viewer.connectome(*coupled, *lagged[::-1]),
-        **{_heading(alike[0]): [tables.edge_table(alike)] for alike in kinds},
-        "Modules": [block for alike in kinds for block in tables.module_table(alike)],
-        "Quality": quality.of_subject(result),
-    }
+def _sections(result: Result) -> Sections:
+    """The opening, a section per method in the order of `Result.methods`, and what they share."""
+    shown = [result.network(name) for name in result.methods]
+    sections = findings.opening(result)
+    sections[findings.FINDINGS] += gallery.opening_figure(shown)
+    if isinstance(result, GroupResult):
+        sections["Design"] = quality.design(result)
+    for network in shown:
+        sections[_title(network)] = [cards.of_test(result, network), *_figures(result, network)]
+    sides: list[Network] = []
+    if isinstance(result, Comparison):
+        for name in sorted(result.side_tests, key=lambda name: _place(result, name)):
+            sections[f"{_title(result.sides(name)[0])} in each scan"] = _each_scan(result, name)
+            sides += result.sides(name)
+    whose = [""] * len(shown) + ["First scan: ", "Second scan: "] * (len(sides) // 2)
+    sections["Delays"] = [*gallery.delays(result), *tables.delay_table(result)]
+    sections["In 3-D"] = viewer.connectome(*shown, *sides, whose=whose)
+    sections |= tables.of_links(result)
+    sections["Modules"] = tables.of_modules(result)
+    return sections | quality.sections(result)
 
 
-def _title(method: str) -> str:
-    return _TITLES.get(method, REGISTRY[method].title)
+def _title(network: Network) -> str:
+    name = network.test.method
+    title = _TITLES.get(name, REGISTRY[name].title)
+    return f"{title}: what differs" if network.method == "difference" else title
 
 
-def _heading(network: Network) -> str:
-    return _EDGES if network.test.ordered else _PAIRS
+def _place(result: Comparison, name: str) -> tuple[int, bool]:
+    """Each scan's own tests follow the order of their differences."""
+    compared_by = REGISTRY[name].compared_by
+    return result.methods.index(compared_by), compared_by != name
 
 
-def _comparison(result: Comparison) -> tuple[str, Sections]:
-    difference, sections = result.network(), findings.of_comparison(result)
-    sections[findings.FINDINGS] += gallery.pictures([difference], gallery.BRAIN)
-    sections["What differs"] = [
-        cards.of_difference(difference),
-        *gallery.pictures([difference]),
-    ]
-    methods_shown = list(result.side_tests)[::-1]
-    for method in methods_shown:
-        sides, is_papers = result.sides(method), method == PUBLISHED.name
-        sections[_title(method)] = [
-            cards.of_sides(result, method),
-            *(gallery.papers_figures(sides) if is_papers else gallery.pictures(sides, ["matrix"])),
-        ]
-    every_side = [side for method in methods_shown for side in result.sides(method)]
-    whose = ["", *("First scan: ", "Second scan: ") * len(methods_shown)]
-    return " and ".join(result.labels), sections | {
-        "Delays": gallery.delays(result),
-        "In 3-D": viewer.connectome(difference, *every_side, whose=whose),
-        _heading(difference): [tables.edge_table([difference])],
-        "Modules": [*tables.count_table(result), *tables.module_table([difference])],
-        "Quality": quality.of_comparison(result),
-    }
+def _figures(result: Result, network: Network) -> list[Block]:
+    """A test's maps, and those of its findings that have a direction."""
+    if isinstance(result, ConnectivityResult) and network.test.ordered:
+        network = replace(network, label=f"{shortened(result.label, 22)}, {network.method}")
+    draw = gallery.papers_figures if network.method == PUBLISHED.name else gallery.pictures
+    return [*draw([network]), *gallery.arrows(network), *gallery.beyond_delays([network])]
 
 
-def _group(result: GroupResult) -> tuple[str, Sections]:
-    network, sections = result.network(), findings.of_group(result)
-    # Regional delays alone give a group lagged edges, so the opening draws only checked ones.
-    sections[findings.FINDINGS] += (
-        gallery.pictures([network], gallery.BRAIN)
-        if network.lead_z is None
-        else gallery.beyond_delays([network])
+def _each_scan(result: Comparison, name: str) -> list[Block]:
+    sides = result.sides(name)
+    if name == PUBLISHED.name:
+        return [cards.of_sides(result, name), *gallery.papers_figures(sides)]
+    return [cards.of_sides(result, name), *gallery.pictures(sides, ["matrix"])]
+
+
+def _headings(result: Result) -> tuple[str, str]:
+    """What kind of result the page is about, and its title."""
+    if isinstance(result, Comparison):
+        return "Two scans", " and ".join(result.labels)
+    label = result.network().label
+    return (
+        ("Group", f"Test of {label}") if isinstance(result, GroupResult) else ("One subject", label)
     )
-    return f"Test of {result.effect}", sections | {
-        "Design": design.of_group(result),
-        "The group test": [
-            cards.of_group(result),
-            *gallery.pictures([network]),
-            *([] if network.test.ordered else gallery.arrows(network)),
-        ],
-        "Delays": [*gallery.delays(result), *tables.delay_table(result)],
-        "In 3-D": viewer.connectome(network),
-        _heading(network): [tables.edge_table([network], result.arrays, arrows=is_mean(result))],
-        "Modules": tables.module_table([network], [result.modules()]),
-        "Subjects": quality.of_group(result),
-    }
-
-
-_PAGES: dict[str, tuple[str, Callable[[Any], tuple[str, Sections]]]] = {
-    ConnectivityResult.kind: ("One subject", _subject),
-    Comparison.kind: ("Two scans", _comparison),
-    GroupResult.kind: ("Group", _group),
-}

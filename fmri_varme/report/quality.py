@@ -1,9 +1,8 @@
-"""A report's account of the data and the fit."""
+"""A report's account of the data, the design and the fit."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from pathlib import PurePath
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,15 +12,20 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.group.result import GroupResult
-from fmri_varme.analysis.methods import REGISTRY, ROBUST
+from fmri_varme.analysis.methods import ROBUST
+from fmri_varme.analysis.protocol import Result
+from fmri_varme.analysis.records import SubjectRecord
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.core.arrays import Floats, Ints
+from fmri_varme.display import shortened
 from fmri_varme.imaging.files.stored import MEAN_FRAMES
+from fmri_varme.imaging.processing import denoising_of
 from fmri_varme.plotting.drawing import panels, style
 from fmri_varme.plotting.drawing.marks import draw_boxes
 from fmri_varme.plotting.drawing.style import INK, MUTED, PAGE, POSITIVE, SMALL, plain
 from fmri_varme.plotting.figures.slices import draw_slices
-from fmri_varme.report.blocks import MOST_ROWS, Block, Picture, Table, Text, blank
+from fmri_varme.report import group_words
+from fmri_varme.report.blocks import MOST_ROWS, Block, Picture, Sections, Table, Text, blank
 
 _DIAGNOSTICS = {
     "spectral_radius": ("Spectral radius", "below 1 if the model is stable"),
@@ -45,15 +49,26 @@ _MEASURES = {
     "noise_share": "Share of measurement noise",
     "n_robust_edges": "Robust edges",
 }
+_MOST_DESIGN_COLUMNS = 60
 _MOST_COLUMNS = 1400  # of the carpet
 _SLICE_DPI = 160  # a pixel to each outline at 2 mm; a picture with no white is slow to encode
 _FOOT = 0.33  # inches below a chart, for its numbers and its label
 
 
+def sections(result: Result) -> Sections:
+    """The last section before the methods."""
+    if isinstance(result, GroupResult):
+        return {"Subjects": of_group(result)}
+    if isinstance(result, Comparison):
+        return {"Quality": of_comparison(result)}
+    assert isinstance(result, ConnectivityResult)
+    return {"Quality": of_subject(result)}
+
+
 def of_subject(result: ConnectivityResult) -> list[Block]:
     """Runs, motion and carpet, coverage, convergence and diagnostics."""
-    summary = result.summary()
-    blocks = [*_run_table([(result.label, summary)]), *_mean_image(result)]
+    record = result.record
+    blocks = [*_run_table([(result.label, record)]), *_mean_image(result)]
     if result.runs:
         caption = (
             "The series as fitted: each usable region z-scored, ordered by module, with the runs "
@@ -61,7 +76,7 @@ def of_subject(result: ConnectivityResult) -> list[Block]:
             "from motion or breathing."
         )
         blocks.append(Picture.of(_carpet(result), "Carpet plot", caption))
-    if summary.get("fit") and result.tests:
+    if record.methods and result.tests:
         caption = (
             "How much of each region holds data, where known, and how much each iteration changed "
             "the estimates. The published method stops early by design."
@@ -70,23 +85,23 @@ def of_subject(result: ConnectivityResult) -> list[Block]:
     elif not result.tests and result.regions["coverage"].notna().any():
         caption = "How much of each region holds data."
         blocks.append(Picture.of(_fit_figure(result), "Coverage", caption))
-    return [*blocks, *_diagnostics([("", summary)], list(REGISTRY)), *_region_table(result.regions)]
+    return [*blocks, *_diagnostics([("", record)], result.findings), *_region_table(result.regions)]
 
 
 def of_comparison(result: Comparison) -> list[Block]:
     """Both sides' runs and diagnostics."""
     labels = style.distinct(result.labels, 30)
-    sides = list(zip(labels, result.details.get("sides", ()), strict=False))
+    sides = list(zip(labels, result.record.sides, strict=True))
     note = Text("Differences in motion, length or noise can pass for differences in the brain.")
-    alike = [name for name, method in REGISTRY.items() if method.ordered == result.test.ordered]
-    return [note, *_run_table(sides), *_diagnostics(sides, alike), *_region_table(result.regions)]
+    diagnostics = _diagnostics(sides, result.side_tests)
+    return [note, *_run_table(sides), *diagnostics, *_region_table(result.regions)]
 
 
 def of_group(result: GroupResult) -> list[Block]:
     """The subjects' measures, as histograms and as a table."""
     table, blocks = result.subjects, []
     known = {k: v for k, v in _MEASURES.items() if k in table and table[k].notna().any()}
-    if not result.test.ordered:
+    if ROBUST.name not in result.findings:
         known.pop("n_robust_edges", None)
     if known:
         caption = "Look for any that stand apart."
@@ -94,6 +109,31 @@ def of_group(result: GroupResult) -> list[Block]:
     shown = table.iloc[:MOST_ROWS, :60].rename(columns=lambda name: str(name).replace("_", " "))
     caption = "Design, data quality and module measures per subject; subjects.tsv has them in full."
     return [*blocks, Table.of("subjects", shown, caption), *_region_table(result.regions)]
+
+
+def design(result: GroupResult) -> list[Block]:
+    """How rows were matched and columns coded, and the design matrix, if the result kept one."""
+    matrix = group_words.design_matrix(result)
+    if matrix is None:
+        return []
+    blocks: list[Block] = [Text(shortened(group_words.matching(result), 1500))]
+    if formula := result.record.settings.formula:
+        blocks.append(Text(shortened(formula, 1500), "Formula:"))
+    # Not a table, whose cells are cut short: every level and its count is there to be checked.
+    blocks += [
+        Text(f"{shortened(words, 1500)}.", f"{shortened(name, 80)}:")
+        for name, words in result.coding.items()
+    ]
+    caption = "The design matrix. * marks what was tested."
+    if not result.record.design.has_table:
+        matrix = matrix.drop(columns=group_words.TABLE_COLUMNS)
+    else:
+        caption += " The table's rows are counted from 1, below its heading."
+    shown: pd.DataFrame = matrix.iloc[:MOST_ROWS, :_MOST_DESIGN_COLUMNS]
+    if shown.shape != matrix.shape:
+        caption += " Only a part is shown; the result's folder has it all."
+    headings = dict(zip(group_words.TABLE_COLUMNS, ("table's row", "table's ID"), strict=True))
+    return [*blocks, Table.of("design", shown.rename(columns=headings), caption)]
 
 
 def _mean_image(result: ConnectivityResult) -> list[Block]:
@@ -135,7 +175,7 @@ def _row(
     return figure, axes
 
 
-def _run_table(sides: Sequence[tuple[str, dict[str, Any]]]) -> list[Block]:
+def _run_table(sides: Sequence[tuple[str, SubjectRecord]]) -> list[Block]:
     rows = [
         ({"scan": label} if len(sides) > 1 else {})
         | {
@@ -146,15 +186,15 @@ def _run_table(sides: Sequence[tuple[str, dict[str, Any]]]) -> list[Block]:
             "frames left out": run.get("n_censored"),
             "mean motion (mm)": run.get("mean_framewise_displacement"),
         }
-        for label, summary in sides
-        for number, run in enumerate(summary.get("inputs", ()), 1)
+        for label, record in sides
+        for number, run in enumerate(record.inputs, 1)
     ]
     caption = "The runs. Motion is framewise displacement."
     return [Table.of("runs", pd.DataFrame(rows), caption)] if rows else []
 
 
 def _diagnostics(
-    sides: Sequence[tuple[str, dict[str, Any]]], methods: Sequence[str]
+    sides: Sequence[tuple[str, SubjectRecord]], methods: Collection[str]
 ) -> list[Block]:
     names = [
         *_DIAGNOSTICS.values(),
@@ -162,15 +202,12 @@ def _diagnostics(
         ("The same by each region's own past", "the edges should add to this"),
     ]
     columns = {}
-    for label, summary in sides:
-        measured = summary.get("diagnostics", {})
-        for method in methods:
-            if method in measured:
-                held = (measured.get("held_out") if method == ROBUST.name else None) or {}
-                own = summary.get("fit", {}).get(method, {}) | measured[method]
-                values = [own.get(key) for key in _DIAGNOSTICS]
-                values += [held.get("r2"), held.get("r2_without_edges")]
-                columns[f"{label} {method}".strip()] = np.array(values, dtype=float)
+    for label, record in sides:
+        for method in (name for name in methods if name in record.methods):
+            held = record.held_out if method == ROBUST.name else {}
+            values = [record.methods[method].measures.get(key) for key in _DIAGNOSTICS]
+            values += [held.get("r2"), held.get("r2_without_edges")]
+            columns[f"{label} {method}".strip()] = np.array(values, dtype=float)
     if not columns:
         return []
     measures, meanings = zip(*names, strict=True)
@@ -242,7 +279,8 @@ def _draw_motion(ax: Axes, result: ConnectivityResult) -> None:
         if run.framewise_displacement is not None:
             frames = start + 0.5 + np.arange(len(run.values))
             ax.plot(frames, run.framewise_displacement, color=INK, lw=0.5)
-        if limit := run.provenance.get("denoising", {}).get("fd_threshold"):
+        passes = denoising_of(run.provenance).passes
+        if passes and (limit := passes[-1].fd_threshold):
             ax.hlines(limit, start, start + len(run.values), POSITIVE, "dashed", lw=0.6)
         start += len(run.values)
     ax.set_ylim(bottom=0)
@@ -264,7 +302,7 @@ def _fit_figure(result: ConnectivityResult) -> Figure:
         panels.label_axes(ax, "Covered (%)", "Regions")
         panels.heading(ax, "Coverage", f"{result.regions['used'].sum():,} regions used")
     for ax, method in zip(axes, result.tests, strict=True):
-        fit = result.details["fit"][method]
+        fit = result.record.method(method).measures
         change = np.array([step["change"] for step in fit["history"]], dtype=float)
         ax.semilogy(np.arange(len(change)) + 1, change.clip(1e-9), "o-", c=INK, lw=0.7, ms=2)
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True, min_n_ticks=1))

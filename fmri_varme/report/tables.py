@@ -1,20 +1,24 @@
 """A report's tables of edges, pairs and module pairs."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.comparison import Comparison
-from fmri_varme.analysis.group.result import GroupResult
+from fmri_varme.analysis.group.result import GroupResult, is_mean
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.network import Network
+from fmri_varme.analysis.protocol import Result
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.core.stats.pairs import PairTest
 from fmri_varme.plotting.drawing import links, panels, style
-from fmri_varme.report.blocks import MOST_ROWS, Block, Table
+from fmri_varme.report.blocks import MOST_ROWS, Block, Sections, Table
 
-_FEWEST_EDGES, _MOST_PAIRS = 50, 1000
+_FEWEST_EDGES = 50
+_MOST_PAIRS = 1000
+_MOST_FURTHER_ROWS = 200  # of a second table of pairs; plain correlation finds thousands
 # The headings of a link's two ends, and of their modules.
 _ENDS = {
     "edge": {"name": ["source", "target"], "module": ["source module", "target module"]},
@@ -22,8 +26,54 @@ _ENDS = {
 }
 
 
+def of_links(result: Result) -> Sections:
+    """The tables of pairs and of edges."""
+    sections: Sections = {}
+    arrows = not isinstance(result, GroupResult) or is_mean(result)
+    for shown in _alike(result):
+        name, heading = shown[0].test.method, f"{shown[0].noun.capitalize()}s"
+        is_first = heading not in sections
+        table = edge_table(
+            shown,
+            result.findings[name].arrays,
+            arrows=arrows,
+            most_rows=MOST_ROWS if is_first else _MOST_FURTHER_ROWS,
+        )
+        sections.setdefault(heading, []).append(table if is_first else _of_method(table, name))
+    return sections
+
+
+def of_modules(result: Result) -> list[Block]:
+    """A comparison's counts within modules, and each method's module pairs."""
+    blocks = count_table(result) if isinstance(result, Comparison) else []
+    ids = set()
+    for shown in _alike(result):
+        for table in module_table(shown, [result.modules(n.test.method) for n in shown]):
+            blocks.append(_of_method(table, shown[0].test.method) if table.id in ids else table)
+            ids.add(table.id)
+    return blocks
+
+
+def _alike(result: Result) -> list[list[Network]]:
+    """The tests that share a table: a subject's lagged ones do, and any other has its own."""
+    tables: dict[str, list[Network]] = {}
+    for name in result.methods:
+        tables.setdefault(REGISTRY[name].compared_by, []).insert(0, result.network(name))
+    return list(tables.values())
+
+
+def _of_method(table: Table, name: str) -> Table:
+    """A second table of one kind says whose it is."""
+    caption = f"{REGISTRY[name].title}. {table.caption}"
+    return replace(table, id=f"{name}-{table.id}", caption=caption)
+
+
 def edge_table(
-    shown: Sequence[Network], arrays: Mapping[str, Floats] | None = None, *, arrows: bool = True
+    shown: Sequence[Network],
+    arrays: Mapping[str, Floats] | None = None,
+    *,
+    arrows: bool = True,
+    most_rows: int = MOST_ROWS,
 ) -> Table:
     """The edges, or pairs, that any of one result's tests finds, or the strongest if those are few.
 
@@ -37,7 +87,7 @@ def edge_table(
     target, source = np.nonzero(found if found.sum() >= _FEWEST_EDGES else tests[0].once)
     found = found[target, source]
     size = np.fmax.reduce([np.abs(test.z[target, source]) for test in tests])
-    count = int(np.clip(found.sum(), _FEWEST_EDGES, MOST_ROWS))
+    count = int(np.clip(found.sum(), _FEWEST_EDGES, most_rows))
     kept = np.lexsort((-size, ~found))[:count]
     target, source = target[kept], source[kept]
     columns: dict[str, np.ndarray] = {}
@@ -88,7 +138,7 @@ def edge_table(
     return Table.of(f"{noun}s", pd.DataFrame(columns), caption)
 
 
-def module_table(shown: Sequence[Network], tables: Sequence[pd.DataFrame] = ()) -> list[Block]:
+def module_table(shown: Sequence[Network], tables: Sequence[pd.DataFrame] = ()) -> list[Table]:
     """A row per module pair, if there are modules. `tables` replace the networks' own."""
     if not panels.has_modules(shown[0]):
         return []
@@ -128,10 +178,12 @@ def module_table(shown: Sequence[Network], tables: Sequence[pd.DataFrame] = ()) 
     return [Table.of("modules" if ordered else "pair-modules", table.head(_MOST_PAIRS), caption)]
 
 
-def delay_table(result: GroupResult) -> list[Block]:
+def delay_table(result: Result) -> list[Block]:
     """The regions whose delay shows a group's effect, if any does."""
     regions = result.regions
-    if "delay_significant" not in regions or not regions["delay_significant"].eq(True).any():
+    if not isinstance(result, GroupResult) or "delay_significant" not in regions:
+        return []
+    if not regions["delay_significant"].eq(True).any():
         return []
     headings = {"name": "region", "module": "module", "delay": "effect (s)"}
     headings |= {f"delay_{name}": name for name in ("se", "z", "p")}
@@ -148,14 +200,15 @@ def count_table(result: Comparison) -> list[Block]:
     """The paper's table of each side's edges within modules, if there are modules."""
     if not panels.has_modules(result.network()):
         return []
-    counts = {method: result.counts(method) for method in result.side_tests}
-    first, noun = next(iter(counts.values())), result.network().noun
-    table = pd.DataFrame({"module": first["module"], f"{noun}s tested": first["n_tested"]})
-    for method, own in counts.items():
+    table = result.counts()[["module"]].copy()
+    for method in result.side_tests:
+        own = result.counts(method)
+        table[f"{REGISTRY[method].noun}s tested"] = own["n_tested"]
         labels = style.distinct(result.labels, 30)
         for label, column in zip(labels, ("n_first", "n_second"), strict=True):
             table[f"{label}, {method}"] = own[column]
-    caption = f"Each scan's significant {noun}s within each module. Unequal counts are not a test."
+    nouns = links.plural([result.sides(method)[0] for method in result.side_tests])
+    caption = f"Each scan's significant {nouns} within each module. Unequal counts are not a test."
     return [Table.of("counts", table, caption)]
 
 

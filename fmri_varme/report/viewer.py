@@ -10,7 +10,7 @@ import numpy as np
 
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Bools, Floats
-from fmri_varme.plotting.drawing import links, outline, style
+from fmri_varme.plotting.drawing import links, outline, panels, style
 from fmri_varme.plotting.figures.brain import strongest_edges, test_note
 from fmri_varme.report.blocks import Block, Text, Viewer
 
@@ -58,7 +58,7 @@ def connectome(network: Network, *others: Network, whose: Sequence[str] = ()) ->
     markers["marker.color"] = [colors.tolist()]
     script = _FILL % (json.dumps(views, separators=(",", ":")), json.dumps(markers))
     before, end, after = _empty_page().rpartition("</body>")
-    signs = " Orange is positive and blue negative." * links.is_signed(network)
+    signs = " Orange is positive and blue negative." if links.is_signed(network) else ""
     caption = (
         f"The menu has each test that found anything.{signs} Drag to turn, and scroll to zoom."
     )
@@ -68,6 +68,8 @@ def connectome(network: Network, *others: Network, whose: Sequence[str] = ()) ->
 def _parts(network: Network) -> dict[str, Network]:
     """A test's findings by name, and those of them whose direction survives regional delays."""
     name = f"{network.method} test"
+    if network.method != network.test.method:  # a difference or a group
+        name = f"{network.test.method} {name}"
     if network.lead_z is not None:
         return {f"{name}, beyond delays": network.beyond_delays(), f"{name}, unchecked": network}
     if not network.test.ordered and network.arrows.any():
@@ -89,9 +91,10 @@ def _view(name: str, network: Network, shown: Bools) -> dict[str, object]:
         )
         for sign, color in ((positive, style.POSITIVE), (~positive, style.NEGATIVE))
     ]
+    notes = extent, test_note(network), links.marks([network]), panels.caution(network)
     return {
         "name": name,
-        "note": f"{extent}; {test_note(network)}; {links.marks([network])}",
+        "note": "; ".join(filter(None, notes)),
         "sizes": np.where(np.isin(np.flatnonzero(shown), np.r_[target, source]), 9, 4).tolist(),
         "traces": traces,
     }

@@ -14,7 +14,7 @@ import tomli_w
 from fmri_varme._version import __version__
 from fmri_varme.errors import DataWarning, InputError, Notice
 from fmri_varme.imaging.limits import check_file
-from fmri_varme.io import ownership, seals
+from fmri_varme.io import ownership
 from fmri_varme.io.atomic import printable
 from fmri_varme.workflow.settings import COMMAND_KEYS, OPTIONS, Settings, checked, flag
 
@@ -88,17 +88,17 @@ def save_config(usual: Path, text: str, inputs: Iterable[Path] = ()) -> Path:
 
     People edit these files to use them, so an edited one stays where it is.
     """
-    content = seals.sealed(text.encode())
+    content = ownership.sealed(text.encode())
     inputs = list(inputs)
     same = ownership.checksum(content), ownership.checksum(text.encode())
     spare = (usual.with_stem(f"{usual.stem}-{number}") for number in itertools.count(2))
     for path in itertools.chain([usual], spare):
         if ownership.checksum_of(path) in same:
             break
-        claims = seals.claims_of(path)
-        if claims.get(path) or not seals.is_sealed(path):
+        claims = ownership.claims_of(path)
+        if claims.get(path) or not ownership.is_sealed(path):
             with suppress(InputError):
                 ownership.check([path], claims, inputs)
-                seals.write({path: content}, claims)
+                ownership.write({path: content}, claims)
                 break
     return path

@@ -15,7 +15,7 @@ from fmri_varme.core.simulate import simulate_series
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.atlases.atlas import POWER, Atlas
 from fmri_varme.imaging.extraction import membership
-from fmri_varme.io import ownership, seals, tsv
+from fmri_varme.io import ownership, tsv
 from fmri_varme.io.atomic import atomic_path, staging, write_text
 from fmri_varme.workflow.demo_bold import TR as TR
 from fmri_varme.workflow.demo_bold import by_size, demo_atlas, demo_subject, subject_name
@@ -103,11 +103,11 @@ def _move_in(scratch: Path, readme: Path) -> None:
     checksums = {name: str(ownership.checksum_of(scratch / name)) for name in names}
     new, claims = {readme.parent / name: own for name, own in checksums.items()}, {}
     if is_demo(readme.parent):
-        claims = dict.fromkeys([readme, *new], ownership.UNKNOWN) | seals.claims_of(readme)
+        claims = dict.fromkeys([readme, *new], ownership.UNKNOWN) | ownership.claims_of(readme)
     ownership.check(new, claims)
     ownership.keep_changed(new, claims)
     text = f"{SYNTHETIC}\n{output_name('planted')} lists the edges that were planted.\n"
-    seals.write({readme: seals.sealed(text.encode(), checksums)}, claims)
+    ownership.write({readme: ownership.sealed(text.encode(), checksums)}, claims)
     for name, path in zip(names, new, strict=True):
         path.parent.mkdir(parents=True, exist_ok=True)
         (scratch / name).replace(path)

@@ -8,12 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from fmri_varme.analysis.loading import AnyResult, load_result
+from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.outputs import output_name
 from fmri_varme.analysis.storage import manifest
 from fmri_varme.analysis.storage.folder import Reader, check_kind, summaries_in
 from fmri_varme.core.threads import workers_for
-from fmri_varme.errors import InputError
-from fmri_varme.io import ownership, seals
+from fmri_varme.display import joined
+from fmri_varme.errors import InputError, notice_of
+from fmri_varme.imaging.processing import denoising_of
+from fmri_varme.io import ownership
 from fmri_varme.io.atomic import remove_partials
 from fmri_varme.workflow import dataset
 from fmri_varme.workflow.config import save_config
@@ -22,7 +25,8 @@ from fmri_varme.workflow.locking import locked
 from fmri_varme.workflow.provenance import Origin, record_in
 
 CURRENT, RETESTED, COMPUTED = "up to date", "tested at the new level", "done"
-EXTENDED = "coupling added"
+EXTENDED = "methods added"
+REWRITTEN = "saved in the other form"
 Summary = dict[str, Any]
 
 # What each kind of result writes, so that a file in the way is found before the work, not after.
@@ -37,8 +41,17 @@ def read_summary(folder: Path) -> Summary | None:
 
 def has_old_task_model(summary: Summary) -> bool:
     """Whether a task was regressed out before its conditions were chosen, to other numbers."""
-    records = (run.get("denoising") or {} for run in summary.get("inputs", ()))
-    return any(done.get("task_model") and "task_conditions" not in done for done in records)
+    passes = (one for run in summary.get("inputs", ()) for one in denoising_of(run).passes[-1:])
+    return any(one.task_model and one.task_chosen is None for one in passes)
+
+
+def _lacking(summary: Summary) -> list[str]:
+    """The methods that a subject's result does not have."""
+    return sorted(name for name in REGISTRY if name not in summary)
+
+
+def _is_compact(summary: Summary) -> bool:
+    return bool(summary.get("storage", {}).get("compact"))
 
 
 def summaries_of(results: Iterable[Path], output: Path) -> list[Path]:
@@ -70,6 +83,8 @@ class Destination:
         The TOML to save with the result.
     kind : str
         Of the result.
+    compact : bool or None
+        Whether it is to be saved without its large tables. None keeps a result as it is.
     """
 
     folder: Path
@@ -80,6 +95,7 @@ class Destination:
     prefix: str | None = None
     config: str | None = None
     kind: str = "subject"
+    compact: bool | None = None
 
     def check(self) -> None:
         """Refuse to replace anything but an earlier state of this same result."""
@@ -90,7 +106,7 @@ class Destination:
         kinds = (*_WRITTEN, _ALSO_WRITTEN[self.kind])
         paths = [self.folder / output_name(kind, self.prefix, run=1) for kind in kinds]
         if self.report:
-            claims = seals.claims_of(self.report_path, even_empty=True) | claims
+            claims = ownership.claims_of(self.report_path, even_empty=True) | claims
             paths.append(self.report_path)
         if read_summary(self.folder):  # then what is in the way of another result shows on saving
             paths = paths[len(kinds) :]
@@ -109,21 +125,27 @@ class Destination:
         return f"a result of {other}" if other else None
 
     def needs(self) -> str:
-        """What `update` would have to do: `CURRENT`, `RETESTED`, `EXTENDED` or `COMPUTED`."""
+        """What `update` would have to do, as one of the states above."""
         summary = read_summary(self.folder) or {}
         record = record_in(summary)
         if not record or self.origin.other_than(record) or not self.origin.has_inputs_of(record):
             return COMPUTED
-        if self.origin.supersedes(record) or not self._is_whole(summary):
+        if (
+            self.origin.supersedes(record)
+            or self.origin.widens(record)
+            or not self._is_whole(summary)
+        ):
             return COMPUTED
         if self.origin.options.get("task_model") and has_old_task_model(summary):
             return COMPUTED
-        if self.origin.extends(record):
-            return EXTENDED
         if summary["kind"] != "subject":
             return CURRENT if record["fdr"] == self.origin.fdr else COMPUTED
+        if self.origin.options.get("method") == "all" and _lacking(summary):
+            return EXTENDED
         # Not the record's level, which stays as it was when Python saves the result at another.
-        return CURRENT if summary["settings"]["fdr"] == self.origin.fdr else RETESTED
+        if summary["settings"]["fdr"] != self.origin.fdr:
+            return RETESTED
+        return CURRENT if self.compact in (None, _is_compact(summary)) else REWRITTEN
 
     def _is_whole(self, summary: Summary) -> bool:
         if manifest.is_edited(summary) or manifest.changed_files(self.folder, summary):
@@ -147,6 +169,8 @@ class Destination:
             self.check()  # again, since another job may have held the lock
             # The files are read for this before the work, so a change during it shows next time.
             details = {"command": self.command, "origin": self.origin.record()}
+            earlier = read_summary(self.folder) or {}
+            compact = _is_compact(earlier) if self.compact is None else self.compact
             state, result = self._reusable()
             if state != CURRENT:
                 result = result or compute()
@@ -155,9 +179,11 @@ class Destination:
             with _noting_kept_files() as kept:
                 if state != CURRENT:
                     self._remove_lone_report()
-                    result.save(self.folder, prefix=self.prefix)
+                    result.save(self.folder, prefix=self.prefix, compact=compact)
                 self._finish(result, tell)
             summary = read_summary(self.folder) or {}
+            if state == EXTENDED:
+                state = f"{joined(_lacking(earlier))} added"
             return state, summary | {"warnings": [*summary["warnings"], *kept]}
 
     def announce(self, console: Console, state: str, summary: Summary) -> None:
@@ -176,18 +202,18 @@ class Destination:
     def _reusable(self) -> tuple[str, Any]:
         """What is needed, and the saved result if that is to be tested or reported again."""
         state = self.needs()
-        if state in (RETESTED, EXTENDED) or (state == CURRENT and self._lacks_report()):
+        if state in (RETESTED, EXTENDED, REWRITTEN) or (state == CURRENT and self._lacks_report()):
             if (result := self._loaded()) is None:
                 return COMPUTED, None
             if state == EXTENDED:
-                from fmri_varme.analysis.subject.fitting import add_coupling
+                from fmri_varme.analysis.subject.fitting import completed
 
-                result = add_coupling(result)
+                result = completed(result)
             return state, result if state == CURRENT else result.with_fdr(self.origin.fdr)
         return state, None
 
     def _lacks_report(self) -> bool:
-        return self.report and not seals.is_whole(self.report_path)
+        return self.report and not ownership.is_whole(self.report_path)
 
     def _remove_lone_report(self) -> None:
         """One of ours that has lost its result would show other numbers than the new result's."""
@@ -195,7 +221,7 @@ class Destination:
         if (
             not read_summary(self.folder)
             and not path.is_symlink()
-            and seals.claims_of(path).get(path)
+            and ownership.claims_of(path).get(path)
         ):
             path.unlink()
 
@@ -220,6 +246,6 @@ def _noting_kept_files() -> Iterator[list[str]]:
         yield kept
     for found in caught:
         if found.category is ownership.KeptWarning:
-            kept.append(str(found.message))
+            kept.append(notice_of(found.message))
         else:
             warnings.warn(found.message, stacklevel=2)

@@ -1,7 +1,6 @@
 """What a result was made from, so that a later command can tell whether it still holds."""
 
 import hashlib
-import json
 import os
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -10,10 +9,15 @@ from pathlib import Path
 from typing import Any
 
 from fmri_varme._version import __version__
+from fmri_varme.io.ownership import digest as digest
 from fmri_varme.layouts import names
 from fmri_varme.workflow.config import plain
 from fmri_varme.workflow.settings import OPTIONS, RUNNING, Settings, keys_of
 
+# In the options of a comparison or a group that has every method, and not only the default one.
+EVERY_METHOD = "every_method"
+# The earlier versions whose numbers are this one's, so that their results are still up to date.
+_SAME_NUMBERS = ("0.1.0",)
 _WHOLE_BYTES = 2**25
 _END_BYTES = 2**16
 # What a request can name files as. The same files in other roles are other inputs.
@@ -21,11 +25,6 @@ _ROLES = (
     *("series", "results", "paired", "design"),
     *("labels", "surfaces", "mask", "outliers", "confounds", "events"),
 )
-
-
-def digest(content: Any) -> str:
-    """A short fingerprint of JSON values."""
-    return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def stamp(path: Path) -> Any:
@@ -152,18 +151,26 @@ class Origin:
         )
 
     def extends(self, record: dict[str, Any]) -> bool:
-        """Whether the result with this record has the lagged tests, and lacks only the coupling."""
+        """Whether the result with this record has the lagged tests alone, and all are asked for."""
         return (record["options"].get("method"), self.options.get("method")) == ("both", "all")
 
     def supersedes(self, record: dict[str, Any]) -> bool:
         """Whether the result with this record is a group's from before the second pass."""
         return "second_pass" in self.options and "second_pass" not in record["options"]
 
+    def widens(self, record: dict[str, Any]) -> bool:
+        """Whether the result with this record has one method, and all are asked for."""
+        return EVERY_METHOD in self.options and EVERY_METHOD not in record["options"]
+
     def other_than(self, record: dict[str, Any]) -> str | None:
         """How the result with this record is another one, and not just an earlier state of this."""
-        options = record["options"] | ({"method": "all"} if self.extends(record) else {})
+        options = record["options"] | {EVERY_METHOD: self.options.get(EVERY_METHOD)}
+        if self.extends(record):
+            options["method"] = "all"
         if self.supersedes(record):
             options["second_pass"] = self.options["second_pass"]
+        if options.get("version") in _SAME_NUMBERS:
+            options["version"] = self.options["version"]
         if changed := _changes(options, self.options):
             return f"other settings ({changed})"
         if (changed := _changes(record["request"], self.request)) and not self.has_inputs_of(

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, fields, replace
 from pathlib import Path
 from typing import Any
 
-from fmri_varme.analysis.methods import CHOICES, COUPLING, ROBUST
+from fmri_varme.analysis.methods import CHOICES, REGISTRY, comparable, described
 from fmri_varme.errors import InputError
 from fmri_varme.workflow.values import (
     COUNT,
@@ -246,8 +246,8 @@ class Settings:
     method: str = _option(
         MODEL,
         one_of(*CHOICES),
-        "run these tests: published (the paper's) or robust (ours) for lagged edges, both for the "
-        "two, coupling for direct links within a frame, or all three",
+        f"run these tests: {described(REGISTRY)}; both runs the paper's lagged test (published) and "
+        "ours (robust), and all runs every one",
         "all",
     )
     lags: int | str = _option(
@@ -402,6 +402,12 @@ class Settings:
         "confounds line up (default: from the sidecars, if they tell)",
     )
     config: Path | None = field(default=None, compare=False)  # the file that --config named
+    compact: bool | None = _option(
+        RUNNING,
+        SWITCH,
+        "save each subject without its large tables, in a quarter of the space; it loads with "
+        "every number, and --no-compact writes the tables (default: off for a new result)",
+    )
 
     def given(self, keys: Collection[str]) -> dict[str, Any]:
         """Those of `keys` that have a value."""
@@ -430,14 +436,13 @@ COMMAND_KEYS = {
 NARROWER = {
     ("group", "method"): Option(
         GROUP,
-        one_of(ROBUST.name, COUPLING.name),
-        "test lagged edges (robust), or directly coupled pairs and their direction (coupling) "
-        "(default: robust, unless the results have no lagged test)",
+        one_of(*comparable()),
+        f"test by one method: {described(comparable())} (default: every one that the results hold)",
     ),
     ("run", "method"): replace(
         OPTIONS["method"],
-        help=f"{OPTIONS['method'].help}; the group level tests pairs with coupling, and otherwise "
-        f"lagged edges (default: {Settings.method})",
+        help=f"{OPTIONS['method'].help}; the group level tests the one that is named, and "
+        f"otherwise every one that the results hold (default: {Settings.method})",
     ),
 }
 

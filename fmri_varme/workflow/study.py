@@ -106,7 +106,9 @@ def plan(found: Discovery, out: Path, settings: Settings, command: str) -> list[
             with_sidecars(path for run in runs for path in _files(run, settings)),
             [path for run in runs for path in _consulted(run, settings)],
         )
-        destination = Destination(folder, origin, command, own.report, own.overwrite, prefix)
+        destination = Destination(
+            folder, origin, command, own.report, own.overwrite, prefix, compact=own.compact
+        )
         cache = out / output_name("cache") / top
         analyses.append(Analysis("_".join(entities), tuple(runs), own, destination, cache, notes))
     _check_apart(analyses)

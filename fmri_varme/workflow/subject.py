@@ -11,6 +11,7 @@ from pathlib import Path
 
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.outputs import output_name, safe_name
+from fmri_varme.analysis.records import SubjectSummary
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.errors import DataWarning, InputError, Notice, notice_of, reworded
 from fmri_varme.imaging.atlases.atlas import Atlas
@@ -67,12 +68,12 @@ def _spare_the_libraries() -> None:
 
 def findings(summary: Summary) -> str:
     """One subject's edge counts, in a line."""
+    read = SubjectSummary.of(summary)
     counts = ", ".join(
-        f"{summary[name]['n_significant']} {method.noun}s by the {name} test"
-        for name, method in REGISTRY.items()
-        if name in summary
+        f"{own.n_significant} {REGISTRY[name].noun}s by the {name} test"
+        for name, own in read.counts.items()
     )
-    return f"at FDR {summary['settings']['fdr']:g}: {counts}"
+    return f"at FDR {read.settings.fdr:g}: {counts}"
 
 
 def fitted(

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from fmri_varme.analysis.methods import COUPLING, PUBLISHED, chosen
+from fmri_varme.analysis.methods import PUBLISHED, chosen
 from fmri_varme.errors import Notice
 from fmri_varme.imaging.files.formats import IMAGE_FORMATS
 from fmri_varme.imaging.io.array_files import ARRAY_ENDINGS
@@ -46,5 +46,5 @@ def _idle(settings: Settings, runs: Sequence[RegionSeries]) -> Iterator[tuple[st
     methods = chosen(settings.method)
     if PUBLISHED not in methods:
         yield "tau refit", f"it is for the published method, not for {settings.method}"
-    if methods == [COUPLING]:
-        yield "lags self_edges", "it is for the lagged tests, not for coupling"
+    if not any(method.lagged for method in methods):
+        yield "lags self_edges", f"it is for the lagged tests, not for {settings.method}"

@@ -8,7 +8,7 @@ import pytest
 from matplotlib import pyplot
 
 import fmri_varme as fv
-from fmri_varme.io import seals
+from fmri_varme.io import ownership
 from fmri_varme.report import findings, methods, quality
 from fmri_varme.report import page as report
 from tests.plotting.builders import numbered, planted, scattered
@@ -140,7 +140,7 @@ def test_the_acknowledgment_is_word_for_word(real_data):
 
 def test_a_failure_keeps_the_earlier_report(tmp_path, monkeypatch):
     path = tmp_path / "report.html"
-    path.write_bytes(earlier := seals.sealed(b"<html>\nearlier</html>"))
+    path.write_bytes(earlier := ownership.sealed(b"<html>\nearlier</html>"))
     monkeypatch.setattr(report.methods, "describe", lambda result: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         fv.write_report(scattered(numbered(3, placed=False), 0), path)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import fmri_varme as fv
-from fmri_varme.io import seals
+from fmri_varme.io import ownership
 from fmri_varme.plotting.catalog import rendered
 from fmri_varme.workflow import dataset, saved_series
 from fmri_varme.workflow.config import save_config
@@ -189,7 +189,7 @@ def test_a_name_that_is_not_utf8(table, tmp_path):
 
 @pytest.mark.parametrize("kind", ["png", "svg", "pdf"])
 def test_a_sealed_figure_is_valid_and_shows_an_edit(tmp_path, kind):
-    path, content = tmp_path / f"a.{kind}", seals.sealed(rendered(Figure((1, 1)), kind, dpi=20))
+    path, content = tmp_path / f"a.{kind}", ownership.sealed(rendered(Figure((1, 1)), kind, dpi=20))
     path.write_bytes(content)
     if kind == "png":
         with Image.open(path) as image:
@@ -198,9 +198,9 @@ def test_a_sealed_figure_is_valid_and_shows_an_edit(tmp_path, kind):
         ElementTree.parse(path)
     else:
         assert content[int(content.split()[-2]) :].startswith(b"xref")
-    assert seals.claims_of(path)[path]
+    assert ownership.claims_of(path)[path]
     path.write_bytes(content + b" ")
-    assert not seals.claims_of(path)[path]
+    assert not ownership.claims_of(path)[path]
 
 
 def test_reports_figures_and_exports_replace_only_their_like(result, tmp_path):

@@ -1,123 +1,240 @@
-"""Reading many results, one at a time, down to what a group test needs."""
+"""Reading many results or series, one at a time, down to what a group test needs."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.agreement import check_same_atlas
+from fmri_varme.analysis.answers import not_tested
+from fmri_varme.analysis.delays import with_timing
 from fmri_varme.analysis.design import sessions
 from fmri_varme.analysis.design.matching import subject_key
+from fmri_varme.analysis.design.model import CohortScan
 from fmri_varme.analysis.methods import COUPLING, REGISTRY, ROBUST, Method
-from fmri_varme.analysis.network import Network
-from fmri_varme.analysis.subject.result import ConnectivityResult, as_result
-from fmri_varme.analysis.subject.timing import with_timing
-from fmri_varme.core.arrays import Bools, with_lag_axis
-from fmri_varme.core.cohort.arrows import direction_moments
-from fmri_varme.core.cohort.coupling import coupling_moments
+from fmri_varme.analysis.records import SubjectRecord
+from fmri_varme.analysis.scan import Options, Scan, is_edited
+from fmri_varme.analysis.subject.inputs import as_series, describe_run, pooled_regions
+from fmri_varme.analysis.subject.result import (
+    ConnectivityResult,
+    as_result,
+    scan_of,
+    with_delays,
+)
+from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.cohort.delays import phase_moments
-from fmri_varme.core.cohort.lagged import lagged_moments
-from fmri_varme.core.cohort.store import Moments, Scan, Store, Stored
-from fmri_varme.core.coupling.delays import Timing
-from fmri_varme.core.frames import prepare, tr_of
-from fmri_varme.core.stats.edges import EdgeTest
-from fmri_varme.core.threads import workers_for
+from fmri_varme.core.cohort.store import Moments, Store, Stored
+from fmri_varme.core.frames import looks_low_passed, tr_of
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import UNCODED, InputError, Notice, as_notice, reworded
+from fmri_varme.imaging.series import RegionSeries
+from fmri_varme.io.ownership import checksum
 
-Source = ConnectivityResult | str | Path
+# A result, its folder, or a subject's series as `analyze` takes them.
+Source: TypeAlias = (
+    ConnectivityResult | str | Path | RegionSeries | np.ndarray | pd.DataFrame | Sequence[Any]
+)
 Results = Iterable[Source] | Mapping[str, Source] | Mapping[tuple[str, str], Source]
+
+TIMING = "timing"  # among a member's moments, those that belong to no method
+_SERIES = RegionSeries | np.ndarray | pd.DataFrame | list | tuple
 
 
 @dataclass(frozen=True, eq=False)
 class Member:
-    """One result of a group: a subject, or one of a subject's sessions."""
+    """One scan of a group: a subject, or one of a subject's sessions."""
 
     subject: str | None
+    session: str | None
     name: str  # for messages
     regions: pd.DataFrame
-    method: Method
-    lags: int
-    self_edges: bool
-    inputs: list[dict[str, Any]]
-    measures: dict[str, Any]
-    first_pass: Scan  # its own ``estimate`` and, if it has one, ``lead``
-    moments: dict[str, Stored]  # for the second pass, of its used regions, if it can have one
+    options: Options
+    record: SubjectRecord
+    measures: dict[str, Any]  # its row of subjects.tsv
+    moments: dict[str, dict[str, Stored]]  # by method, of its used regions
+    fingerprint: str
     warnings: tuple[str, ...] = ()
-    session: str | None = None
-    conditions: tuple["Member", ...] = ()  # the two results whose difference it is, if it is one
+    conditions: tuple["Member", ...] = ()  # the two scans whose difference it is, if it is one
 
-    @property
-    def estimate(self) -> np.ndarray:
-        """Its own estimates, as (d, p, p)."""
-        if self.conditions:
-            return self.conditions[0].estimate - self.conditions[1].estimate
-        return np.moveaxis(self.first_pass()["estimate"], -1, 0)
-
-    def moments_of(self, kind: str, used: Bools) -> Stored:
-        """One kind of its moments, on the regions that the whole group uses."""
-        return self.moments[kind].on(np.flatnonzero(used[self.regions["used"].to_numpy(bool)]))
+    def seen_by(self, method: str, used: Bools) -> CohortScan:
+        """What a method kept of it, on the regions that the whole group uses."""
+        kept = np.flatnonzero(used[self.regions["used"].to_numpy(bool)])
+        moments = {kind: stored.on(kept) for kind, stored in self.moments[method].items()}
+        return CohortScan(self.name, moments)
 
 
-def read_members(
-    results: Results,
-    store: Store | None = None,
-    method: Method | None = None,
-    *,
-    second_pass: bool = False,
-) -> list[Member]:
-    """Read and check every result. Without a `method`, the first result decides it."""
-    if isinstance(results, str | Path | ConnectivityResult):
-        raise InputError("A group needs several results. Give a list of them, or of their folders.")
+@dataclass(eq=False)
+class Reading:
+    """How a group's scans are read, and the methods that all of them so far can serve."""
+
+    store: Store
+    methods: list[Method] = field(default_factory=list)  # if empty, the first scan decides
+    second_pass: bool = True
+    # For series, which have no result to say so.
+    lags: int = 1
+    atlas: Any = None
+    tr: float | None = None
+    notices: list[Notice] = field(default_factory=list)
+
+    def give_up(self, method: Method, cause: Exception) -> None:
+        """Go on without a method, unless it is the default one."""
+        if method is self.methods[0]:
+            raise cause
+        self.methods.remove(method)
+        self.notices.append(not_tested(method.name, cause))
+
+
+def read_members(results: Results, reading: Reading) -> list[Member]:
+    """Read and check every scan."""
+    one_series = isinstance(results, np.ndarray) and results.ndim == 2
+    if one_series or isinstance(
+        results, str | Path | ConnectivityResult | RegionSeries | pd.DataFrame
+    ):
+        raise InputError(
+            "A group needs several results. Give a list of them, of their folders, or of each "
+            "subject's series."
+        )
     members: list[Member] = []
     keyed = results.items() if isinstance(results, Mapping) else ((None, r) for r in results)
     for number, (key, source) in enumerate(keyed, 1):
-        result = as_result(source, with_runs=second_pass)
-        if not second_pass and "lead" not in result.arrays:
-            result = as_result(source)  # format 1, whose delays come from its series
-        folder = None if isinstance(source, ConnectivityResult) else Path(source)
-        subject, session = sessions.identify(key, result.subject, result.details, folder)
-        name = str(
-            folder or (subject and sessions.scan_name(subject, session)) or f"result {number}"
-        )
-        method = method or (ROBUST if result.tests else COUPLING)
-        _check(result, name, method, members[0] if members else None, second_pass=second_pass)
-        member = _member(result, name, method, store, second_pass=second_pass)
-        members.append(replace(member, subject=subject, session=session))
+        read = _of_series if isinstance(source, _SERIES) else _of_result
+        members.append(read(key, source, f"result {number}", reading, members[:1]))
     if not members:
         raise InputError("No results were given. Give one per subject.")
     return _told_apart(members)
 
 
-def _check(
-    result: ConnectivityResult,
-    name: str,
-    method: Method,
-    first: Member | None,
-    *,
-    second_pass: bool,
-) -> None:
-    if method.ordered and method.name not in result.tests:
-        raise InputError(
-            f"{name} has no robust estimates, which a group test needs. Analyse it again with "
-            "method 'both' or 'robust', or test the coupling."
-        )
-    if not method.ordered and not second_pass:
-        raise InputError(
-            "A group's coupling always comes from the second pass. Leave second_pass "
-            "(--no-second-pass) out."
-        )
-    if first is None:
-        return
-    check_same_atlas(first.regions, result.regions, (first.name, name))
-    if method.ordered and result.lags != first.lags:
-        raise InputError(
-            f"{first.name} has {first.lags} lag(s) and {name} {result.lags}. Analyse every subject "
-            "with the same number."
-        )
+def _of_result(key: Any, source: Any, place: str, reading: Reading, first: list[Member]) -> Member:
+    result = with_delays(as_result(source, with_runs=reading.second_pass))
+    folder = None if isinstance(source, ConnectivityResult) else Path(source)
+    subject, session = sessions.identify(key, result.subject, result.details, folder)
+    scan = scan_of(result, str(folder or _name(subject, session) or place))
+    reading.methods = reading.methods or _held(scan, second_pass=reading.second_pass)
+    default = reading.methods[0]
+    own = scan.findings.get(default.name) or next(iter(scan.findings.values()))
+    # Estimates that a program has changed are not those of the series, and nor may its delays be.
+    from_series = not (default.lagged and is_edited(own.test))
+    moments = _moments(scan, result.arrays.get("lead"), reading, first, from_series=from_series)
+    measures = _of_inputs(scan, result.warnings) | _of_findings(result, reading.methods)
+    return Member(
+        subject,
+        session,
+        scan.name,
+        scan.regions,
+        scan.options,
+        scan.record,
+        measures,
+        moments,
+        checksum(own.test.estimate.tobytes()),
+        result.warnings,
+    )
+
+
+def _of_series(key: Any, source: Any, place: str, reading: Reading, first: list[Member]) -> Member:
+    try:
+        runs = as_series(source, reading.atlas, reading.tr)
+        regions, notices = pooled_regions(runs)
+        scan = Scan(runs, regions, Options(lags=reading.lags))
+        n_pairs = len(scan.frames.with_history(reading.lags))
+        scan.regions, arrays = with_timing(scan)
+    except InputError as error:
+        raise InputError(f"{place if key is None else key}: {error}") from error
+    inputs = [describe_run(run) for run in runs]
+    subject, session = sessions.identify(key, None, {"inputs": inputs}, None)
+    scan.name = _name(subject, session) or place
+    scan.record = SubjectRecord(
+        inputs=inputs, n_pairs=n_pairs, low_pass=looks_low_passed(scan.frames)
+    )
+    reading.methods = reading.methods or _held(scan, second_pass=reading.second_pass)
+    warnings = (*(text for run in runs for text in run.warnings), *notices)
+    return Member(
+        subject,
+        session,
+        scan.name,
+        scan.regions,
+        scan.options,
+        scan.record,
+        _of_inputs(scan, warnings),
+        _moments(scan, arrays["lead"], reading, first, from_series=True),
+        checksum(b"".join(run.values.tobytes() for run in runs)),
+        warnings,
+    )
+
+
+def _name(subject: str | None, session: str | None) -> str | None:
+    return subject and sessions.scan_name(subject, session)
+
+
+def _held(scan: Scan, *, second_pass: bool) -> list[Method]:
+    """The methods that a result holds, or all for series. Tests of edges come first."""
+    names = {REGISTRY[name].compared_by for name in scan.findings or REGISTRY}
+    methods = [method for name, method in REGISTRY.items() if name in names]
+    methods.sort(key=lambda method: not method.directed)
+    return [m for m in methods if second_pass or m is not COUPLING or m is methods[0]]
+
+
+def _moments(
+    scan: Scan, lead: Floats | None, reading: Reading, first: list[Member], *, from_series: bool
+) -> dict[str, dict[str, Stored]]:
+    """Check a scan against the `first`, and store what each method and the delays need of it."""
+    for other in first:
+        check_same_atlas(other.regions, scan.regions, (other.name, scan.name))
+    kept: dict[str, dict[str, Moments]] = {TIMING: {}}
+    for method in list(reading.methods):
+        try:
+            kept[method.name] = method.group_moments(scan, second_pass=reading.second_pass)
+        except InputError as error:
+            reading.give_up(method, error)
+    if any(method.lagged for method in reading.methods):
+        if first and first[0].options.lags != scan.options.lags:
+            raise InputError(
+                f"{first[0].name} has {first[0].options.lags} lag(s) and {scan.name} "
+                f"{scan.options.lags}. Analyse every subject with the same number."
+            )
+        if lead is not None:
+            kept[TIMING]["lead"] = Moments({"lead": lead[np.ix_(scan.used, scan.used)]})
+    if reading.second_pass and from_series and (tr := tr_of(scan.runs)):
+        kept[TIMING]["phases"] = phase_moments(scan.timing, tr)
+    return {
+        name: {kind: reading.store.put(moments) for kind, moments in own.items()}
+        for name, own in kept.items()
+    }
+
+
+def _of_inputs(scan: Scan, warnings: Sequence[str]) -> dict[str, Any]:
+    """The measures of a scan's data and of its fit."""
+    record, runs = scan.record, scan.record.inputs
+    motion = pd.Series([run.get("mean_framewise_displacement") for run in runs], dtype=float)
+    return {
+        "n_runs": len(runs),
+        "n_frames": sum(run["n_frames"] for run in runs),
+        "n_censored": sum(run["n_censored"] for run in runs),
+        "n_pairs": record.n_pairs or np.nan,
+        "mean_framewise_displacement": motion.mean(),
+        "n_regions_used": int(scan.used.sum()),
+        "noise_share": record.method(ROBUST.name).measures.get("noise_share", np.nan),
+        "held_out_r2": record.held_out.get("r2", np.nan),
+        "n_warnings": len(warnings),
+    }
+
+
+def _of_findings(result: ConnectivityResult, methods: Sequence[Method]) -> dict[str, Any]:
+    """A subject's own counts, and its density per module by the group's default method."""
+    counts = {f"n_{name}_edges": result.network(name).n_significant for name in result.tests}
+    if COUPLING in methods and result.coupling is not None:
+        counts["n_coupled_pairs"] = result.network(COUPLING.name).n_significant
+    network = result.network(methods[0].name if methods[0].name in result.findings else None)
+    tested = network.n_tested_by_block.diagonal()
+    within = network.n_significant_by_block.diagonal() / np.where(tested > 0, tested, np.nan)
+    return {
+        **counts,
+        **{f"{k}_density": v for k, v in network.within_between()["density"].items()},
+        **{f"within_density_{k}": v for k, v in zip(network.module_names, within, strict=True)},
+    }
 
 
 def _told_apart(members: list[Member]) -> list[Member]:
@@ -129,7 +246,7 @@ def _told_apart(members: list[Member]) -> list[Member]:
         same = earlier.setdefault(subject_key(member.subject), [])
         for other in same:
             start = f"There are several results for {subject_key(member.subject)}"
-            if np.array_equal(member.estimate, other.estimate, equal_nan=True):
+            if member.fingerprint == other.fingerprint:
                 raise InputError(f"{start}: {other.name} and {member.name} are the same. Give one.")
             keys = {sessions.session_key(m.session) for m in (member, other)}
             if None in keys or len(keys) == 1:
@@ -143,87 +260,6 @@ def _told_apart(members: list[Member]) -> list[Member]:
     return members
 
 
-def _member(
-    result: ConnectivityResult, name: str, method: Method, store: Store | None, *, second_pass: bool
-) -> Member:
-    result = with_timing(result)
-    shown = method.name if method.name in result.all_tests else None
-    test = result.all_tests[result.network(shown).method]
-    own = {"estimate": np.moveaxis(with_lag_axis(test.estimate), 0, -1)}
-    if method.ordered and "lead" in result.arrays:
-        own["lead"] = result.arrays["lead"]
-    moments = {}
-    # Estimates that a program has changed, to harmonise sites say, are not those of the series.
-    if store and second_pass and result.runs and not (method.ordered and _is_edited(test)):
-        moments = {kind: store.put(values) for kind, values in _moments(result, method).items()}
-    return Member(
-        None,
-        name,
-        result.regions,
-        method,
-        result.lags if method.ordered else 1,
-        bool(test.joint.tested.diagonal().any()),
-        result.details.get("inputs", []),
-        _measures(result, result.network(shown)),
-        store.put(Moments(own)) if store else Moments(own),
-        moments,
-        _relevant_warnings(result, method),
-    )
-
-
-def _is_edited(test: EdgeTest) -> bool:
-    return test.se is None or not np.allclose(test.estimate, test.z * test.se, equal_nan=True)
-
-
-def _moments(result: ConnectivityResult, method: Method) -> dict[str, Moments]:
-    runs, moments = result.runs, {}
-    tr = tr_of(runs)
-    with workers_for(-1, int(result.regions["used"].sum())) as workers:
-        timing = Timing.of(runs) if tr or not method.ordered else None
-        if method.ordered:
-            frames = prepare(runs, standardize=True, lags=result.lags)
-            moments["lagged"] = lagged_moments(frames, result.lags)
-        elif timing:
-            moments = {
-                "coupling": coupling_moments(timing),
-                "clues": direction_moments(timing, workers),
-            }
-        return moments | ({"phases": phase_moments(timing, tr)} if timing and tr else {})
-
-
-def _relevant_warnings(result: ConnectivityResult, method: Method) -> tuple[str, ...]:
-    """All but those about the other methods' fits and tests."""
-    others = [name for name in REGISTRY if name != method.name]
-    starts = (
-        *(f"{name.title()} fit:" for name in others),
-        *(f"The {name} test " for name in others),
-    )
-    return tuple(text for text in result.warnings if not text.startswith(starts))
-
-
-def _measures(result: ConnectivityResult, network: Network) -> dict[str, Any]:
-    runs = result.details.get("inputs", [])
-    motion = pd.Series([run.get("mean_framewise_displacement") for run in runs], dtype=float)
-    checks = result.details.get("diagnostics", {})
-    found, tested = network.block_sums(network.test.significant), network.block_sums(1)
-    density = found.diagonal() / np.where(tested > 0, tested, np.nan).diagonal()
-    return {
-        "n_runs": len(runs),
-        "n_frames": sum(run["n_frames"] for run in runs),
-        "n_censored": sum(run["n_censored"] for run in runs),
-        "n_pairs": result.details.get("fit", {}).get("n_pairs", np.nan),
-        "mean_framewise_displacement": motion.mean(),
-        "n_regions_used": int(result.regions["used"].sum()),
-        "noise_share": checks.get(ROBUST.name, {}).get("noise_share", np.nan),
-        "held_out_r2": (checks.get("held_out") or {}).get("r2", np.nan),
-        "n_warnings": len(result.warnings),
-        **{f"n_{name}_edges": int(t.joint.significant.sum()) for name, t in result.tests.items()},
-        **({"n_coupled_pairs": network.n_significant} if network.noun == "pair" else {}),
-        **{f"{k}_density": v for k, v in network.within_between()["density"].items()},
-        **{f"within_density_{k}": v for k, v in zip(network.module_names, density, strict=True)},
-    }
-
-
 def subtract(members: list[Member], others: list[Member]) -> list[Member]:
     """Each subject's first condition minus the second, matched by ID or, without any, by order."""
     if all(member.subject for member in (*members, *others)):
@@ -234,7 +270,9 @@ def subtract(members: list[Member], others: list[Member]) -> list[Member]:
                 f"Only one of the paired conditions has {listing(lone)}. Give both, or neither."
             )
         others = [second[key] for key in first]
-    if len(members) != len(others) or members[0].lags != others[0].lags:
+    is_lagged = any(REGISTRY[name].lagged for name in others[0].moments if name != TIMING)
+    same_lags = members[0].options.lags == others[0].options.lags
+    if len(members) != len(others) or (is_lagged and not same_lags):
         raise InputError(
             "The paired conditions differ in their number of results or of lags. Give the "
             "same subjects, analysed alike."
@@ -254,7 +292,7 @@ def _pair(member: Member, other: Member) -> Member:
         member,
         session=member.session if _key(member, True) == _key(other, True) else None,
         regions=member.regions.assign(used=used),
-        inputs=[*member.inputs, *other.inputs],
+        record=replace(member.record, inputs=[*member.record.inputs, *other.record.inputs]),
         warnings=(*member.warnings, *other.warnings),
         measures=member.measures | {f"paired_{k}": v for k, v in other.measures.items()},
         conditions=(member, other),
@@ -262,5 +300,38 @@ def _pair(member: Member, other: Member) -> Member:
 
 
 def scans_of(members: list[Member]) -> list[Member]:
-    """The results themselves. Of pairs, all the first conditions and then all the second."""
+    """The scans themselves. Of pairs, all the first conditions and then all the second."""
     return [m.conditions[side] for side in (0, 1) for m in members if m.conditions] or members
+
+
+def carried_warnings(
+    members: Sequence[Member], methods: Sequence[str], n_subjects: int
+) -> Iterator[Notice]:
+    """Each kind of the subjects' warnings once, without those about other methods.
+
+    A notice's ``carried`` has the first subject's text, who has it, and whether all texts agree.
+    """
+    kinds: dict[Any, dict[str, Any]] = {}
+    for member in members:
+        who = member.subject or member.name
+        for notice in map(as_notice, member.warnings):
+            if notice.values.get("method", methods[0]) not in methods:
+                continue
+            new = {"warning": notice, "subjects": [], "identical": True}
+            kind = kinds.setdefault(_kind_of(notice, who), new)
+            kind["identical"] &= notice == kind["warning"]
+            if who not in kind["subjects"]:
+                kind["subjects"].append(who)
+    for kind in kinds.values():
+        subjects = kind["subjects"]
+        example = "" if kind["identical"] else f", with the figures of {subjects[0]}"
+        start = f"In {len(subjects)} of {n_subjects} subjects ({listing(subjects)}){example}"
+        yield reworded(kind["warning"], f"{start}: {kind['warning']}", carried=kind)
+
+
+def _kind_of(notice: Notice, who: str) -> tuple[str, str | None]:
+    """Texts without a code are of one kind if they differ only in figures or in the ID."""
+    if notice.code != UNCODED:
+        return notice.code, notice.values.get("method")
+    bare = re.sub(rf"(?<![^\W_]){re.escape(who)}(?![^\W_])", "0", notice)
+    return UNCODED, re.sub(r"\d+([.,]\d+)*(e[+-]?\d+)?", "0", bare)

@@ -1,7 +1,7 @@
 """How a group's effect relates to head motion."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,13 @@ import pandas as pd
 
 from fmri_varme.analysis.design import coding
 from fmri_varme.analysis.design.matching import plain_heading
+from fmri_varme.analysis.design.model import Fitted, Model
 from fmri_varme.analysis.design.table import DISPLACEMENT, Design, DesignTable
 from fmri_varme.analysis.group.cohort import Member
-from fmri_varme.analysis.group.outcomes import Model
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.stats.regression import Effects, fit_effect
 from fmri_varme.core.stats.thresholds import benjamini_hochberg, two_sided_p
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 
 # Without case, spaces and punctuation, the likeliest first.
 _HEADINGS = (
@@ -40,11 +40,13 @@ class Motion:
 
 @dataclass(frozen=True, eq=False)
 class MotionCheck:
-    """The record for summary.json and motion's z per outcome, if motion is known, and warnings."""
+    """The record for summary.json and motion's z per outcome, if motion is known."""
 
     record: dict[str, Any] | None = None
     z: Floats | None = None
-    notes: list[str] = field(default_factory=list)
+    n_found: int = 0
+    is_confound: bool = False  # whether the effect is tied to motion that is not held fixed
+    failure: Notice | None = None
 
 
 def displacements(members: Sequence[Member]) -> Floats:
@@ -61,15 +63,18 @@ def find_motion(
     if table.motion in model.cells:
         named = _of_column(model.cells[table.motion], table.source)
         return named, [text for text in named.cautions if text not in model.notes]
-    paired = f"paired_{DISPLACEMENT}" in members[0].measures
-    words = f"the {'difference in the ' * paired}results' mean framewise displacement"
-    found, notes = [Motion(displacements(members), words, DISPLACEMENT, paired)], []
+    paired = bool(members[0].conditions)
+    words = "the results' mean framewise displacement"
+    if paired:
+        words = f"the difference in {words}"
+    found = [Motion(displacements(members), words, DISPLACEMENT, paired)]
+    notes: list[str] = []
     known = [name for plain in _HEADINGS for name in model.cells if plain_heading(name) == plain]
     for name in () if table.motion else known:
         try:
             found.append(_of_column(model.cells[name], table.source))
         except InputError as error:
-            notes.append(f"The effect was not checked against this measure of motion. {error}")
+            notes.append(_unchecked("this measure of motion", error))
     if DISPLACEMENT in model.cells and len(found) > 1:
         del found[0]  # as a covariate, the name would mean the table's column
     best = max(found, key=lambda m: (m.column in table.columns, np.isfinite(m.values).sum()))
@@ -94,35 +99,44 @@ def _of_column(cells: pd.Series, source: str) -> Motion:
     return Motion(values, f"the design's column {name!r}", name, cautions=cautions)
 
 
-def check_motion(
-    outcomes: np.ndarray, model: Model, motion: Motion | None, effect_z: Floats, found: Bools
-) -> MotionCheck:
-    """Relate motion to the effect and to the outcomes, and test again with it held fixed.
-
-    Parameters
-    ----------
-    outcomes : ndarray of shape (subjects, outcomes, lags)
-    effect_z, found : ndarray of shape (outcomes,)
-        Their statistics under `model`, and which are findings.
-    """
+def check_motion(fitted: Fitted, significant: Bools, motion: Motion | None) -> MotionCheck:
+    """Relate motion to the effect and to the outcomes, and test again with it held fixed."""
     if motion is None:
         return MotionCheck()
+    found = significant[fitted.outcomes.once]
     try:
-        record, z = _measured(outcomes, model, motion, effect_z, found)
+        record, z = _measured(fitted.rows, fitted.model, motion, fitted.each.z, found)
     except InputError as error:  # the group's own test stands without this one
-        return MotionCheck(notes=[f"The effect was not checked against {motion.source}. {error}"])
-    is_effect, p = record.pop("is_effect"), record["effect_p"]
-    if is_effect or record["held_fixed"] or p is None or p >= _TIED:
-        return MotionCheck(record, z)
-    size = "" if record["effect_r"] is None else f"r = {record['effect_r']:.2f}, "
-    count = int(found.sum())
-    left = f" With it held fixed, {record['n_surviving']} of {count} findings stay." * bool(count)
-    remedy = "Give both conditions as sessions, with" if motion.is_difference else "Test again with"
-    note = (
-        f"The effect is tied to head motion ({record['source']}; {size}p = {p:.2g}), which is not "
-        f"held fixed.{left} {remedy} {motion.column!r} as a covariate."
+        return MotionCheck(failure=_unchecked(motion.source, error))
+    is_effect = record.pop("is_effect")
+    is_tied = record["effect_p"] is not None and record["effect_p"] < _TIED
+    is_confound = is_tied and not is_effect and not record["held_fixed"]
+    return MotionCheck(record, fitted.outcomes.to_matrix(z), int(found.sum()), is_confound)
+
+
+def motion_notices(checks: Mapping[str, MotionCheck], motion: Motion | None) -> list[Notice]:
+    """One warning for all the methods' checks, if any is due."""
+    first = next(iter(checks.values()))
+    if motion is None or first.record is None or not first.is_confound:
+        return [first.failure] if first.failure else []
+    r, p = first.record["effect_r"], first.record["effect_p"]
+    size = "" if r is None else f"r = {r:.2f}, "
+    text = (
+        f"The effect is tied to head motion ({first.record['source']}; {size}p = {p:.2g}), which "
+        "is not held fixed."
     )
-    return MotionCheck(record, z, [note])
+    for name, check in checks.items():
+        if check.record and check.n_found:
+            whose = f" by the {name} test" if len(checks) > 1 else ""
+            staying = f"{check.record['n_surviving']} of {check.n_found}"
+            text += f" With it held fixed, {staying} findings stay{whose}."
+    remedy = "Give both conditions as sessions, with" if motion.is_difference else "Test again with"
+    text += f" {remedy} {motion.column!r} as a covariate."
+    return [Notice("tied_to_motion", text, r=r, p=p, column=motion.column)]
+
+
+def _unchecked(source: str, cause: InputError) -> Notice:
+    return Notice("motion_not_checked", f"The effect was not checked against {source}. {cause}")
 
 
 def _measured(

@@ -1,6 +1,7 @@
 """`GroupResult`: one effect across subjects."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -10,21 +11,24 @@ import pandas as pd
 from fmri_varme.analysis import answers as words
 from fmri_varme.analysis.answers import Answer
 from fmri_varme.analysis.design.table import ROW_COLUMNS
-from fmri_varme.analysis.network import Network
-from fmri_varme.analysis.protocol import EFFECT_MATRICES, Result
+from fmri_varme.analysis.methods import COUPLING, REGISTRY
+from fmri_varme.analysis.network import GROUP_ON_BOLD, LOW_PASSED, ONE_PASS, Network
+from fmri_varme.analysis.protocol import Result
+from fmri_varme.analysis.records import GroupRecord
+from fmri_varme.analysis.scan import Findings
 from fmri_varme.analysis.storage.folder import Reader, Writer
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.pairs import PairTest
 from fmri_varme.core.stats.pooling import Pooled
-from fmri_varme.core.stats.thresholds import benjamini_hochberg, two_sided_p
+from fmri_varme.core.stats.thresholds import adjusted_p, benjamini_hochberg, half_width, two_sided_p
 from fmri_varme.display import counted
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GroupResult(Result):
-    """A random-effects test of subjects' debiased estimates.
+    """A random-effects test of subjects' edges and pairs.
 
     Attributes
     ----------
@@ -34,7 +38,7 @@ class GroupResult(Result):
     effect : str
         What was tested, in words.
     test : EdgeTest
-        Per edge, with targets as rows; for the coupling, a `PairTest`.
+        The default method's: per edge, with targets as rows, or a `PairTest`.
     pooled : Pooled
         Per module pair, on each subject's mean estimate in the block.
     subjects : DataFrame
@@ -45,11 +49,13 @@ class GroupResult(Result):
         ``f``; where head motion is known, ``motion_z``.
     details : dict
         ``settings``, ``versions``, the ``design`` and the check of ``motion``, as JSON values.
-    warnings : tuple of str
+    warnings : tuple of Notice
         The group's own, then its subjects'.
     design : DataFrame or None
         The design matrix, after ``subject`` and the ``table_row`` and ``table_id`` that it was
         matched to. None in a result that was saved without one.
+    further : dict
+        The `findings` of every other method, each with its own test, pooled test and arrays.
 
     Examples
     --------
@@ -63,6 +69,7 @@ class GroupResult(Result):
     """
 
     kind: ClassVar[str] = "group"
+    _test_name: ClassVar[str] = "group"
     regions: pd.DataFrame
     effect: str
     test: EdgeTest
@@ -72,80 +79,111 @@ class GroupResult(Result):
     details: dict[str, Any] = field(default_factory=dict)
     warnings: tuple[str, ...] = ()
     design: pd.DataFrame | None = None
+    further: dict[str, Findings] = field(default_factory=dict)
+
+    @property
+    def findings(self) -> dict[str, Findings]:
+        """Each method's ``test``, ``pooled`` test per module pair and ``arrays``."""
+        return {self.test.method: Findings(self.test, self.pooled, self.arrays)} | self.further
+
+    @cached_property
+    def record(self) -> GroupRecord:
+        """`details`, with types."""
+        return GroupRecord.of(self.details, list(self.findings))
 
     @property
     def coding(self) -> dict[str, str]:
         """How each column of the design table was read, in words."""
-        return dict(self.details.get("design", {}).get("coding", {}))
+        return dict(self.record.design.coding)
 
     @property
     def matching(self) -> str | None:
         """How the table's rows were matched to the results, in words."""
-        return self.details.get("design", {}).get("matching")
+        return self.record.design.matching
 
     @property
     def _n_subjects(self) -> int:
-        return self.details.get("design", {}).get("n_subjects", len(self.subjects))
+        return self.record.design.n_subjects or len(self.subjects)
 
-    def network(self) -> Network:
-        """The edges or pairs that show the effect.
+    @property
+    def _label(self) -> str:
+        return self.effect
 
-        Returns
-        -------
-        Network
-        """
-        lead_z, blocks = self.arrays.get("lead_z"), self.arrays.get("module_estimate")
-        given = self.regions, self.test, self.effect, "group", self.pooled, lead_z
-        return Network(*given, pooled_estimate=blocks)
+    def _network(self, name: str) -> Network:
+        found = self.findings[name]
+        return Network(
+            self.regions,
+            found.test,
+            self.effect,
+            self._test_name,
+            found.pooled,
+            found.arrays.get("lead_z"),
+            pooled_estimate=found.arrays.get("module_estimate"),
+            caveat=self._caveat(name),
+        )
 
-    def _rows(self, noun: str) -> pd.DataFrame:
+    def _caveat(self, name: str) -> Notice | None:
+        """docs/data_needed.md has the false edges of a group's lagged test on BOLD."""
+        if not REGISTRY[name].lagged:
+            return None
+        if self.record.low_pass:
+            return LOW_PASSED
+        return GROUP_ON_BOLD if self.record.methods[name].second_pass else ONE_PASS
+
+    def _values(self, name: str, value: str) -> np.ndarray | None:
+        found = self.findings[name]
+        if "permutation_p" not in found.arrays or value not in ("p", "q"):
+            return super()._values(name, value)
+        p = found.arrays["permutation_p"]
+        if value == "p":
+            return p
+        q = adjusted_p(np.where(found.test.once, p, np.nan))
+        return q if found.test.ordered else np.fmin(q, q.T)
+
+    def _rows(self, name: str) -> pd.DataFrame:
         """After permutations ``p`` is a permutation p-value, and ``family_p`` the corrected one."""
-        table, once = super()._rows(noun), self.test.once
-        if "f" in self.arrays:
-            table.insert(list(table).index("z"), "f", self.arrays["f"][once])
-        if "family_p" in self.arrays:
-            table["p"] = self.arrays["permutation_p"][once]
-            table["family_p"] = self.arrays["family_p"][once]
-        if isinstance(self.test, PairTest):
-            table["direction_significant"] = self._leaning(self.test)[once]
-        if "motion_z" in self.arrays:
-            table["motion_z"] = self.arrays["motion_z"][once]
+        table = super()._rows(name)
+        test, arrays = self.findings[name].test, self.findings[name].arrays
+        if "f" in arrays:
+            table.insert(list(table).index("z"), "f", arrays["f"][test.once])
+        if "family_p" in arrays:
+            table["p"] = arrays["permutation_p"][test.once]
+            table["family_p"] = arrays["family_p"][test.once]
+        if isinstance(test, PairTest) and test.direction_z is not None:
+            table["direction_significant"] = _direction_significant(test)[test.once]
+        if "motion_z" in arrays:
+            table["motion_z"] = arrays["motion_z"][test.once]
         return table
 
-    def _leaning(self, test: PairTest) -> Bools:
-        """The mean's arrows; or the effects on a lean, with the FDR over pairs that have a clue."""
-        if test.called is None:
-            return test.directed | test.directed.T
-        spoken = test.once & ~np.isin(test.clue, ("none", "conflict"))
-        return benjamini_hochberg(np.where(spoken, test.direction_p, np.nan), test.fdr)
-
-    def modules(self) -> pd.DataFrame:
-        """A row per module pair. After permutations ``pooled_p`` is family-wise.
-
-        ``delay`` is how much later the second module is than the first, and a positive
-        ``direction_z`` leans toward "the first drives the second". Each has its own FDR control.
-
-        Returns
-        -------
-        DataFrame
-            What modules.tsv holds.
-        """
-        network = self.network()
-        table, names = network.modules(), pd.Index(network.module_names)
-        first, second = (names.get_indexer(table.iloc[:, end]) for end in (0, 1))
+    def _modules(self, name: str, *, ordered: bool = False) -> pd.DataFrame:
+        """With the effect, the delay and the direction, each under its own FDR control."""
+        table = super()._modules(name, ordered=ordered)
+        modules = pd.Index(self._network(name).module_names)
+        first, second = (modules.get_indexer(table.iloc[:, end]) for end in (0, 1))
         held = {
-            name.removeprefix("module_"): values[second, first]
-            for name, values in self.arrays.items()
-            if name.startswith("module_")
+            key.removeprefix("module_"): values[second, first]
+            for key, values in self.findings[name].arrays.items()
+            if key.startswith("module_")
         }
-        for name in ("estimate", "se"):
-            table.insert(list(table).index("pooled_z"), f"pooled_{name}", held.pop(name))
-        for name, values in sorted(held.items()):
-            table[name] = values
-            if name.endswith("_z"):
-                p = table[f"{name[:-2]}_p"] = two_sided_p(values)
-                table[f"{name[:-2]}_significant"] = benjamini_hochberg(p, self.test.fdr)
+        for key in ("estimate", "se"):
+            table.insert(list(table).index("pooled_z"), f"pooled_{key}", held.pop(key))
+        for key, values in sorted(held.items()):
+            table[key] = values
+            if key.endswith("_z"):
+                measure = key.removesuffix("_z")
+                p = two_sided_p(values)
+                table[f"{measure}_p"] = p
+                table[f"{measure}_significant"] = benjamini_hochberg(p, self.test.fdr)
         return table
+
+    def _interval(self, name: str, estimate: Any, se: Any, level: float) -> tuple[Any, Any]:
+        if not (dof := self.record.design.dof):
+            raise InputError(
+                "This group was saved without its degrees of freedom, which intervals need. Run "
+                "the group test again."
+            )
+        half = se * half_width(level, dof[-1])
+        return estimate - half, estimate + half
 
     def answers(self) -> list[Answer]:
         """What the data support, in plain words.
@@ -155,25 +193,18 @@ class GroupResult(Result):
         list of (lead, text)
             On the links that show the effect, on their direction, and on the delays that show it.
         """
-        network, who = self.network(), f"Across {sample(self)}"
+        who = f"Across {sample(self)}"
+        found = []
+        for name in self.methods:
+            if is_mean(self) and not REGISTRY[name].lagged:
+                found += words.of_links(self._network(name), self.record.methods[name], who)
+            else:
+                found.append(words.of_effect(self._network(name), who, self.effect))
         verbs = ("shows the effect", "show the effect")
         if is_mean(self):
             verbs = ("differs from the mean region's", "differ from the mean region's")
-        if is_mean(self) and not network.test.ordered:
-            found = words.of_coupling(network, self.details.get("second_pass") or {}, who)
-        else:
-            found = [words.of_effect(network, who, self.effect)]
-        untested = [words.UNTESTED_PAIRS] * network.test.ordered
-        return [*found, *words.of_delays(network, verbs), *untested]
-
-    def _estimates(self, method: str | None) -> tuple[pd.DataFrame, float]:
-        table, _ = super()._estimates(method)
-        if not (dof := self.details.get("design", {}).get("dof")):
-            raise InputError(
-                "This group was saved without its degrees of freedom, which intervals need. Run "
-                "the group test again."
-            )
-        return table, dof[-1]
+        found += words.of_delays(self.network(), verbs)
+        return found if COUPLING.name in self.findings else [*found, words.UNTESTED_PAIRS]
 
     def summary(self) -> dict[str, Any]:
         """What summary.json holds.
@@ -188,13 +219,11 @@ class GroupResult(Result):
             "n_subjects": self._n_subjects,
             "n_scans": len(self.subjects),
             **self.details,
-            **self.network().summary(),
-            "warnings": list(self.warnings),
+            **self._headlines(),
         }
 
     def _write(self, writer: Writer) -> None:
-        writer.test("effect", self.test, EFFECT_MATRICES)
-        writer.extras(self.arrays)
+        writer.notices(self.warnings)
         writer.exact_table("subjects", self.subjects)
         if self.design is not None:
             taken = _is_users(writer.scratch.parent / writer.path("design").name)
@@ -202,38 +231,46 @@ class GroupResult(Result):
 
     @classmethod
     def _read(cls, reader: Reader) -> Self:
-        summary, pooled = reader.summary, reader.pooled()
-        if pooled is None:
+        further = reader.all_findings()
+        default = further.pop(next(iter(further)))
+        if default.pooled is None:
             raise ValueError("it has no test of module pairs")
         saved = [kind for kind in ("design", "design_matrix") if f"{kind}_dtypes" in reader.index]
         return cls(
             reader.regions,
-            summary["effect"],
-            reader.test("effect"),
-            pooled,
+            reader.summary["effect"],
+            default.test,
+            default.pooled,
             reader.table("subjects"),
-            reader.extras(),
+            default.arrays,
             reader.details(),
-            tuple(summary["warnings"]),
+            reader.notices(),
             reader.table(saved[0]) if saved else None,
+            further,
         )
 
     def _facts(self) -> dict[str, str]:
-        network = self.network()
-        found = f"{network.n_significant} of {network.n_tested}"
-        scans = f" ({len(self.subjects)} scans)" * (len(self.subjects) > self._n_subjects)
-        return {
-            "effect": self.effect,
-            "subjects": f"{self._n_subjects}{scans}",
-            f"{network.noun}s": f"{found} ({network.description})",
-            "module pairs": str(network.modules()["pooled_significant"].sum()),
-        }
+        facts = {"effect": self.effect, "subjects": str(self._n_subjects)}
+        if len(self.subjects) > self._n_subjects:
+            facts["subjects"] += f" ({len(self.subjects)} scans)"
+        for name in self.methods:
+            blocks = counted(self._modules(name)["pooled_significant"].sum(), "module pair")
+            facts[f"{name} test"] = f"{words.tally(self._network(name))}, and {blocks}"
+        return facts
+
+
+def _direction_significant(test: PairTest) -> Bools:
+    """The mean's arrows; or the effects on direction, with the FDR over pairs with evidence."""
+    if test.called is None:
+        return test.directed | test.directed.T
+    has_evidence = test.once & ~np.isin(test.clue, ("none", "conflict"))
+    return benjamini_hochberg(np.where(has_evidence, test.direction_p, np.nan), test.fdr)
 
 
 def is_mean(result: GroupResult) -> bool:
     """Whether the scans' own mean was tested, and no difference or slope."""
-    settings = result.details.get("settings", {})
-    return settings.get("effect") == "mean" and not settings.get("paired")
+    settings = result.record.settings
+    return settings.effect == "mean" and not settings.paired
 
 
 def n_people(result: GroupResult) -> int:
@@ -248,8 +285,8 @@ def has_sessions(result: GroupResult) -> bool:
 
 def sample(result: GroupResult) -> str:
     """As in "10 subjects", or "20 sessions of 10 subjects"."""
-    sessions = f"{len(result.subjects):,} sessions of " * has_sessions(result)
-    return sessions + counted(n_people(result), "subject")
+    people = counted(n_people(result), "subject")
+    return f"{len(result.subjects):,} sessions of {people}" if has_sessions(result) else people
 
 
 def _is_users(path: Path) -> bool:

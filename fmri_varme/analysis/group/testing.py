@@ -5,26 +5,43 @@ from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.agreement import common_regions, differences
 from fmri_varme.analysis.design import sessions
+from fmri_varme.analysis.design.model import Cohort, Model
 from fmri_varme.analysis.design.table import Design, DesignTable
-from fmri_varme.analysis.group import subject_warnings
-from fmri_varme.analysis.group.cohort import Member, Results, read_members, scans_of, subtract
-from fmri_varme.analysis.group.coupled import coupled_findings
-from fmri_varme.analysis.group.lagged import lagged_findings
-from fmri_varme.analysis.group.motion import check_motion, displacements, find_motion
-from fmri_varme.analysis.group.outcomes import Model
+from fmri_varme.analysis.group.cohort import (
+    Member,
+    Reading,
+    Results,
+    carried_warnings,
+    read_members,
+    scans_of,
+    subtract,
+)
+from fmri_varme.analysis.group.motion import (
+    Motion,
+    MotionCheck,
+    check_motion,
+    displacements,
+    find_motion,
+    motion_notices,
+)
 from fmri_varme.analysis.group.result import GroupResult
-from fmri_varme.analysis.group.timing import delay_findings
-from fmri_varme.analysis.methods import COUPLING, REGISTRY, ROBUST
+from fmri_varme.analysis.group.timing import delay_findings, lead_findings
+from fmri_varme.analysis.methods import Method, compared
 from fmri_varme.analysis.protocol import versions
+from fmri_varme.analysis.scan import Step
+from fmri_varme.core.arrays import check_count
 from fmri_varme.core.cohort.store import Store
 from fmri_varme.core.stats.thresholds import check_fdr
 from fmri_varme.core.threads import workers_for
 from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.imaging.atlases.atlas import load_atlas
 
 _FAMILY_PERMUTATIONS = 1000
 _MAX_PERMUTATIONS = 1_000_000
@@ -48,16 +65,20 @@ def group_test(
     motion: str | None = None,
     method: str | None = None,
     second_pass: bool = True,
+    lags: int = 1,
+    atlas: Any = None,
+    tr: float | None = None,
 ) -> GroupResult:
     """Test one effect across subjects, such as the group's mean, a diagnosis or age.
 
-    One linear model is fitted to the subjects' values of every lagged edge or every pair, and of
+    One linear model is fitted to the subjects' values of every lagged edge and every pair, and of
     every pair of modules, with subjects as a random effect.
 
     Parameters
     ----------
     results : iterable or mapping
-        Results of `analyze` or their folders, one per subject or per subject and session. A
+        Results of `analyze`, their folders, or series as `analyze` takes them, one per subject or
+        per subject and session. Series give the same tests without each subject's own fit. A
         mapping's keys are the IDs, such as "01", "sub-01_ses-2" or `("01", "2")`. They are read
         one at a time, so folders or a generator save memory.
     design : DataFrame, str or Path, optional
@@ -100,18 +121,22 @@ def group_test(
         results' mean framewise displacement, or a column with a heading such as `mean_fd`. To hold
         it fixed, name it in `covariates` too.
     method : str, optional
-        "robust" tests lagged edges, and "coupling" tests pairs and their direction. By default
-        "robust", unless the results have no lagged test.
+        "robust" tests lagged edges, "coupling" tests direct pairs and their direction, and
+        "correlation" tests Fisher's z of Pearson's r. By default, every one of these that the
+        first result holds, and for series all.
     second_pass : bool
         For lagged edges, estimate each subject again from its series, given the same other
         sources and level of noise throughout the group. False tests the subjects' own robust
         estimates, which is quicker and gives more false edges than `fdr` says. The coupling
         needs True.
+    lags, atlas, tr : optional
+        For series, as in `analyze`. A result has its own.
 
     Returns
     -------
     GroupResult
-        Its `edges()` lists the lagged edges, or its `pairs()` the pairs.
+        Its `pairs()` lists the coupled pairs, `pairs("correlation")` the correlated ones, and
+        `edges()` the lagged edges.
 
     Examples
     --------
@@ -134,17 +159,18 @@ def group_test(
     [False, False, False]
     """
     check_fdr(fdr)
-    if method not in (None, ROBUST.name, COUPLING.name):
-        raise InputError(f"method is {method!r}. A group is tested by 'robust' or 'coupling'.")
+    check_count("lags", lags)
+    only = compared(method, "A group")
     count = _permutation_count(n_permutations, families, fdr)
     table = DesignTable(
         design, effect, covariates, families, categorical, contrast, formula, motion
     )
-    with Store() as store:
-        members = read_members(results, store, REGISTRY.get(method or ""), second_pass=second_pass)
+    with Store() as store, workers_for(1, 1):
+        atlas = None if atlas is None else load_atlas(atlas)
+        reading = Reading(store, [only] if only else [], second_pass, lags, atlas, tr)
+        members = read_members(results, reading)
         if paired is not None:
-            others = read_members(paired, store, members[0].method, second_pass=second_pass)
-            members = subtract(members, others)
+            members = subtract(members, read_members(paired, reading))
         built = table.build(
             [member.subject for member in members],
             drop_missing=drop_missing,
@@ -153,11 +179,10 @@ def group_test(
         )
         members = [members[index] for index in built.kept]
         model = Model(built, fdr, count, seed, paired is not None)
-        with workers_for(1, 1):
-            result = _tested(members, table, model, second_pass=second_pass)
+        result = _tested(members, table, model, reading)
     settings = {
         "fdr": fdr,
-        "method": members[0].method.name,
+        "method": result.test.method,
         "second_pass": "second_pass" in result.details,
         "effect": table.effect,
         "covariates": built.covariates,
@@ -169,60 +194,90 @@ def group_test(
         "motion": motion,
         "n_permutations": count,
         "seed": seed,
-        "lags": members[0].lags,
+        "lags": _lags(members, reading),
     }
     for text in result.warnings:
         warnings.warn(text, DataWarning, stacklevel=2)
     # The subjects' warnings were raised when they were analysed, so here they are only carried.
-    carried = subject_warnings.gathered(members)
-    worded = (subject_warnings.worded(kind, built.record["n_subjects"]) for kind in carried)
+    carried = list(carried_warnings(members, list(result.findings), built.record["n_subjects"]))
     details = {
         "settings": settings,
         **result.details,
-        "subject_warnings": carried,
+        "subject_warnings": [notice.values["carried"] for notice in carried],
         "versions": versions(),
-        "inputs": [*map(_origin, members)],
+        "inputs": [_origin(member) for member in members],
     }
-    return replace(result, details=details, warnings=(*result.warnings, *worded))
+    return replace(result, details=details, warnings=(*result.warnings, *carried))
+
+
+def _lags(members: Sequence[Member], reading: Reading) -> int:
+    return members[0].options.lags if any(method.lagged for method in reading.methods) else 1
 
 
 def _tested(
-    members: list[Member], table: DesignTable, model: Model, *, second_pass: bool
+    members: list[Member], table: DesignTable, model: Model, reading: Reading
 ) -> GroupResult:
     """The statistics, with the group's own warnings."""
-    design, scans, lags = model.design, scans_of(members), members[0].lags
+    design = model.design
+    scans = scans_of(members)
+    lags = _lags(members, reading)
     if len(members) - design.matrix.shape[1] <= lags:
         raise InputError(f"{len(members)} results are too few for {lags} lags. Give more.")
     moved, unusable = find_motion(table, design, members)
-    regions, notes = common_regions([m.regions for m in members], [m.name for m in members])
-    notes += design.notes + differences({member.name: member.inputs for member in members})
-    if members[0].method.ordered:
-        found = lagged_findings(scans, regions, model, second_pass=second_pass)
-    else:
-        found = coupled_findings(scans, regions, model)
-    fitted = found.fitted
-    significant = found.test.significant[fitted.outcomes.once]
-    check = check_motion(fitted.rows, model, moved, fitted.each.z, significant)
+    regions, notices = common_regions([m.regions for m in members], [m.name for m in members])
+    notices += design.notes + differences({m.name: m.record.inputs for m in members})
+    self_edges = all(scan.options.self_edges for scan in scans)
+    cohort = Cohort([], regions, model, lags, self_edges, reading.second_pass)
     regions, delays = delay_findings(scans, regions, model)
-    arrays = fitted.arrays(design.n_tested) | found.arrays | delays
-    if check.z is not None:
-        arrays["motion_z"] = fitted.outcomes.placed(check.z)
-    details = {
-        "design": design.record | {"dof": [design.n_tested, fitted.each.dof]},
-        "second_pass": found.second_pass,
-        "motion": check.record,
-    }
+
+    findings, records, checks = {}, {}, {}
+    for method in list(reading.methods):
+        try:
+            step, checks[method.name], dof = _by_method(method, scans, cohort, moved)
+        except (InputError, np.linalg.LinAlgError) as error:
+            reading.give_up(method, error)
+            continue
+        findings[method.name] = replace(step.findings, arrays=step.findings.arrays | delays)
+        records[method.name] = step.record
+        notices += step.notices
+    notices += [*reading.notices, *unusable, *motion_notices(checks, moved)]
+
+    default = reading.methods[0].name
+    details = {"design": design.record | {"dof": [design.n_tested, dof]}, **records.pop(default)}
+    found = findings.pop(default)
+    assert found.pooled is not None
     return GroupResult(
         regions,
-        design.effect + " of the paired difference" * model.paired,
+        f"{design.effect} of the paired difference" if model.paired else design.effect,
         found.test,
         found.pooled,
         _subject_table(members, design),
-        arrays,
-        {name: record for name, record in details.items() if record},
-        (*notes, *found.notes, *unusable, *check.notes),
+        found.arrays,
+        details | {"methods": records, "low_pass": any(scan.record.low_pass for scan in scans)},
+        tuple(notices),
         design.labelled,
+        findings,
     )
+
+
+def _by_method(
+    method: Method, scans: Sequence[Member], cohort: Cohort, moved: Motion | None
+) -> tuple[Step, MotionCheck, float | None]:
+    """One method's test, with its checks and its error's degrees of freedom.
+
+    The subjects' values are let go here, so that a group holds one method's at a time.
+    """
+    seen = [scan.seen_by(method.name, cohort.used) for scan in scans]
+    step = method.group(replace(cohort, scans=seen))
+    arrays, record = dict(step.findings.arrays), dict(step.record)
+    check = check_motion(step.fitted, step.findings.test.significant, moved)
+    if check.z is not None:
+        arrays["motion_z"] = check.z
+        record["motion"] = check.record
+    if method.lagged:
+        arrays |= lead_findings(scans, step.fitted.outcomes, cohort.model)
+    findings = replace(step.findings, arrays=arrays)
+    return Step(findings, step.notices, record), check, step.fitted.each.dof
 
 
 def _permutation_count(count: int | None, families: str | None, level: float) -> int:
@@ -247,7 +302,7 @@ def _origin(member: Member) -> dict[str, object]:
     """Where a subject's result is, and the file that its first run came from."""
     return {
         "result": member.name,
-        "source": next((run.get("source") for run in member.inputs), None),
+        "source": next((run.get("source") for run in member.record.inputs), None),
     }
 
 

@@ -1,4 +1,4 @@
-"""A group's test of regional delays, and of the delay between each two modules."""
+"""A group's test of the delays of regions and of module pairs, and of the leads beyond them."""
 
 from collections.abc import Sequence
 
@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.delays import centred_delays, undetermined, with_tested_delays
-from fmri_varme.analysis.group.cohort import Member
-from fmri_varme.analysis.group.outcomes import Model
+from fmri_varme.analysis.design.model import Model, Outcomes
+from fmri_varme.analysis.group.cohort import TIMING, Member
 from fmri_varme.analysis.network import module_members
-from fmri_varme.core.arrays import Floats
+from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.cohort.delays import delay_departures
+from fmri_varme.core.cohort.store import Stored
 
 
 def delay_findings(
@@ -22,13 +23,15 @@ def delay_findings(
         unknown = np.full(delays.shape[1], np.nan)
         return with_tested_delays(regions, unknown, unknown, unknown, model.fdr), {}
     used = regions["used"].to_numpy(dtype=bool)
-    if not model.is_mean and all("phases" in scan.moments for scan in scans):
-        delays = delay_departures([scan.moments_of("phases", used) for scan in scans])
+    phases = _moments(scans, "phases", used)
+    if phases and not model.is_mean:
+        delays = delay_departures(phases)
     else:
         # Such regions would all share one test, of the scans' rounding errors.
         own = [undetermined(scan.regions["delay"].to_numpy(dtype=float))[used] for scan in scans]
         delays[:, np.all(own, axis=0)] = np.nan
-    timed, rows = ~np.isnan(delays[0]), model.by_row(np.nan_to_num(delays))
+    timed = ~np.isnan(delays[0])
+    rows = model.by_row(np.nan_to_num(delays))
     each = model.fit(rows)
     member = module_members(regions)[used] * timed[:, None]
     present = member.any(axis=0)
@@ -41,3 +44,20 @@ def delay_findings(
     }
     estimate, se, z = (np.where(timed, v, np.nan) for v in (each.estimate, each.se, each.z))
     return with_tested_delays(regions, estimate, se, z, model.fdr), arrays
+
+
+def lead_findings(scans: Sequence[Member], outcomes: Outcomes, model: Model) -> dict[str, Floats]:
+    """The same effect on each edge's lead beyond regional delays, which checks a lagged test."""
+    leads = _moments(scans, "lead", outcomes.regions["used"].to_numpy(dtype=bool))
+    # The check compares signs, and an overall test has none.
+    if not leads or model.design.n_tested > 1:
+        return {}
+    values = np.array([outcomes.to_vectors(lead()["lead"][None])[0].astype("f2") for lead in leads])
+    return {"lead_z": outcomes.to_matrix(model.fit(model.by_row(values)).z)}
+
+
+def _moments(scans: Sequence[Member], kind: str, used: Bools) -> list[Stored]:
+    """Every scan's, or none if any scan lacks them."""
+    if not all(kind in scan.moments[TIMING] for scan in scans):
+        return []
+    return [scan.seen_by(TIMING, used).moments[kind] for scan in scans]

@@ -1,22 +1,46 @@
 """The registry of methods. To add one, subclass `Method` and list it here."""
 
-from fmri_varme.analysis.methods.base import Method, Options
+from collections.abc import Iterable
+
+from fmri_varme.analysis.methods.base import Method
 from fmri_varme.analysis.methods.coupling import Coupling
 from fmri_varme.analysis.methods.published import Published
 from fmri_varme.analysis.methods.robust import Robust
 from fmri_varme.errors import InputError
 
-__all__ = ["CHOICES", "COUPLING", "PUBLISHED", "REGISTRY", "ROBUST", "Method", "Options", "chosen"]
-
-PUBLISHED, ROBUST, COUPLING = Published(), Robust(), Coupling()
-# In the order of columns and figures. The first that was run is a result's default.
+PUBLISHED = Published()
+ROBUST = Robust()
+COUPLING = Coupling()
+# In the order of columns and files. The first that was run is a result's default.
 REGISTRY: dict[str, Method] = {method.name: method for method in (PUBLISHED, ROBUST, COUPLING)}
-_SETS: dict[str, list[Method]] = {"all": list(REGISTRY.values()), "both": [PUBLISHED, ROBUST]}
-CHOICES = (*_SETS, *REGISTRY)
+CHOICES = ("all", "both", *REGISTRY)
 
 
 def chosen(choice: str) -> list[Method]:
     """The methods that a user's word stands for."""
-    if choice not in (choices := (*_SETS, *REGISTRY)):
-        raise InputError(f"method is {choice!r}. Choose one of {choices}.")
-    return _SETS.get(choice) or [REGISTRY[choice]]
+    if choice == "all":
+        return list(REGISTRY.values())
+    if choice == "both":
+        return [PUBLISHED, ROBUST]
+    if choice not in REGISTRY:
+        raise InputError(f"method is {choice!r}. Choose one of {('all', 'both', *REGISTRY)}.")
+    return [REGISTRY[choice]]
+
+
+def comparable() -> tuple[str, ...]:
+    """The names of the methods that test a difference and a group themselves."""
+    return tuple(name for name, method in REGISTRY.items() if method.compared_by == name)
+
+
+def described(names: Iterable[str]) -> str:
+    """What each of these methods finds, for a flag's help."""
+    return ", ".join(f"{name} for {REGISTRY[name].finding}s" for name in names)
+
+
+def compared(choice: str | None, what: str) -> Method | None:
+    """The method that a user chose for a difference or a group, or None for all."""
+    if choice in (None, "all"):
+        return None
+    if choice not in comparable():
+        raise InputError(f"method is {choice!r}. {what} is tested by one of {comparable()}.")
+    return REGISTRY[choice]

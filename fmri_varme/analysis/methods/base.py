@@ -1,62 +1,202 @@
-"""What a method must tell analyses, storage, figures, reports and commands."""
+"""`Method`: the steps and the words that analyses, files, figures and reports ask of a method.
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+Statistics are imported on use, here and in each entry, so that --help stays quick.
+"""
 
-Summary = dict[str, Any]
+from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
 
-@dataclass(frozen=True)
-class Options:
-    """The arguments of `analyze` that reach the estimators."""
+from fmri_varme.analysis.records import Counts, MethodRecord, SubjectSummary, prefix_of
 
-    fdr: float = 0.05
-    lags: Any = 1  # a number, or "cv" until it is chosen
-    self_edges: bool = False
-    tau: str | float | Sequence[float] = "cv"
-    refit: bool = False
-    n_jobs: int | None = -1
+if TYPE_CHECKING:
+    import pandas as pd
 
-    @property
-    def subset(self) -> Any:
-        """The entries of a transition matrix to test."""
-        return "all" if self.self_edges else None
+    from fmri_varme.analysis.design.model import Cohort, GroupStep
+    from fmri_varme.analysis.scan import Options, Scan, Step
+    from fmri_varme.core.arrays import Floats
+    from fmri_varme.core.cohort.store import Moments
+    from fmri_varme.core.stats.edges import EdgeTest
+    from fmri_varme.core.stats.inference import Estimate
+    from fmri_varme.core.stats.pooling import Pooled
 
 
 class Method:
-    """One entry of the registry. Its code is imported on use, so that --help stays quick."""
+    """One entry of the registry. It needs a `name` and `estimate`; all else has a default."""
 
     name: str
-    rule: str  # the threshold rule of its tests; see `EdgeTest`
-    prefix: str  # of its columns, where several methods share a table
-    matrices: tuple[tuple[str, str], tuple[str, str]]  # its estimate's and z's file and meaning
-    title: str
-    credit: str
-    origin = ""  # a sentence on whose it is, for a result's opening
+    directed = False  # whether [i, j] and [j, i] are two hypotheses: edges, and not pairs
+    lagged = False  # whether it predicts later frames, so that regional delays can mislead it
+    inference = "benjamini-hochberg"  # a key of `INFERENCES`
+    added_on_loading = False  # whether results of formats 1 and 2 get it from their series
+
+    # Its words.
+    title = "Connectivity"
+    credit = ""  # whose method it is, for its card in a report
+    origin = ""  # the same as a sentence, for a result's opening
+    finding = "connection"  # what a discovery is
+    relation = "connected"  # what the two regions of a discovered pair are
+    estimate_name = "estimate"
+    group_estimate_name = ""  # if a group's is on another scale
     caveat: tuple[str, ...] = ()  # for reports: a sentence in bold, and the rest
     table_note = ""
-    ordered = True  # whether it tests edges; if not, its test is a `PairTest`
-    pooled = False  # whether `pool` tests module pairs
+    references: ClassVar[Mapping[str, str]] = {}  # by the citation that its sentences use
 
     @property
     def noun(self) -> str:
         """What it tests."""
-        return "edge" if self.ordered else "pair"
+        return "edge" if self.directed else "pair"
+
+    @property
+    def prefix(self) -> str:
+        """Of its columns and arrays, where a subject's methods share them."""
+        return prefix_of(self.name)
+
+    @property
+    def matrices(self) -> tuple[tuple[str, str], tuple[str, str]]:
+        """The name and the meaning of the file of a subject's estimates, and of its z."""
+        return (self.name, f"the {self.estimate_name}"), (f"{self.name}Z", "its statistic")
+
+    @property
+    def compared_by(self) -> str:
+        """The method that tests a difference or a group for it."""
+        return self.name
+
+    # One subject.
+
+    def estimate(self, scan: Scan) -> Estimate:
+        """Its estimates and their statistics, on the regions that the scan uses."""
+        raise NotImplementedError
+
+    def test(self, scan: Scan) -> EdgeTest:
+        """Those, with its inference at the scan's level."""
+        from fmri_varme.core.stats.pairs import tested
+
+        return tested(self.estimate(scan), self.directed, self.inference, scan.options.fdr)
+
+    def fit(self, scan: Scan) -> Step:
+        """All that a subject's result keeps of it."""
+        from fmri_varme.analysis.network import on_all_regions
+        from fmri_varme.analysis.scan import Findings, Step
+
+        return Step(Findings(on_all_regions(self.test(scan), scan.regions)))
+
+    def least_numbers(self, regions: int, frames: int, lags: int) -> int:
+        """How many numbers a fit holds at once, whatever the data."""
+        return 0
+
+    def to_linear(self, estimate: Floats, se: Floats) -> tuple[Floats, Floats]:
+        """An estimate and its error, on the scale on which they are subtracted and averaged."""
+        return estimate, se
+
+    def from_linear(self, values: Floats) -> Floats:
+        """Undo `to_linear` for an estimate."""
+        return values
+
+    # Two scans.
+
+    def difference(self, scans: Sequence[Scan], regions: pd.DataFrame) -> Step:
+        """Test the first scan minus the second, on the `regions` that both use.
+
+        By default z = (a - b) / sqrt(se_a² + se_b²), on the scale of `to_linear`.
+        """
+        from fmri_varme.analysis.methods.defaults import difference
+
+        return difference(self.name, self.to_linear, scans, regions)
+
+    # A group.
+
+    def group_moments(self, scan: Scan, *, second_pass: bool) -> dict[str, Moments]:
+        """What a group keeps of one scan. By default its ``estimate``, on the linear scale."""
+        from fmri_varme.analysis.methods.defaults import own_estimate
+
+        known = scan.findings.get(self.name)
+        return own_estimate(known.test if known else self.test(scan), self.to_linear, scan)
+
+    def group_values(self, cohort: Cohort) -> Floats:
+        """The (scans, p, p) values that the group's linear model is fitted to.
+
+        It sees every scan's `group_moments`, so a value may depend on the whole cohort.
+        """
+        import numpy as np
+
+        return np.array([scan.moments["own"]()["estimate"] for scan in cohort.scans])
+
+    def group(self, cohort: Cohort) -> GroupStep:
+        """Test the cohort's effect. By default on `group_values`, and on their module means."""
+        from fmri_varme.analysis.methods.defaults import group
+
+        return group(self.name, self.directed, self.inference, self.group_values(cohort), cohort)
+
+    # Its sentences.
+
+    def remark(self, counts: Counts, record: MethodRecord) -> str:
+        """What a command adds to a subject's count, if anything."""
+        return "" if counts.n_beyond_delays is None else f"{counts.n_beyond_delays} beyond delays"
+
+    def facts(self, record: MethodRecord) -> list[str]:
+        """What a report's card says of a subject's fit, if anything."""
+        return []
+
+    def sentence(self, summary: SubjectSummary) -> str:
+        """Its part of a subject's methods paragraph."""
+        return f"Each {self.noun}'s {self.estimate_name} was tested by the {self.name} method."
+
+    def difference_sentence(self, sides: Sequence[SubjectSummary], *, equal_noise: bool) -> str:
+        """What a comparison's methods paragraph says was done before the subtraction."""
+        return ""
+
+    def group_phrase(self, lags: int) -> str:
+        """How a group's methods paragraph goes on from "Each subject was modelled"."""
+        return f"by the {self.group_estimate_name or self.estimate_name} of each {self.noun}"
+
+
+class EstimatorMethod(Method):
+    """A method whose estimator follows scikit-learn's protocol, and has a ``test`` of its own."""
 
     def estimator(self, options: Options) -> Any:
         """An estimator that is ready to fit."""
         raise NotImplementedError
 
-    def test(self, model: Any, options: Options) -> Any:
+    def test_of(self, model: Any, options: Options) -> EdgeTest:
         """The test of a fitted estimator."""
-        return model.test(options.fdr, subset=options.subset)
+        return model.test(options.fdr, subset="all" if options.self_edges else None)
 
-    def pool(self, model: Any, test: Any, member: Any) -> Any:
+    def test(self, scan: Scan) -> EdgeTest:
+        return self.test_of(self.estimator(scan.options).fit(scan.runs), scan.options)
+
+    def estimate(self, scan: Scan) -> Estimate:
+        return self.test(scan)
+
+    def fit(self, scan: Scan) -> Step:
+        from fmri_varme.analysis.network import module_members, on_all_regions, spread_out
+        from fmri_varme.analysis.scan import Findings, Step
+        from fmri_varme.errors import reworded
+
+        model = self.estimator(scan.options).fit(scan.runs)
+        test = self.test_of(model, scan.options)
+        findings = Findings(
+            on_all_regions(test, scan.regions),
+            self.pool(model, test, module_members(scan.regions)[scan.used]),
+            {name: spread_out(values, scan.used) for name, values in self.arrays(model).items()},
+        )
+        notices = [
+            reworded(text, f"{self.name.title()} fit: {text}", method=self.name)
+            for text in model.warnings_
+        ]
+        record = {"fit": self.describe(model), "diagnostics": self.diagnose(model, scan)}
+        return Step(findings, notices, record)
+
+    def pool(self, model: Any, test: Any, member: Floats) -> Pooled | None:
         """The test per module pair. `member` is 1 where a region (row) is in a module."""
-        raise NotImplementedError
+        return None
 
-    def describe(self, model: Any) -> Summary:
+    def arrays(self, model: Any) -> dict[str, Floats]:
+        """Further estimates to keep, whose last axis or two run over the regions."""
+        return {}
+
+    def describe(self, model: Any) -> dict[str, Any]:
         """What summary.json says of the fit. Variances are means over regions."""
         import numpy as np
 
@@ -69,28 +209,11 @@ class Method:
             "history": model.history_,
         }
 
-    def diagnose(self, model: Any, frames: Any) -> Summary:
+    def diagnose(self, model: Any, scan: Scan) -> dict[str, Any]:
         """How well the series meets the model's assumptions."""
         from fmri_varme.core.diagnostics import describe_fit
 
-        return describe_fit(frames, model)
-
-    def arrays(self, model: Any) -> dict[str, Any]:
-        """Further estimates to keep, whose last axis or two run over the regions."""
-        return {}
-
-    def remark(self, summary: Summary) -> str:
-        """What a command adds to its count, if anything."""
-        count = summary[self.name].get("n_beyond_delays")
-        return "" if count is None else f"{count} beyond delays"
-
-    def facts(self, summary: Summary) -> list[str]:
-        """What a report's card says of the fit, if anything."""
-        return []
-
-    def sentence(self, summary: Summary) -> str:
-        """Its part of a report's methods paragraph."""
-        raise NotImplementedError
+        return describe_fit(scan.frames, model)
 
 
 def step_up_sentence(level: float) -> str:

@@ -1,8 +1,19 @@
-"""Our same-frame coupling."""
+"""Our same-frame coupling. coupling_steps.py has its difference and its group test."""
 
-from typing import Any
+from __future__ import annotations
 
-from fmri_varme.analysis.methods.base import Method, Options, Summary, step_up_sentence
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from fmri_varme.analysis.methods.base import EstimatorMethod, step_up_sentence
+from fmri_varme.analysis.records import Counts, MethodRecord, SubjectSummary
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from fmri_varme.analysis.design.model import Cohort, GroupStep
+    from fmri_varme.analysis.scan import Options, Scan, Step
+    from fmri_varme.core.cohort.store import Moments
 
 # Why noise was left in, by its status.
 _NOISE_LEFT = {
@@ -10,13 +21,18 @@ _NOISE_LEFT = {
     "flat": "the spectrum is flat, so signal and noise look alike",
     "weak": "the signal barely stands above it in this much data",
 }
+_ROUNDS_TO_ZERO = 0.005  # as a percentage
 
 
-class Coupling(Method):
-    name, rule, prefix = "coupling", "benjamini-hochberg", "coupling_"
+class Coupling(EstimatorMethod):
+    name = "coupling"
     matrices = ("coupling", "the latent partial correlation"), ("couplingZ", "its statistic")
+
     title = "Direct coupling"
     credit = "Our own extension: partial correlation that allows for measurement noise"
+    finding = "direct connection"
+    relation = "directly connected"
+    estimate_name = "partial correlation"
     caveat = (
         "A coupled pair fluctuates together beyond what the other regions explain.",
         "That is no proof of a fibre tract: a region outside the atlas, a task, motion or "
@@ -26,25 +42,33 @@ class Coupling(Method):
         " The estimate is a partial correlation. A pair also needs a plain correlation of the same "
         "sign, so one with a large z may not be significant."
     )
-    ordered, pooled = False, True
 
     def estimator(self, options: Options) -> Any:
         from fmri_varme.core.coupling.direct_coupling import DirectCoupling
 
         return DirectCoupling(n_jobs=options.n_jobs)
 
-    def test(self, model: Any, options: Options) -> Any:
+    def test_of(self, model: Any, options: Options) -> Any:
         return model.test(options.fdr)
+
+    def least_numbers(self, regions: int, frames: int, lags: int) -> int:
+        return 26 * regions**2 + 8 * frames * regions
 
     def pool(self, model: Any, test: Any, member: Any) -> Any:
         from fmri_varme.core.stats.pairs import enrichment
 
         return enrichment(test, member)
 
-    def describe(self, model: Any) -> Summary:
+    def arrays(self, model: Any) -> dict[str, Any]:
+        return {"measurement_var": model.measurement_var_}
+
+    def describe(self, model: Any) -> dict[str, Any]:
         return {"effective_frames": model.effective_frames_, "widening": model.widening_}
 
-    def diagnose(self, model: Any, frames: Any) -> Summary:
+    def diagnose(self, model: Any, scan: Scan) -> dict[str, Any]:
+        from fmri_varme.core.coupling.direct_coupling import timing_of
+
+        scan.timing = timing_of(model)  # which the analysis would otherwise fit again
         share = float(model.measurement_var_.mean())
         return {
             "noise_share": share if share >= 0 else None,
@@ -53,52 +77,77 @@ class Coupling(Method):
             "skew_failure": model.skew_failure_,
         }
 
-    def arrays(self, model: Any) -> dict[str, Any]:
-        return {"measurement_var": model.measurement_var_}
+    def difference(self, scans: Sequence[Scan], regions: pd.DataFrame) -> Step:
+        from fmri_varme.analysis.methods import coupling_steps
 
-    def remark(self, summary: Summary) -> str:
-        removed = summary["diagnostics"][self.name]["noise_removed"]
-        count = summary[self.name].get("n_directed")
-        arrows = "" if count is None else f"{count} with a direction; "
-        return f"{arrows}{removed:.0%} of noise removed"
+        return coupling_steps.difference(scans, regions)
 
-    def facts(self, summary: Summary) -> list[str]:
-        lines = []
-        if noise := summary.get("diagnostics", {}).get(self.name):
-            share = f"{noise['noise_removed']:.0%}" if noise["noise_removed"] >= 0.005 else "none"
-            cause = _NOISE_LEFT.get(noise["noise_status"])
-            lines.append(
-                f"{share} of the measurement noise removed" + (f": {cause}" if cause else "")
-            )
-        if fit := summary.get("fit", {}).get(self.name):
-            lines.append(f"the data are worth {fit['effective_frames']:,.0f} independent frames")
-        return lines
+    def group_moments(self, scan: Scan, *, second_pass: bool) -> dict[str, Moments]:
+        from fmri_varme.analysis.methods import coupling_steps
 
-    def sentence(self, summary: Summary) -> str:
-        removed = summary["diagnostics"].get(self.name, {}).get("noise_removed", 0)
+        return coupling_steps.group_moments(scan, second_pass=second_pass)
+
+    def group(self, cohort: Cohort) -> GroupStep:
+        from fmri_varme.analysis.methods import coupling_steps
+
+        return coupling_steps.group(cohort)
+
+    def remark(self, counts: Counts, record: MethodRecord) -> str:
+        arrows = "" if counts.n_directed is None else f"{counts.n_directed} with a direction; "
+        return f"{arrows}{record.noise_removed or 0:.0%} of noise removed"
+
+    def facts(self, record: MethodRecord) -> list[str]:
+        if record.noise_removed is None:
+            return []
+        removed = record.noise_removed
+        share = f"{removed:.0%}" if removed >= _ROUNDS_TO_ZERO else "none"
+        cause = _NOISE_LEFT.get(record.noise_status or "")
+        return [
+            f"{share} of the measurement noise removed" + (f": {cause}" if cause else ""),
+            f"the data are worth {record.measures['effective_frames']:,.0f} independent frames",
+        ]
+
+    def sentence(self, summary: SubjectSummary) -> str:
+        counts, record = summary.counts[self.name], summary.method(self.name)
         noise = "Measurement noise could not be told from signal, and was not removed"
-        if removed >= 0.005:
-            noise = f"Of the white measurement noise, {removed:.0%} was removed"
-        modular = summary[self.name]["between_module"]["n_tested"] > 0
-        return (
+        if (record.noise_removed or 0) >= _ROUNDS_TO_ZERO:
+            noise = f"Of the white measurement noise, {record.noise_removed:.0%} was removed"
+        text = (
             "Direct coupling, an extension of fmri_varme's own, was the partial correlation of "
-            f"each of {summary[self.name]['n_tested']:,} unordered pairs given both regions' "
+            f"each of {counts.n_tested:,} unordered pairs given both regions' "
             f"selected neighbours, after whitening and aligning regional delays. {noise}. A pair "
             "also needed a plain correlation of the same sign. The false discovery rate was "
-            f"controlled at {summary['settings']['fdr']:g} by a two-stage, sign-weighted form of "
+            f"controlled at {summary.settings.fdr:g} by a two-stage, sign-weighted form of "
             "the step-up rule (Benjamini and Hochberg, 1995)."
-            + " Module pairs were tested against random relabellings of the regions." * modular
-            + self._direction_sentence(summary)
         )
-
-    def _direction_sentence(self, summary: Summary) -> str:
-        if "n_directed" not in summary[self.name]:
-            return ""
-        failure = summary["diagnostics"].get(self.name, {}).get("skew_failure")
-        return (
+        if counts.has_modules:
+            text += " Module pairs were tested against random relabellings of the regions."
+        if counts.n_directed is None:
+            return text
+        text += (
             " Coupled pairs were oriented from two clues: a pairwise likelihood ratio on skew "
             "(after Hyvärinen and Smith, 2013), and the lead that was left after regional delays."
-            + (f" Skew was not used here, because {failure}." if failure else "")
-            + " A pair was left undecided where the clues conflicted or their assumptions failed. "
-            f"{step_up_sentence(summary['settings']['fdr'])}, over the coupled pairs' directions."
         )
+        if record.skew_failure:
+            text += f" Skew was not used here, because {record.skew_failure}."
+        return (
+            f"{text} A pair was left undecided where the clues conflicted or their assumptions "
+            f"failed. {step_up_sentence(summary.settings.fdr)}, over the coupled pairs' directions."
+        )
+
+    def difference_sentence(self, sides: Sequence[SubjectSummary], *, equal_noise: bool) -> str:
+        rule = "A pair's coupling could differ only if it was coupled in at least one scan."
+        if not equal_noise:
+            return rule
+        if all(side.method(self.name).has_noise_floor for side in sides):
+            return (
+                "In each region, the scan with less measurement noise left had the difference "
+                f"added to its covariance, so that both were compared at one level of noise. {rule}"
+            )
+        return (
+            "Measurement noise could not be told from signal in at least one scan, so the scans "
+            f"were not brought to one level of noise. {rule}"
+        )
+
+    def group_phrase(self, lags: int) -> str:
+        return "by the direct coupling of each pair of regions, an extension of fmri_varme's own"

@@ -12,20 +12,22 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme._version import __version__
-from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.network import DIRECTION
 from fmri_varme.analysis.outputs import OUTPUTS, output_name
+from fmri_varme.analysis.scan import Findings
 from fmri_varme.analysis.storage import manifest
 from fmri_varme.analysis.storage.manifest import summaries_in as summaries_in
-from fmri_varme.analysis.storage.packing import read_arrays, write_arrays
+from fmri_varme.analysis.storage.packing import compacted, read_arrays, write_arrays
+from fmri_varme.analysis.storage.upgrade import upgraded
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.pairs import PairTest
 from fmri_varme.core.stats.pooling import Pooled
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice, notice_from, notice_record
+from fmri_varme.imaging.series import RegionSeries, described, description_of
 from fmri_varme.io import ownership, tsv
 from fmri_varme.io.atomic import atomic_path, staging, write_text
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _DIGITS = "%.10g"
 _REMEDY = "Restore it, or run the analysis again: a changed file is kept under another name."
 
@@ -53,6 +55,7 @@ class Writer:
 
     scratch: Path
     prefix: str | None
+    compact: bool = False
     arrays: dict[str, Any] = field(default_factory=dict)
     index: dict[str, Any] = field(default_factory=dict)  # what the reader needs beside the arrays
     names: list[str] = field(default_factory=list)  # of the regions
@@ -95,19 +98,34 @@ class Writer:
             }
             _write_json(self.path("matrix_sidecar", desc=name), sidecar)
 
-    def test(self, key: str, test: EdgeTest, matrices: Sequence[tuple[str, str]] = ()) -> None:
-        """Keep a test. `matrices` names and describes the tables of its estimate and its z."""
-        for (desc, meaning), values in zip(matrices, (test.estimate, test.z), strict=False):
-            self.matrix(desc, values, self.names, meaning, ordered=test.ordered)
+    def findings(self, key: str, found: Findings, matrices: Sequence[tuple[str, str]] = ()) -> None:
+        """Keep a method's findings. `matrices` names and describes its estimate's and z's files."""
+        test, pooled = found.test, found.pooled
+        if not self.compact:
+            for (desc, meaning), values in zip(matrices, (test.estimate, test.z), strict=False):
+                self.matrix(desc, values, self.names, meaning, ordered=test.ordered)
         self.arrays |= {f"test.{key}.{name}": values for name, values in test.arrays().items()}
-        scalars = {name: getattr(test, name) for name in ("method", "fdr", "fixed_threshold")}
-        self.index.setdefault("tests", {})[key] = scalars
-
-    def pooled(self, pooled: Pooled | None, prefix: str = "") -> None:
+        self.arrays |= {f"arrays.{key}.{name}": values for name, values in found.arrays.items()}
+        entry = {name: getattr(test, name) for name in ("method", "fdr", "fixed_threshold", "rule")}
+        entry |= {"directed": test.ordered, "pooled": None}
         if pooled is not None:
-            self.arrays |= {f"{prefix}pooled.z": pooled.z, f"{prefix}pooled.p": pooled.p}
-            self.index[f"{prefix}family_wise"] = pooled.family_wise
-            self.index[f"{prefix}symmetric"] = pooled.symmetric
+            self.arrays |= {f"pooled.{key}.z": pooled.z, f"pooled.{key}.p": pooled.p}
+            entry["pooled"] = {"family_wise": pooled.family_wise, "symmetric": pooled.symmetric}
+        self.index.setdefault("findings", {})[key] = entry
+
+    def notices(self, notices: Iterable[str]) -> None:
+        self.index["notices"] = [notice_record(notice) for notice in notices]
+
+    def runs(self, runs: Sequence[RegionSeries]) -> None:
+        """Keep the series as tables or, in a compact result, among the arrays."""
+        self.index["n_runs"] = len(runs)
+        for number, run in enumerate(runs, 1):
+            if self.compact:
+                description = json.dumps(description_of(run)).encode()
+                self.arrays[f"run.{number}.values"] = run.values
+                self.arrays[f"run.{number}.json"] = np.frombuffer(description, np.uint8)
+            else:
+                run.save(self.path("timeseries", run=number))
 
     def extras(self, arrays: dict[str, Any]) -> None:
         self.arrays |= {f"extra.{name}": values for name, values in arrays.items()}
@@ -115,7 +133,7 @@ class Writer:
 
 @contextmanager
 def writing(
-    folder: Path, prefix: str | None, kind: str, summary: dict[str, Any]
+    folder: Path, prefix: str | None, kind: str, summary: dict[str, Any], *, compact: bool = False
 ) -> Iterator[Writer]:
     """Yield a writer, then put its files in `folder` in place of any result that is there.
 
@@ -126,14 +144,19 @@ def writing(
         raise InputError(f"{folder} is a file. A result is saved as a folder: give another name.")
     check_kind(folder, kind)
     with staging(folder) as scratch:
-        yield (writer := Writer(scratch, prefix))
+        yield (writer := Writer(scratch, prefix, compact))
         checksums = {path.name: ownership.checksum_of(path) for path in sorted(scratch.iterdir())}
         writer.arrays[manifest.CHECKSUMS] = np.array(list(checksums.items()))
         with atomic_path(writer.path("arrays")) as path:
-            write_arrays(path, writer.arrays)
+            write_arrays(path, compacted(writer.arrays) if compact else writer.arrays)
         first, last = writer.path("arrays"), writer.path("summary")
         checksums = {first.name: ownership.checksum_of(first)} | checksums
-        files = {"prefix": prefix, "files": sorted(checksums), manifest.CHECKSUMS: checksums}
+        files = {
+            "compact": compact,
+            "prefix": prefix,
+            "files": sorted(checksums),
+            manifest.CHECKSUMS: checksums,
+        }
         head = {"format_version": FORMAT_VERSION, "kind": kind, "direction": DIRECTION}
         content = _plain(head | summary | {"storage": writer.index | files})
         _write_json(last, content | {manifest.OWN: ownership.json_checksum(content, manifest.OWN)})
@@ -206,6 +229,10 @@ class Reader:
                 f"{self.path('arrays')} is missing or damaged ({error}). {_REMEDY}"
             ) from error
         self.checked(self.path("arrays"))
+        self.is_before_registry = self.summary["format_version"] < 3
+        if self.is_before_registry:
+            self.summary, self._arrays = upgraded(self.summary, self._arrays)
+            self.index = self.summary["storage"]
         self.regions = self.table("regions")
         if not manifest.has_checksums(self.summary):
             self._check_order()
@@ -242,23 +269,46 @@ class Reader:
         native = {name: pd.Series(dtype=dtypes[name]).dtype for name in text}
         return table.astype(dtypes | native)
 
-    def test(self, key: str) -> Any:
+    def findings(self, key: str) -> Findings:
+        scalars = dict(self.index["findings"][key])
+        kind = EdgeTest if scalars.pop("directed") else PairTest
+        pooled = scalars.pop("pooled")
         arrays: dict[str, Any] = {"se": None} | self._named(f"test.{key}.")
-        scalars = self.index["tests"][key]
         if arrays["z"].shape[-1] != len(self.regions):
             raise ValueError("its regions table has been edited")
-        method = REGISTRY[scalars["method"]]
-        kind = EdgeTest if method.ordered else PairTest
-        return kind(**arrays, **scalars, names=list(self.regions["name"]), rule=method.rule)
+        return Findings(
+            kind(**arrays, **scalars, names=list(self.regions["name"])),
+            pooled and Pooled(**self._named(f"pooled.{key}."), **pooled),
+            self._named(f"arrays.{key}."),
+        )
+
+    def all_findings(self) -> dict[str, Findings]:
+        """Every method's, the default first."""
+        return {name: self.findings(name) for name in self.index["methods"]}
 
     def details(self) -> dict[str, Any]:
         return {key: self.summary[key] for key in self.index["details"]}
 
-    def pooled(self, prefix: str = "") -> Pooled | None:
-        if not (arrays := self._named(f"{prefix}pooled.")):
-            return None
-        symmetric = self.index.get(f"{prefix}symmetric", False)  # version 1 has no such blocks
-        return Pooled(arrays["z"], arrays["p"], self.index[f"{prefix}family_wise"], symmetric)
+    def notices(self) -> tuple[Notice, ...]:
+        return tuple(map(notice_from, self.index["notices"]))
+
+    def runs(self) -> tuple[RegionSeries, ...]:
+        return tuple(self._run(number) for number in range(1, self.index["n_runs"] + 1))
+
+    def _run(self, number: int) -> RegionSeries:
+        if self.index["compact"]:
+            saved = self._named(f"run.{number}.")
+            description = json.loads(saved["json"].tobytes())
+            names = description["Regions"]["name"]
+            return described(saved["values"], names, description, self.path("arrays"))
+        path = self.checked(self.path("timeseries", run=number))
+        self.checked(path.with_suffix(".json"))
+        run = RegionSeries.load(path)
+        if not manifest.has_checksums(self.summary):
+            for known in self.summary.get("inputs", [])[number - 1 : number]:
+                if known.get("n_frames", len(run.values)) != len(run.values):
+                    raise ValueError(f"{path.name} has another number of frames than were fitted")
+        return run
 
     def extras(self) -> dict[str, Any]:
         return self._named("extra.")

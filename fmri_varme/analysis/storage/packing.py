@@ -1,4 +1,4 @@
-"""A result's arrays as one small .npz file, which gives the same values back.
+"""A result's arrays as one .npz file, which gives the same values back.
 
 Only arrays that are mostly one value are deflated: it takes long to gain 5% on the others.
 """
@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-# Earlier releases kept a matrix that mirrors itself as its upper triangle, by rows, under a name
-# with one of these endings.
+# The ending of a name says how `compacted` changed the array. Format 2 has the triangles too.
 _SIGNS = {":symmetric": 1, ":antisymmetric": -1}
+_BYTES = ":bytes"
+_RATIO = ":ratio"
 
 
 def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
@@ -29,17 +30,60 @@ def write_arrays(path: Path, arrays: Mapping[str, np.ndarray]) -> None:
 
 
 def read_arrays(path: Path) -> dict[str, np.ndarray]:
-    """Read what `write_arrays` or `numpy.savez` wrote, with triangles made whole."""
+    """Read what `write_arrays` or `numpy.savez` wrote, and undo `compacted`."""
     with zipfile.ZipFile(path) as archive:
         # NumPy reads only as far as a header says, and so might never reach a member's checksum.
         arrays = {
             name.removesuffix(".npy"): np.lib.format.read_array(io.BytesIO(archive.read(name)))
             for name in archive.namelist()
         }
+    for name in [name for name in arrays if name.endswith(_BYTES)]:
+        planes = np.ascontiguousarray(np.moveaxis(arrays.pop(name), 0, -1))
+        arrays[name.removesuffix(_BYTES)] = planes.view(f"<f{planes.shape[-1]}")[..., 0]
     for ending, sign in _SIGNS.items():
         for name in [name for name in arrays if name.endswith(ending)]:
             arrays[name.removesuffix(ending)] = _mirrored(arrays.pop(name), sign)
+    for name in [name for name in arrays if name.endswith(_RATIO)]:
+        del arrays[name]
+        arrays[name.removesuffix(_RATIO)] = _ratio(name.removesuffix(_RATIO), arrays)
     return arrays
+
+
+def compacted(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The same numbers in fewer bytes.
+
+    A z that is its estimate over its standard error is left out, and a matrix that mirrors itself
+    keeps its upper triangle, by rows. Floats are split into their first bytes, their second bytes
+    and so on, as by HDF5's shuffle filter, since signs and exponents then deflate well.
+    """
+    smaller = {}
+    for name, values in arrays.items():
+        if values.dtype.kind != "f":
+            smaller[name] = values
+        elif values.size and np.array_equal(values, _ratio(name, arrays), equal_nan=True):
+            smaller[name + _RATIO] = np.empty(0)
+        else:
+            ending, kept = _halved(values)
+            planes = kept.astype(f"<f{kept.itemsize}", order="C")[..., None].view(np.uint8)
+            smaller[name + ending + _BYTES] = np.ascontiguousarray(np.moveaxis(planes, -1, 0))
+    return smaller
+
+
+def _ratio(name: str, arrays: Mapping[str, np.ndarray]) -> np.ndarray:
+    """The estimate over the standard error of the test whose z has this name, if there is one."""
+    test = name.removesuffix(".z")
+    if f"{test}.se" not in arrays or f"{test}.estimate" not in arrays:
+        return np.empty(0)
+    with np.errstate(all="ignore"):
+        return arrays[f"{test}.estimate"] / arrays[f"{test}.se"]
+
+
+def _halved(values: np.ndarray) -> tuple[str, np.ndarray]:
+    if values.ndim == 2 and len(values) == values.shape[1]:
+        for ending, sign in _SIGNS.items():
+            if np.array_equal(values, sign * values.T, equal_nan=True):
+                return ending, values[np.triu_indices(len(values))]
+    return "", values
 
 
 def _mirrored(triangle: np.ndarray, sign: int) -> np.ndarray:

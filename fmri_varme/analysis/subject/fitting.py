@@ -8,24 +8,38 @@ from typing import Any
 
 import numpy as np
 
-from fmri_varme.analysis.methods import COUPLING, ROBUST, Options, chosen
-from fmri_varme.analysis.network import on_all_regions, spread_out
+from fmri_varme.analysis.delays import with_timing
+from fmri_varme.analysis.methods import COUPLING, ROBUST, Method, chosen
 from fmri_varme.analysis.protocol import versions
-from fmri_varme.analysis.subject.diagnosing import diagnose
-from fmri_varme.analysis.subject.fits import Fits
-from fmri_varme.analysis.subject.inputs import as_series, describe_run
-from fmri_varme.analysis.subject.result import ConnectivityResult, as_result
-from fmri_varme.analysis.subject.timing import recorded, with_timing
-from fmri_varme.core.arrays import Floats
+from fmri_varme.analysis.scan import Options, Scan
+from fmri_varme.analysis.subject.inputs import as_series, describe_run, pooled_regions
+from fmri_varme.analysis.subject.memory import check_memory
+from fmri_varme.analysis.subject.noise_check import statistics_in_noise
+from fmri_varme.analysis.subject.result import (
+    ConnectivityResult,
+    as_result,
+    with_delays,
+    with_methods,
+    with_step,
+)
+from fmri_varme.core.arrays import check_count
+from fmri_varme.core.diagnostics import held_out_prediction
+from fmri_varme.core.frames import looks_low_passed
+from fmri_varme.core.robust.prediction import choose_lags
 from fmri_varme.core.stats.thresholds import check_fdr
 from fmri_varme.core.threads import workers_for
-from fmri_varme.errors import DataWarning, FitWarning, InputError
+from fmri_varme.errors import DataWarning, FitWarning, Notice
 from fmri_varme.io.atomic import printable
 
-_LOW_PASSED = (
+Tell = Callable[[str], object]
+
+_MOST_LAGS = 3  # that cross-validation tries
+_LOW_PASSED = Notice(
+    "low_passed",
     "The series looks low-pass filtered. That breaks the white-noise assumption of both lagged "
     "tests, so their p-values cannot be trusted. Use data without a low-pass filter (in XCP-D, "
-    "--disable-bandpass-filter)."
+    "--disable-bandpass-filter).",
+    method=ROBUST.name,
 )
 
 
@@ -44,6 +58,7 @@ def analyze(
     label: str | None = None,
     n_jobs: int | None = -1,
     progress: Callable[[str], object] | None = None,
+    tr: float | None = None,
 ) -> ConnectivityResult:
     """Find one subject's directly coupled pairs, regional delays and lagged edges.
 
@@ -60,9 +75,10 @@ def analyze(
         One run, or a subject's runs to fit together. A row of NaN is a censored frame.
     fdr : float
         The false discovery rate of each test.
-    method : {"all", "both", "published", "robust", "coupling"}
+    method : {"all", "both", "published", "robust", "coupling", "correlation"}
         "published" is the paper's lagged test (`SparseVAR`), "robust" is ours (`RobustVAR`), and
-        "both" runs the two. "coupling" tests pairs (`DirectCoupling`). "all" runs all three.
+        "both" runs the two. "coupling" tests pairs given the other regions (`DirectCoupling`), and
+        "correlation" tests Pearson's r. "all" runs them all.
     lags : int or "cv"
         How many earlier frames predict the next, in the lagged tests. "cv" chooses from 1 to 3 by
         held-out prediction.
@@ -86,6 +102,8 @@ def analyze(
         The number of threads; -1 for all cores.
     progress : callable, optional
         Called with a few words as each stage begins.
+    tr : float, optional
+        Seconds between frames, for series that do not hold it. Delays in seconds need it.
 
     Returns
     -------
@@ -111,24 +129,99 @@ def analyze(
     6
     """
     check_fdr(fdr)
-    methods, tell = chosen(method), progress or (lambda stage: None)
-    runs, options = as_series(series, atlas), Options(fdr, lags, self_edges, tau, refit, n_jobs)
+    methods = chosen(method)
+    tell = progress or (lambda stage: None)
+    runs = as_series(series, atlas, tr)
+    regions, notices = pooled_regions(runs)
     with warnings.catch_warnings(), workers_for(1, 1):
         warnings.simplefilter("ignore", FitWarning)  # the result keeps them, and they follow below
-        fits = Fits(runs, methods, options, tell, diagnostics)
-        measures, arrays = diagnose(fits, diagnostics, tell)
-        lagged = any(method.ordered for method in methods)
-        notes = fits.notes + [_LOW_PASSED] * (lagged and measures["low_pass"])
-        assembled = _assemble(fits, method, measures, arrays, notes)
-    result = replace(
-        assembled,
-        subject=None if subject is None else printable(str(subject)),
-        label=printable(str(label or subject or "subject")),
-    )
+        n_lags, lag_choice = _lags(Scan(runs, regions), lags, tell)
+        scan = Scan(runs, regions, Options(fdr, n_lags, self_edges, tau, refit, n_jobs))
+        details = _details(scan, method, lag_choice)
+        lagged = [one for one in methods if one.lagged]
+        checked = lagged if diagnostics else []
+        _check_memory(scan, [*methods, ROBUST] if checked else methods, n_lags)
+        if lagged and details["diagnostics"]["low_pass"]:
+            notices.append(_LOW_PASSED)
+        known = [text for run in runs for text in run.warnings]
+        result = ConnectivityResult(
+            regions,
+            {},
+            runs,
+            details,
+            subject=None if subject is None else printable(str(subject)),
+            label=printable(str(label or subject or "subject")),
+            notes=tuple(dict.fromkeys([*known, *notices])),
+        )
+        result = _fitted(result, scan, methods, checked, tell)
     for text in result.warnings:
-        if not any(text in run.warnings for run in runs):
-            warnings.warn(text, DataWarning if text in notes else FitWarning, stacklevel=2)
+        if text not in known:
+            warnings.warn(text, DataWarning if text in notices else FitWarning, stacklevel=2)
     return result
+
+
+def _lags(scan: Scan, lags: Any, tell: Tell) -> tuple[int, dict[str, Any] | None]:
+    """The number of lags, and the record of their cross-validation if they were chosen by it."""
+    if not (isinstance(lags, str) and lags == "cv"):
+        check_count("lags", lags)
+        return int(lags), None
+    _check_memory(scan, [ROBUST], _MOST_LAGS)
+    tell("Choosing the number of lags")
+    choice = choose_lags(scan.runs, max_lags=_MOST_LAGS)
+    return choice.lags, {"r2": choice.r2.tolist(), "se": choice.se.tolist()}
+
+
+def _check_memory(scan: Scan, methods: Sequence[Method], lags: int) -> None:
+    frames = sum(int(run.usable.sum()) for run in scan.runs)
+    check_memory([method.name for method in methods], int(scan.used.sum()), frames, lags)
+
+
+def _details(scan: Scan, method: str, lag_choice: dict[str, Any] | None) -> dict[str, Any]:
+    """What is recorded of an analysis before any method adds its own."""
+    options, frames = scan.options, scan.frames
+    return {
+        "settings": {
+            "method": method,
+            "lags": options.lags,
+            "self_edges": bool(options.self_edges),
+            "refit": bool(options.refit),
+            "tau": np.asarray(options.tau).tolist(),
+            "standardize": True,
+        },
+        "versions": versions(),
+        "inputs": [describe_run(run) for run in scan.runs],
+        "fit": {
+            "n_pairs": len(frames.with_history(options.lags)),
+            "n_stretches": len(frames.lengths),
+        },
+        "diagnostics": {
+            "low_pass": looks_low_passed(frames),
+            "lag_choice": lag_choice,
+            "held_out": None,
+        },
+    }
+
+
+def _fitted(
+    result: ConnectivityResult,
+    scan: Scan,
+    methods: Sequence[Method],
+    checked: Sequence[Method],
+    tell: Tell,
+) -> ConnectivityResult:
+    """Add each method's findings, the delays, and the diagnostics of those that are `checked`."""
+    for method in methods:
+        tell(f"Fitting the {method.name} model")
+        result = with_step(result, method, method.fit(scan))
+    regions, arrays = with_timing(scan)
+    details = result.details
+    if checked:
+        tell("Predicting held-out frames")
+        held_out = held_out_prediction(scan.frames, scan.options.lags, scan.options.n_jobs)
+        details = details | {"diagnostics": details["diagnostics"] | {"held_out": held_out}}
+        tell("Running the lagged tests on series with no direction")
+        arrays |= statistics_in_noise(scan, checked)
+    return replace(result, regions=regions, details=details, arrays=result.arrays | arrays)
 
 
 def add_coupling(result: ConnectivityResult | str | Path) -> ConnectivityResult:
@@ -154,73 +247,14 @@ def add_coupling(result: ConnectivityResult | str | Path) -> ConnectivityResult:
     >>> len(fv.add_coupling(lagged).pairs())
     10
     """
-    result = with_timing(as_result(result))
-    if result.coupling is not None:
-        return result
-    if not result.runs:
-        raise InputError(f"{result.label} holds no series to find the coupling in. Analyse again.")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # the result keeps them
-        new = analyze(list(result.runs), result.fdr, method=COUPLING.name)
-    details = result.details | {
-        part: result.details.get(part, {}) | {COUPLING.name: new.details[part][COUPLING.name]}
-        for part in ("fit", "diagnostics")
-    }
-    if details.get("settings", {}).get("method") == "both":
-        details["settings"] = details["settings"] | {"method": "all"}
-    return replace(
-        result,
-        details=details,
-        arrays=result.arrays | new.arrays,
-        notes=tuple(dict.fromkeys([*result.notes, *new.notes])),
-        coupling=new.coupling,
-        coupling_pooled=new.coupling_pooled,
-    )
+    result = with_delays(as_result(result))
+    if result.coupling is not None or result.record.settings.method != "both":
+        return with_methods(result, [COUPLING])
+    return completed(result)
 
 
-def _assemble(
-    fits: Fits, choice: str, measures: dict[str, Any], arrays: dict[str, Floats], notes: list[str]
-) -> ConnectivityResult:
-    """The third step: give every region its place, and record what was done."""
-    options, models = fits.options, {method: fits.model(method) for method in fits.methods}
-    details = {
-        "settings": {
-            "method": choice,
-            "lags": options.lags,
-            "self_edges": bool(options.self_edges),
-            "refit": bool(options.refit),
-            "tau": np.asarray(options.tau).tolist(),
-            "standardize": True,
-        },
-        "versions": versions(),
-        "inputs": [describe_run(run) for run in fits.runs],
-        "fit": {
-            **{method.name: method.describe(model) for method, model in models.items()},
-            "n_pairs": len(fits.frames.with_history(options.lags)),
-            "n_stretches": len(fits.frames.lengths),
-        },
-        "diagnostics": measures,
-    }
-    estimates = {
-        method.prefix + name: spread_out(values, fits.used)
-        for method, model in models.items()
-        for name, values in method.arrays(model).items()
-    }
-    known = [text for run in fits.runs for text in run.warnings]
-    fitting = [f"{m.name.title()} fit: {text}" for m in models for text in models[m].warnings_]
-    tests: dict[str, Any] = {
-        k: on_all_regions(test, fits.regions) for k, test in fits.tests.items()
-    }
-    coupling = tests.pop(COUPLING.name, None)
-    regions, timing = recorded(fits.timing, fits.runs, fits.regions)
-    return ConnectivityResult(
-        regions,
-        tests,
-        fits.runs,
-        details,
-        pooled=fits.pooled.get(ROBUST.name),
-        arrays=estimates | timing | arrays,
-        notes=tuple(dict.fromkeys([*known, *notes, *fitting])),
-        coupling=coupling,
-        coupling_pooled=fits.pooled.get(COUPLING.name),
-    )
+def completed(result: ConnectivityResult) -> ConnectivityResult:
+    """A result of both lagged tests or more, with every other method that "all" runs."""
+    result = with_methods(with_delays(result), chosen("all"))
+    settings = result.details["settings"] | {"method": "all"}
+    return replace(result, details=result.details | {"settings": settings})

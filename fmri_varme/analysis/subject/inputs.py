@@ -13,11 +13,12 @@ from fmri_varme.errors import InputError
 from fmri_varme.imaging.atlases.atlas import load_atlas
 from fmri_varme.imaging.copies import check_distinct
 from fmri_varme.imaging.io.joining import from_values
-from fmri_varme.imaging.series import RegionSeries
+from fmri_varme.imaging.series import RegionSeries, series_source
+from fmri_varme.imaging.timing import checked_tr
 
 
-def as_series(series: Any, atlas: Any) -> tuple[RegionSeries, ...]:
-    """Each run as a `RegionSeries`, with the atlas's regions if one is given."""
+def as_series(series: Any, atlas: Any, tr: float | None = None) -> tuple[RegionSeries, ...]:
+    """Each run as a `RegionSeries`, with the atlas's regions and the TR if they are given."""
     labelled = isinstance(series, list | tuple) and any(isinstance(r, RegionSeries) for r in series)
     atlas = None if atlas is None else load_atlas(atlas)
     runs = []
@@ -31,7 +32,18 @@ def as_series(series: Any, atlas: Any) -> tuple[RegionSeries, ...]:
             runs.append(replace(run))
         else:
             runs.append(RegionSeries.from_array(run) if atlas is None else from_values(run, atlas))
-    return tuple(runs)
+    return tuple(runs if tr is None else (_with_tr(run, checked_tr(tr, "tr")) for run in runs))
+
+
+def _with_tr(run: RegionSeries, tr: float) -> RegionSeries:
+    if run.tr is None:
+        return replace(run, tr=tr, provenance=run.provenance | {"tr_source": "user"})
+    if abs(run.tr - tr) > 0.01 * tr:
+        raise InputError(
+            f"tr is {tr:g} s, but {series_source(run)} has {run.tr:g} s. These are different TRs: "
+            "leave tr out, or give the right one when reading the series."
+        )
+    return run
 
 
 def pooled_regions(runs: Sequence[RegionSeries]) -> tuple[pd.DataFrame, list[str]]:

@@ -6,8 +6,8 @@ from collections.abc import Collection, Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from fmri_varme.analysis.methods import COUPLING, PUBLISHED, ROBUST
-from fmri_varme.errors import DataWarning, InputError
+from fmri_varme.analysis.methods import REGISTRY
+from fmri_varme.errors import DataWarning, InputError, Notice
 
 # A peak lies up to this far above `least_bytes`. The smoother's depends on how soon it settles.
 SPREAD = 3
@@ -17,13 +17,7 @@ _CGROUPS, _OWN_CGROUPS = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 
 def least_bytes(methods: Collection[str], regions: int, frames: int, lags: int) -> int:
     """The arrays that the hungriest of `methods` holds at once, whatever the data."""
-    state, instruments = regions * lags, regions * (lags + 1)
-    numbers = {
-        PUBLISHED.name: 11 * state**2 + frames * (4 * state + 5 * regions),
-        ROBUST.name: 8 * state * instruments + frames * (3 * instruments + 4 * regions),
-        COUPLING.name: 26 * regions**2 + 8 * frames * regions,
-    }
-    return 8 * max(numbers.get(method, 0) for method in methods)
+    return 8 * max(REGISTRY[name].least_numbers(regions, frames, lags) for name in methods)
 
 
 def check_memory(methods: Collection[str], regions: int, frames: int, lags: int) -> None:
@@ -39,7 +33,8 @@ def check_memory(methods: Collection[str], regions: int, frames: int, lags: int)
     if need > room:
         raise InputError(text)
     if SPREAD * need > room:
-        warnings.warn(f"Memory may run out. {text}", DataWarning, stacklevel=2)
+        notice = Notice("memory_may_run_out", f"Memory may run out. {text}", need=need, room=room)
+        warnings.warn(notice, DataWarning, stacklevel=2)
 
 
 def _rooms() -> Iterator[tuple[int, str]]:

@@ -1,43 +1,42 @@
 """`ConnectivityResult`: one analysis of one subject."""
 
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis import answers as words
 from fmri_varme.analysis.answers import Answer
-from fmri_varme.analysis.methods import COUPLING, PUBLISHED, REGISTRY, ROBUST
-from fmri_varme.analysis.network import Network, edge_table
-from fmri_varme.analysis.protocol import Result
+from fmri_varme.analysis.delays import with_timing
+from fmri_varme.analysis.methods import COUPLING, PUBLISHED, REGISTRY, ROBUST, Method
+from fmri_varme.analysis.network import FDR_FAILS, LOW_PASSED, Network, edge_table
+from fmri_varme.analysis.protocol import Result, side_by_side
+from fmri_varme.analysis.records import SubjectRecord, noise_check_keys
+from fmri_varme.analysis.scan import Findings, Options, Scan, Step
 from fmri_varme.analysis.storage.folder import Reader, Writer, reading
-from fmri_varme.analysis.storage.manifest import has_checksums
 from fmri_varme.analysis.subject.noise_check import NoiseCheck
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.pairs import PairTest
 from fmri_varme.core.stats.pooling import Pooled
+from fmri_varme.core.stats.thresholds import half_width
+from fmri_varme.core.threads import workers_for
 from fmri_varme.display import counted
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.series import RegionSeries
 
-_SHARED = ("source", "target", "source_module", "target_module", "lag")
+_IN_TESTS = (PUBLISHED.name, ROBUST.name)
 # The diagnostics that follow the level of the tests, and so are worked out on demand.
-_CHECK_KEYS = {
-    name: (f"{method.prefix}edges_in_noise", f"{method.prefix}edges_in_data", f"{name}_fdr_fails")
-    for name, method in REGISTRY.items()
-    if method.ordered
-}
-NOISE_CHECK = tuple(key for keys in _CHECK_KEYS.values() for key in keys)
+NOISE_CHECK = tuple(key for name in _IN_TESTS for key in noise_check_keys(name))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ConnectivityResult(Result):
-    """One subject's lagged edges, by the published and the robust test, and its coupled pairs.
+    """One subject's coupled and correlated pairs, and its lagged edges by two tests.
 
     Matrices have targets as rows and sources as columns. Every region of the atlas has its row
     and column, which are NaN if it was not used.
@@ -62,12 +61,14 @@ class ConnectivityResult(Result):
         ``robust_transition`` (sparse), ``robust_state_cov``, ``robust_measurement_var``,
         ``coupling_measurement_var``; ``delay_frames``; ``lead`` and ``lead_z``, the lead beyond
         those delays; ``noise_z`` and ``robust_noise_z``, the z of series with no direction.
-    notes : tuple of str
+    notes : tuple of Notice
         The warnings that do not depend on the FDR level.
     coupling : PairTest or None
         The test of direct coupling, with its arrows.
     coupling_pooled : Pooled or None
         Its test per module pair.
+    further : dict
+        The `findings` of every other method.
 
     Examples
     --------
@@ -83,6 +84,7 @@ class ConnectivityResult(Result):
     """
 
     kind: ClassVar[str] = "subject"
+    _unprefixed: ClassVar[tuple[str, ...]] = (PUBLISHED.name, COUPLING.name)
     regions: pd.DataFrame
     tests: dict[str, EdgeTest]
     runs: tuple[RegionSeries, ...] = ()
@@ -94,16 +96,45 @@ class ConnectivityResult(Result):
     notes: tuple[str, ...] = ()
     coupling: PairTest | None = None
     coupling_pooled: Pooled | None = None
+    further: dict[str, Findings] = field(default_factory=dict)
+
+    @property
+    def findings(self) -> dict[str, Findings]:
+        """Each method's ``test`` and ``pooled`` test per module pair. The first is the default."""
+        found = {
+            name: Findings(test, self.pooled if name == ROBUST.name else None)
+            for name, test in self.tests.items()
+        }
+        if self.coupling is not None:
+            found[COUPLING.name] = Findings(self.coupling, self.coupling_pooled)
+        return found | self.further
+
+    def _with_findings(self, findings: Mapping[str, Findings]) -> Self:
+        """Undo `findings`: put each where the released fields have it."""
+        robust, coupling = findings.get(ROBUST.name), findings.get(COUPLING.name)
+        return replace(
+            self,
+            tests={name: found.test for name, found in findings.items() if name in _IN_TESTS},
+            pooled=robust.pooled if robust else None,
+            coupling=coupling.test if coupling else None,  # type: ignore[arg-type]
+            coupling_pooled=coupling.pooled if coupling else None,
+            further={k: v for k, v in findings.items() if k not in (*_IN_TESTS, COUPLING.name)},
+        )
+
+    @cached_property
+    def record(self) -> SubjectRecord:
+        """`details`, with types."""
+        return SubjectRecord.of(self.details)
 
     @property
     def all_tests(self) -> dict[str, EdgeTest]:
-        """The lagged tests and the coupling's, by method."""
-        return self.tests | ({} if self.coupling is None else {COUPLING.name: self.coupling})
+        """Every method's test."""
+        return {name: found.test for name, found in self.findings.items()}
 
     @property
     def fdr(self) -> float:
         """The level of the tests."""
-        return self.network().test.fdr
+        return next(iter(self.all_tests.values())).fdr
 
     @property
     def lags(self) -> int:
@@ -135,120 +166,66 @@ class ConnectivityResult(Result):
     @cached_property
     def _noise_checks(self) -> dict[str, NoiseCheck]:
         return {
-            name: NoiseCheck.of(self.tests.get(name), self.arrays.get(f"{method.prefix}noise_z"))
+            name: NoiseCheck.of(
+                self.all_tests.get(name), self.arrays.get(f"{method.prefix}noise_z")
+            )
             for name, method in REGISTRY.items()
         }
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Everything about the data or the fit that needs the user's attention."""
-        extra = []
-        for name, test in self.tests.items():
-            if (found := int(test.joint.significant.sum())) and test.joint.fallback:
-                extra.append(
+        notices: list[Notice] = []
+        for name in self._lagged:
+            test = self.all_tests[name].joint
+            if (found := int(test.significant.sum())) and test.fallback:
+                text = (
                     f"The {name} test used its fall-back threshold, which does not control the "
                     f"FDR: its {found} edge(s) may be chance."
                 )
-            extra += self.noise_check(name).warning(name)
-        return (*self.notes, *extra)
+                notices.append(Notice("fallback_threshold", text, method=name, n_edges=found))
+            notices += self.noise_check(name).warning(name)
+        return (*self.notes, *notices)
 
-    def network(self, method: str | None = None) -> Network:
-        """One test, with its regions.
+    @property
+    def _lagged(self) -> list[str]:
+        return [name for name in self.findings if REGISTRY[name].lagged]
 
-        Parameters
-        ----------
-        method : "published", "robust" or "coupling", optional
-            By default the first of these that was run.
+    @property
+    def _label(self) -> str:
+        return self.label
 
-        Returns
-        -------
-        Network
-        """
-        tests = self.all_tests
-        method = next(iter(tests)) if method is None else method
-        if method not in tests:
-            remedy = "use add_coupling" if method == COUPLING.name else "analyse it again"
-            raise InputError(
-                f"{self.label} has no {method!r} test. Choose from {list(tests)}, or {remedy}."
-            )
-        pooled = self.pooled if REGISTRY[method].ordered else self.coupling_pooled
-        pooled = pooled if REGISTRY[method].pooled else None
-        lead_z = self.arrays.get("lead_z") if REGISTRY[method].ordered else None
-        return Network(self.regions, tests[method].joint, self.label, method, pooled, lead_z)
+    def _remedy(self, method: str) -> str:
+        return "use add_coupling" if method == COUPLING.name else "analyse it again"
 
-    def networks(self, method: str | None = None) -> list[Network]:
-        """What a figure of `method` shows.
+    def _network(self, name: str) -> Network:
+        found = self.findings[name]
+        network = Network(self.regions, found.test.joint, self.label, name, found.pooled)
+        if not REGISTRY[name].lagged:
+            return network
+        caveat = FDR_FAILS if self.noise_check(name).fails else None
+        caveat = LOW_PASSED if self.record.low_pass else caveat
+        return replace(network, lead_z=self.arrays.get("lead_z"), caveat=caveat)
 
-        Parameters
-        ----------
-        method : "published", "robust" or "coupling", optional
-            As in `network`.
+    def _rows(self, name: str) -> pd.DataFrame:
+        test = self.findings[name].test  # with a row per lag, unlike the network's
+        return self._network(name).with_check(edge_table(self.regions, test), test)
 
-        Returns
-        -------
-        list of Network
-        """
-        return [self.network(method)]
+    def _all_modules(self) -> pd.DataFrame:
+        tables = {name: self._modules(name, ordered=True) for name in self.findings}
+        # The two lagged tests have the same edges, and share that column.
+        lagged = {name: tables.pop(name) for name in self.tests}
+        keys = ("source_module", "target_module")
+        if lagged:
+            joined = side_by_side(lagged, self._unprefixed, (*keys, "n_tested"))
+            tables = {PUBLISHED.name: joined} | tables
+        return side_by_side(tables, [PUBLISHED.name], keys)
 
-    def edges(self, method: str | None = None) -> pd.DataFrame:
-        """A row per tested ordered pair, and per lag if there are several.
-
-        By default the published test's columns come first and the robust test's follow, with
-        ``robust_`` before their names. With `method`, that test alone, under the plain names.
-        ``beyond_delays`` marks the significant edges that regional delays do not explain.
-
-        Parameters
-        ----------
-        method : "published", "robust" or "coupling", optional
-            The one test to list.
-
-        Returns
-        -------
-        DataFrame
-            By default, what edges.tsv holds.
-        """
-        if method is not None:
-            network, test = self.network(method), self.all_tests[method]
-            return network.with_check(edge_table(self.regions, test), test)
-        if not self.tests:
-            raise InputError(f"{self.label} has no lagged test, and so no edges. Use pairs().")
-        table = _joined({name: self.edges(name) for name in self.tests})
-        # Last, so that the tests' own columns stand where they do without the check.
-        return table[sorted(table, key=lambda name: name.endswith("beyond_delays"))]
-
-    def pairs(self) -> pd.DataFrame:
-        """A row per unordered pair, with its coupling and the test of that.
-
-        Returns
-        -------
-        DataFrame
-            What pairs.tsv holds.
-        """
-        return self.edges(COUPLING.name)
-
-    def modules(self, method: str | None = None) -> pd.DataFrame:
-        """A row per ordered module pair; see `Network.modules`.
-
-        Beside the lagged tests', the coupling's columns are the same in both orders of a pair.
-
-        Parameters
-        ----------
-        method : "published", "robust" or "coupling", optional
-            As in `edges`.
-
-        Returns
-        -------
-        DataFrame
-            By default, what modules.tsv holds.
-        """
-        if method is not None:
-            return self.network(method).modules()
-        tables = {name: self.network(name).blocks() for name in self.all_tests}
-        return _joined(tables, ["n_tested"])
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        tables = {"edges": self.edges()} if self.tests else {}
-        return tables | ({"pairs": self.pairs()} if self.coupling else {})
+    def _interval(self, name: str, estimate: Any, se: Any, level: float) -> tuple[Any, Any]:
+        method = REGISTRY[name]
+        centre, spread = method.to_linear(estimate, se)
+        half = spread * half_width(level)
+        return method.from_linear(centre - half), method.from_linear(centre + half)
 
     def answers(self) -> list[Answer]:
         """What the data support, in plain words.
@@ -256,22 +233,16 @@ class ConnectivityResult(Result):
         Returns
         -------
         list of (lead, text)
-            On direct connections, on their direction, and on lagged edges beyond delays.
+            On each kind of pair and its direction, and on lagged edges beyond delays.
         """
         # Pairs come first: a scan holds far more evidence about them than about lagged edges.
-        found, checks = [], self.details.get("diagnostics", {}).get(COUPLING.name, {})
-        if self.coupling is not None:
-            found += words.of_coupling(self.network(COUPLING.name), checks)
-        if self.tests:
-            found.append(words.of_lags([self.network(name) for name in self.tests]))
+        found = []
+        for name in self.findings:
+            if not REGISTRY[name].lagged:
+                found += words.of_links(self._network(name), self.record.method(name))
+        if self._lagged:
+            found.append(words.of_lags([self._network(name) for name in self._lagged]))
         return found
-
-    def _estimates(self, method: str | None) -> tuple[pd.DataFrame, float]:
-        usual = (name for name in (ROBUST.name, COUPLING.name) if name in self.all_tests)
-        return self.edges(method or next(usual, PUBLISHED.name)), np.inf
-
-    def _one_network(self, method: str | None) -> Network:
-        return self.network(method)
 
     def with_fdr(self, fdr: float) -> "ConnectivityResult":
         """The same fit, tested at another level.
@@ -285,9 +256,11 @@ class ConnectivityResult(Result):
         -------
         ConnectivityResult
         """
-        tests = {name: replace(test, fdr=fdr) for name, test in self.tests.items()}
-        return replace(
-            self, tests=tests, coupling=self.coupling and replace(self.coupling, fdr=fdr)
+        return self._with_findings(
+            {
+                name: replace(found, test=replace(found.test, fdr=fdr))
+                for name, found in self.findings.items()
+            }
         )
 
     def summary(self) -> dict[str, Any]:
@@ -299,8 +272,8 @@ class ConnectivityResult(Result):
             Settings, diagnostics and headline numbers. To read a result, `print` it.
         """
         diagnostics = dict(self.details.get("diagnostics", {}))
-        for name, keys in _CHECK_KEYS.items():
-            diagnostics |= zip(keys, self.noise_check(name), strict=True)
+        for name in dict.fromkeys([*_IN_TESTS, *self._lagged]):
+            diagnostics |= zip(noise_check_keys(name), self.noise_check(name), strict=True)
         return {
             "subject": self.subject,
             "label": self.label,
@@ -309,43 +282,37 @@ class ConnectivityResult(Result):
             "diagnostics": diagnostics,
             "n_regions": len(self.regions),
             "n_regions_used": int(self.regions["used"].sum()),
-            **self.network().summary(),
-            **{name: self.network(name).summary() for name in self.all_tests},
-            "warnings": list(self.warnings),
+            **self._headlines(),
         }
 
+    def _matrices(self, name: str) -> tuple[tuple[str, str], tuple[str, str]]:
+        return REGISTRY[name].matrices
+
     def _write(self, writer: Writer) -> None:
-        for name, test in self.all_tests.items():
-            writer.test(name, test, REGISTRY[name].matrices)
-        writer.pooled(self.coupling_pooled, COUPLING.prefix)
         writer.extras(self.arrays)
-        writer.index |= {"notes": self.notes, "n_runs": len(self.runs)}
-        for number, run in enumerate(self.runs, 1):
-            run.save(writer.path("timeseries", run=number))
+        writer.notices(self.notes)
+        writer.runs(self.runs)
 
     @classmethod
     def _read(cls, reader: Reader, *, with_runs: bool = True) -> Self:
-        details, index = reader.details(), reader.index
+        details, findings = reader.details(), reader.all_findings()
         # These follow the level of the tests, and `summary` adds them again.
         details.get("settings", {}).pop("fdr", None)
-        for key in NOISE_CHECK:
-            details.get("diagnostics", {}).pop(key, None)
-        numbers = range(1, index["n_runs"] + 1) if with_runs else ()
-        tests = {key: reader.test(key) for key in index["tests"]}
-        coupling = tests.pop(COUPLING.name, None)
-        return cls(
+        for name in {*_IN_TESTS, *findings}:
+            for key in noise_check_keys(name):
+                details.get("diagnostics", {}).pop(key, None)
+        gained = [m for m in REGISTRY.values() if m.added_on_loading and reader.is_before_registry]
+        result = cls(
             reader.regions,
-            tests,
-            tuple(_read_run(reader, number) for number in numbers),
+            {},
+            reader.runs() if with_runs or gained else (),
             details,
             reader.summary["subject"],
             reader.summary["label"],
-            reader.pooled(),
-            reader.extras(),
-            tuple(index["notes"]),
-            coupling,
-            reader.pooled(COUPLING.prefix),
-        )
+            arrays=reader.extras(),
+            notes=reader.notices(),
+        )._with_findings(findings)
+        return with_methods(result, gained) if result.runs else result
 
     def _facts(self) -> dict[str, str]:
         facts = {
@@ -353,25 +320,64 @@ class ConnectivityResult(Result):
             "regions": f"{self.regions['used'].sum()} of {len(self.regions)} used",
             "data": f"{len(self.runs)} run(s), {self.lags} lag(s)",
         }
-        for name, network in ((name, self.network(name)) for name in self.all_tests):
-            facts[f"{name} test"] = (
-                f"{counted(network.n_significant, network.noun)} at FDR {self.fdr:g}"
-            )
-        for name in self.tests:
+        for name in self.findings:
+            network = self._network(name)
+            found = counted(network.n_significant, network.noun)
+            facts[f"{name} test"] = f"{found} at {network.level}"
+        for name in self._lagged:
             if counts := self.noise_check(name).in_noise:
                 facts[f"{name} test, on noise alone"] = ", ".join(map(str, counts))
         return facts
 
 
-def _read_run(reader: Reader, number: int) -> RegionSeries:
-    path = reader.checked(reader.path("timeseries", run=number))
-    reader.checked(path.with_suffix(".json"))
-    run, described = RegionSeries.load(path), reader.summary.get("inputs", [])[number - 1 : number]
-    if not has_checksums(reader.summary) and any(
-        known.get("n_frames", len(run.values)) != len(run.values) for known in described
-    ):
-        raise ValueError(f"{path.name} has another number of frames than were fitted")
-    return run
+Subject = TypeVar("Subject", bound=ConnectivityResult)
+
+
+def scan_of(result: ConnectivityResult, name: str | None = None) -> Scan:
+    """What a method's steps see of a result."""
+    self_edges = any(test.joint.tested.diagonal().any() for test in result.all_tests.values())
+    options = Options(result.fdr, result.lags, self_edges)
+    name = name or result.label
+    return Scan(result.runs, result.regions, options, result.findings, result.record, name)
+
+
+def with_step(result: Subject, method: Method, step: Step) -> Subject:
+    """The result with what one more method found, and recorded."""
+    details = result.details | {
+        part: result.details.get(part, {}) | {method.name: record}
+        for part, record in step.record.items()
+    }
+    arrays = {method.prefix + name: values for name, values in step.findings.arrays.items()}
+    result = replace(
+        result,
+        details=details,
+        arrays=result.arrays | arrays,
+        notes=tuple(dict.fromkeys([*result.notes, *step.notices])),
+    )
+    return result._with_findings(result.findings | {method.name: replace(step.findings, arrays={})})
+
+
+def with_methods(result: Subject, methods: Sequence[Method]) -> Subject:
+    """The result with each of these methods that it lacks, fitted to the series that it holds."""
+    for method in methods:
+        if method.name in result.findings:
+            continue
+        if not result.runs:
+            raise InputError(
+                f"{result.label} holds no series to find the {method.name} in. Analyse again."
+            )
+        with warnings.catch_warnings(action="ignore"), workers_for(1, 1):  # the result keeps them
+            result = with_step(result, method, method.fit(scan_of(result)))
+    return result
+
+
+def with_delays(result: ConnectivityResult) -> ConnectivityResult:
+    """Give a result of format 1 its delays and leads, from the series that it holds."""
+    if "lead" in result.arrays or not result.runs:
+        return result
+    with workers_for(1, 1):
+        regions, arrays = with_timing(scan_of(result))
+    return replace(result, regions=regions, arrays=result.arrays | arrays)
 
 
 def as_result(
@@ -387,13 +393,3 @@ def as_result(
                 return ConnectivityResult._read(reader, with_runs=with_runs)
         what = f"{source} holds a {reader.summary['kind']}"
     raise InputError(f"{what}, not one subject's result. Give the output of analyze, fit or run.")
-
-
-def _joined(tables: dict[str, pd.DataFrame], lagged: Sequence[str] = ()) -> pd.DataFrame:
-    """The methods' tables side by side, each with its prefix. The lagged tests share `lagged`."""
-    columns: dict[str, pd.Series] = {}
-    for name, table in tables.items():
-        method = REGISTRY[name]
-        shared = (*_SHARED, *lagged) if method.ordered else _SHARED
-        columns |= {c if c in shared else method.prefix + c: table[c] for c in table}
-    return pd.DataFrame(columns)

@@ -104,7 +104,7 @@ def two_stage_q(estimate: Estimate, fdr: float) -> Floats:
     first = thresholds.benjamini_hochberg(p, fdr / (1 + fdr))
     weight = 2 * (np.sum(first & positive) + 1) / (first.sum() + 2)
     weight = np.clip(weight, _LEAST_WEIGHT, 2 - _LEAST_WEIGHT)
-    null_share = max(np.sum(~first), 1) / len(p)
+    null_share = max(int(np.sum(~first)), 1) / len(p)
     weighted = p * null_share / np.where(positive, weight, 2 - weight)
     adjusted = thresholds.adjusted_p(weighted.clip(max=1)) * (1 + fdr)
     # However many hypotheses are false, one with p above the level is no discovery.

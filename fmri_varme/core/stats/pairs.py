@@ -11,7 +11,7 @@ from scipy import special
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.stats import thresholds
 from fmri_varme.core.stats.edges import EdgeTest
-from fmri_varme.core.stats.inference import INFERENCES, STEP_UP, TWO_STAGE, Inference
+from fmri_varme.core.stats.inference import INFERENCES, STEP_UP, TWO_STAGE, Estimate, Inference
 from fmri_varme.core.stats.pooling import Pooled
 
 CLUES = ("none", "conflict", "skew", "lead", "both")  # saved by place; the first two abstain
@@ -169,6 +169,13 @@ class PairTest(EdgeTest):
             f"<PairTest ({self.method}): {self.significant[self.once].sum()} of {self.once.sum()} "
             f"pairs significant at FDR {self.fdr:g}, global p = {self.global_p:.3g}>"
         )
+
+
+def tested(estimate: Estimate, directed: bool, inference: str, fdr: float) -> EdgeTest:
+    """Join an estimate of edges, or of pairs, to the inference with this name."""
+    kind = EdgeTest if directed else PairTest
+    arrays = estimate.estimate, estimate.se, estimate.z, estimate.tested
+    return kind(estimate.method, *arrays, fdr, rule=inference)
 
 
 def enrichment(test: PairTest, member: Floats) -> Pooled:

@@ -1,7 +1,7 @@
 """What a figure shows, and its frame: a panel per network, with a heading and a key."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any
 
@@ -112,6 +112,12 @@ class Layout:
         """The width of each of `count` panels."""
         return (self.width - self.left - self.right - self.gap * (count - 1)) / count
 
+    def with_caveats(self, shown: Sequence[Network]) -> "Layout":
+        """With room for one more line in the headings, if any network has a caveat."""
+        if not any(network.caveat for network in shown):
+            return self
+        return replace(self, top=self.top + LINE / 72)
+
     def fill(self, figure: Figure | None, count: int) -> tuple[Figure, list[Axes]]:
         """Make the panels, in `figure` or in a new one."""
         across = self.panel_width(count)
@@ -213,15 +219,30 @@ def module_dots(network: Network) -> list[Line2D]:
 def test_line(network: Network) -> str:
     """The test and its level, and whether that level failed to apply."""
     fell_back = network.test.fallback and network.test.significant.any()
-    return network.description + (" (fall-back threshold)" if fell_back else "")
+    line = network.description
+    if network.method != network.test.method:  # a difference or a group
+        line = f"{network.test.method} {line}"
+    return f"{line} (fall-back threshold)" if fell_back else line
 
 
-def heading(ax: Axes, title: str, *lines: str, lift: float = 0) -> None:
-    """Put a title above `ax`, with smaller lines between them, all `lift` points higher."""
+def caution(*shown: Network) -> str:
+    """What a figure says of the tests whose error rate does not hold. It is empty if all hold."""
+    caveats = dict.fromkeys(network.caveat for network in shown if network.caveat)
+    return f"Caution: {'; '.join(caveats)}" if caveats else ""
+
+
+def heading(ax: Axes, title: str, *lines: str, warning: str = "", lift: float = 0) -> None:
+    """Put a title above `ax`, with smaller lines and a `warning` between, `lift` points higher."""
+    if warning:
+        above = shifted(ax, ax.transAxes, 0, lift + 3)
+        look = plain(SMALL, warning, color=style.CAUTION)
+        ax.text(0.5, 1, warning, ha="center", va="bottom", transform=above, weight="bold", **look)
+        lift += LINE
     title = style.fitted(title, 1.15 * TITLE, points(ax)[0] / 72)  # bold is that much wider
     pad = lift + 5 + LINE * len(lines)
     ax.set_title(title, pad=pad, y=1, fontweight="bold", loc="center", **plain(TITLE, title))
-    above, look = shifted(ax, ax.transAxes, 0, lift + 3), plain(SMALL, *lines, color=MUTED)
+    above = shifted(ax, ax.transAxes, 0, lift + 3)
+    look = plain(SMALL, *lines, color=MUTED)
     ax.text(0.5, 1, "\n".join(lines), ha="center", va="bottom", transform=above, **look)
 
 

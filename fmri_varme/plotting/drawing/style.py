@@ -22,6 +22,7 @@ TITLE, LABEL, SMALL = 8.0, 7.0, 6.0  # points
 INK, MUTED, RULE, UNTESTED = "#1a1a1a", "#555555", "#cfcfcf", "#e9e9e9"
 # Okabe and Ito's vermilion and blue, which no common colour blindness confuses.
 POSITIVE, NEGATIVE = "#d55e00", "#0072b2"
+CAUTION = "#a8321f"
 SIGNED = LinearSegmentedColormap.from_list(
     "signed", ["#083d6b", NEGATIVE, "white", POSITIVE, "#7a2300"]
 )

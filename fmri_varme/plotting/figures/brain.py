@@ -80,13 +80,15 @@ def plot_glass_brain(
     key = [*sign_key(any(map(links.is_signed, shown))), *dots]
     shape = HEIGHT / outline.width_of(directions)
     layout = panels.Layout(PAGE, shape, 0.6, panels.key_height(key))
-    canvas, span = Canvas.of(len(shown), ax, figure, layout), _z_span(shown)
+    canvas, span = Canvas.of(len(shown), ax, figure, layout.with_caveats(shown)), _z_span(shown)
     for panel, network in zip(canvas.axes, shown, strict=True):
         outline.frame(panel, outline.width_of(directions), HEIGHT)
         views = outline.draw_brains(panel, directions)
         extent = _draw_edges(panel, views, network, members, max_edges, span, scope)
         marks = f"{links.marks([network])}; {_WIDTH}"
-        panels.heading(panel, network.label, extent, test_note(network), marks)
+        panels.heading(
+            panel, network.label, extent, test_note(network), marks, warning=panels.caution(network)
+        )
     canvas.key(key)
     return canvas.figure
 
@@ -135,6 +137,8 @@ def plot_brain_grid(
     chosen = [_module_number(shown[0], name) for name in wanted] or featured_modules(shown)
     # In inches. A cell holds one module, with a brain per result; four brains fill a row.
     abreast, brain, row, foot = 4 // len(shown), 1.56, 1.92 + 0.1 * len(shown), 0.5
+    if warning := panels.caution(*shown):
+        foot += panels.LINE / 72
     height = foot + row * -(-len(chosen) // abreast) + 0.03
     figure, span = panels.sized_figure(figure, PAGE, height), _z_span(shown)
     titles, cell = style.distinct(style.module_titles(shown[0]), 30), PAGE / abreast
@@ -165,6 +169,9 @@ def plot_brain_grid(
     what = links.plural(shown).capitalize()
     note = f"{tests}\n{what} within each module; {links.marks(shown)}; {_WIDTH}"
     figure.text(0.5, 0.22 / height, note, ha="center", **plain(SMALL, note, color=MUTED))
+    if warning:
+        look = plain(SMALL, warning, color=style.CAUTION)
+        figure.text(0.5, 0.44 / height, warning, ha="center", weight="bold", **look)
     key = sign_key(any(map(links.is_signed, shown)))
     panels.foot_key(figure, key, 2, pad=0.1)
     return figure
@@ -222,7 +229,7 @@ def plot_degree(
     key += panels.module_dots(shown[0])
     rows = len(steps) if key[len(steps) :] else 1  # so that the sizes make one column
     layout = panels.Layout(PAGE, height / width, 0.49, panels.key_height(key, rows))
-    canvas = Canvas.of(len(shown), ax, figure, layout)
+    canvas = Canvas.of(len(shown), ax, figure, layout.with_caveats(shown))
     for panel, network, found in zip(canvas.axes, shown, edges, strict=True):
         outline.frame(panel, width, height)
         for axis, (title, (x, y)) in enumerate(zip(_DEGREES[network.noun], corners, strict=False)):
@@ -232,7 +239,9 @@ def plot_degree(
                 _draw_regions(panel, view, network, order, area[degree[order]])
             panel.text(x + across / 2, y + HEIGHT + 4, title, ha="center", **plain(LABEL))
         count = style.counted(len(links.ends(network)[0]), network.noun)
-        panels.heading(panel, network.label, count, test_note(network))
+        panels.heading(
+            panel, network.label, count, test_note(network), warning=panels.caution(network)
+        )
     canvas.key(key, rows)
     return canvas.figure
 

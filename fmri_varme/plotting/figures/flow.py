@@ -58,7 +58,7 @@ def plot_flow(
     shown = panels.networks(result, other, method, beyond_delays)
     panels.require_modules(shown[0])
     layout = panels.Layout(PAGE if len(shown) == 2 else COLUMN, 1, 0.6, 0.05)
-    canvas = Canvas.of(len(shown), ax, figure, layout)
+    canvas = Canvas.of(len(shown), ax, figure, layout.with_caveats(shown))
     counts = [_between_modules(network) for network in shown]
     drawn = [_largest(table, max_flows) for table in counts]
     bounds, unit = _sectors(np.array(drawn))
@@ -66,7 +66,9 @@ def plot_flow(
         _draw_ring(panel, network, bounds)
         _draw_ribbons(panel, flows, bounds, unit, network)
         notes = _notes(network, every, flows)
-        panels.heading(panel, network.label, panels.test_line(network), *notes)
+        panels.heading(
+            panel, network.label, panels.test_line(network), *notes, warning=panels.caution(network)
+        )
         if not flows.any():
             look = plain(style.LABEL, color=MUTED)
             panel.text(

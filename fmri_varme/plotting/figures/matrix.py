@@ -101,10 +101,19 @@ def plot_matrix(
     """
     shown = panels.networks(result, other, method, beyond_delays)
     layout = panels.square_layout(len(shown), _region_names(shown[0]) or _tick_names(shown[0]))
-    canvas, look = Canvas.of(len(shown), ax, figure, layout), _Look.of(shown, unthresholded)
+    canvas, look = (
+        Canvas.of(len(shown), ax, figure, layout.with_caveats(shown)),
+        _Look.of(shown, unthresholded),
+    )
     for panel, network in zip(canvas.axes, shown, strict=True):
         _draw_matrix(panel, network, look)
-        panels.heading(panel, network.label, _count_line(network), panels.test_line(network))
+        panels.heading(
+            panel,
+            network.label,
+            _count_line(network),
+            panels.test_line(network),
+            warning=panels.caution(network),
+        )
     panels.color_bar(canvas.axes[-1], look.scale, look.label)
     return canvas.figure
 
@@ -147,7 +156,7 @@ def plot_matrix_detail(
     featured, look = featured_modules(shown), _Look.of(shown, unthresholded)
     names = _tick_names(shown[0])
     # Each result takes a column, with its blocks up to four abreast above its matrix.
-    layout = panels.square_layout(len(shown), names)
+    layout = panels.square_layout(len(shown), names).with_caveats(shown)
     side = layout.panel_width(len(shown))
     abreast = max(min(len(featured), 4), 3)
     block = (0.95 * side - 0.08 * (abreast - 1)) / abreast
@@ -163,7 +172,9 @@ def plot_matrix_detail(
             panel = panels.place(figure, x, top - row * (number // 4 + 1) + 0.03, block, block)
             _draw_block(panel, network, module, names[module], look)
         lines = _count_line(network), panels.test_line(network)
-        panels.heading(whole, network.label, *lines, lift=72 * (above + 0.01))
+        panels.heading(
+            whole, network.label, *lines, warning=panels.caution(network), lift=72 * (above + 0.01)
+        )
     panels.color_bar(whole, look.scale, look.label)
     return figure
 

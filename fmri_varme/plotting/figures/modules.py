@@ -76,6 +76,7 @@ def plot_modules(
     panels.require_modules(shown[0])
     tables = [_block_values(network, value) for network in shown]
     notes = [[panels.test_line(network)] for network in shown]
+    warnings = [panels.caution(network) for network in shown]
     titles, quantity = [network.label for network in shown], links.plural(shown)
     least = _LEAST_TOP if value in ("count", "difference") else 0
     if value == "effect":
@@ -91,15 +92,19 @@ def plot_modules(
         tests = "; ".join(dict.fromkeys(network.description for network in shown))
         tables, titles = [tables[0] - tables[1]], [" minus ".join(titles)]
         notes = [[tests, "a difference of counts is not a test"]]
-        shown = [result.difference() or shown[0]]
-    layout = panels.square_layout(len(tables), style.module_labels(shown[0]), len(notes[0]) + 1)
+        warnings = [panels.caution(*shown)]
+        shown = [result.difference(shown[0].method) or shown[0]]
+    layout = panels.square_layout(
+        len(tables), style.module_labels(shown[0]), len(notes[0]) + 1 + any(warnings)
+    )
     canvas, scale = Canvas.of(len(tables), ax, figure, layout), _scale(tables, value, least)
     for panel, network, table, lines in zip(canvas.axes, shown, tables, notes, strict=True):
         _draw_table(panel, network, table, scale, value)
         if value != "difference" or network.method == "difference":
             lines += _box_discoveries(panel, network)
-    for panel, title, lines in zip(canvas.axes, titles, notes, strict=True):
-        panels.heading(panel, title, *lines, *[" "] * (max(map(len, notes)) - len(lines)))
+    for panel, title, lines, warning in zip(canvas.axes, titles, notes, warnings, strict=True):
+        blank = [" "] * (max(map(len, notes)) - len(lines))
+        panels.heading(panel, title, *lines, *blank, warning=warning)
     label = _BARS[value].format(quantity)
     panels.color_bar(canvas.axes[-1], scale, label, whole=value in ("count", "difference"))
     return canvas.figure
@@ -150,13 +155,15 @@ def plot_within_between(
     width = PAGE if len(shown) == 2 else max(COLUMN, left + 2.1)
     layout = panels.Layout(width, 1, 0.4 + 0.11 * len(notes), 0.36, left, 0.12)
     shape = 0.135 * (len(names) + 1) / layout.panel_width(len(shown))
-    canvas = Canvas.of(len(shown), ax, figure, replace(layout, shape=shape))
+    canvas = Canvas.of(len(shown), ax, figure, replace(layout, shape=shape).with_caveats(shown))
     longest = 0.0
     for panel, network in zip(canvas.axes, shown, strict=True):
         longest = max(longest, _draw_bars(panel, network, listed, rows))
         first = panel is canvas.axes[0] or not canvas.ours
         panels.name_ticks(panel.yaxis, rows, names if first else [""] * len(names))
-        panels.heading(panel, network.label, panels.test_line(network), *notes)
+        panels.heading(
+            panel, network.label, panels.test_line(network), *notes, warning=panels.caution(network)
+        )
     for panel in canvas.axes:
         panel.set(xlim=(0, 1.5 * (longest or 1)), ylim=(rows[-1] + 0.8, -0.8))
         ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, panel.get_xlim()[1])

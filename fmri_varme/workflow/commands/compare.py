@@ -1,13 +1,15 @@
 """``compare``: two subjects or conditions, side by side."""
 
 from pathlib import Path
+from typing import Any
 
 from fmri_varme._version import __version__
 from fmri_varme.analysis.comparison import SCOPE, Comparison, compare
 from fmri_varme.analysis.loading import load_result
+from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import Destination, summaries_of
-from fmri_varme.workflow.provenance import Origin
+from fmri_varme.workflow.provenance import EVERY_METHOD, Origin
 
 
 def main(
@@ -22,10 +24,11 @@ def main(
     overwrite: bool = False,
     method: str | None = None,
 ) -> int:
-    """Compare, and print the paper's table and the test of the difference."""
+    """Compare, and print the tests of the difference and the paper's table."""
     summaries = summaries_of(results, output)
     request = {"results": [str(path.parent.resolve()) for path in summaries]}
-    options = {"labels": labels, "version": __version__} | ({"method": method} if method else {})
+    options: dict[str, Any] = {"labels": labels, "version": __version__}
+    options |= {"method": method} if method else {EVERY_METHOD: True}
     origin = Origin(options, request, tuple(summaries), fdr)
     destination = Destination(output, origin, command, report, overwrite, kind=Comparison.kind)
     with console.working() as tell:
@@ -42,16 +45,17 @@ def main(
 
 
 def _describe(console: Console, comparison: Comparison) -> None:
-    for method in comparison.side_tests:
-        counts = comparison.counts(method)[["module", "n_first", "n_second", "n_tested"]]
-        side = comparison.sides(method)[0]
-        console.say(f"{side.noun.title()}s within each module ({side.description})")
-        console.table([("module", *comparison.labels, "of"), *counts.to_numpy().tolist()])
-        console.say()
-    network, pairs = comparison.network(), comparison.modules()
-    pairs = pairs[pairs["pooled_significant"]]
-    console.say(
-        f"{network.label}: {network.n_significant} of {network.n_tested} {network.noun}s "
-        f"and {len(pairs)} module pair(s) differ ({network.description})."
-    )
+    for name in comparison.methods:
+        network = comparison.network(name)
+        found = f"{network.n_significant} of {network.n_tested} {network.noun}s"
+        if network.pooled is not None:
+            found += f" and {comparison.modules(name)['pooled_significant'].sum()} module pair(s)"
+        console.say(f"{network.label}: {found} differ by the {name} test, at {network.level}.")
+        if network.caveat:
+            console.say(f"  Caution: its {network.caveat}.")
     console.say(SCOPE)
+    for name in sorted(comparison.side_tests, key=lambda name: REGISTRY[name].lagged):
+        counts = comparison.counts(name)[["module", "n_first", "n_second", "n_tested"]]
+        side = comparison.sides(name)[0]
+        console.say(f"\n{side.noun.title()}s within each module ({side.description})")
+        console.table([("module", *comparison.labels, "of"), *counts.to_numpy().tolist()])

@@ -5,9 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from fmri_varme.analysis.methods import REGISTRY
+from fmri_varme.analysis.records import SubjectSummary
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice, notice_of, reworded
 from fmri_varme.imaging.atlases.atlas import POWER
 from fmri_varme.imaging.files.formats import IMAGE_FORMATS
 from fmri_varme.imaging.files.run_files import group_runs
@@ -48,7 +49,13 @@ def main(
     origin = Origin.of(settings, keys, {"series": paths}, files, consulted)
     config = config_text(settings, keys)
     destination = Destination(
-        output, origin, command, settings.report, settings.overwrite, config=config
+        output,
+        origin,
+        command,
+        settings.report,
+        settings.overwrite,
+        config=config,
+        compact=settings.compact,
     )
     own, runs = _of_kept(settings, kept, len(groups)), [groups[number] for number in kept]
     with console.working() as tell:
@@ -90,15 +97,18 @@ def _result(
             and known["format"] in IMAGE_FORMATS
             and not runs[-1].processing.denoised
         ):
-            notes.append(
+            text = (
                 f"{known['table']} holds an image's plain means, and was fitted with its drift. "
                 "To denoise it, give --confounds or --high-pass auto."
             )
+            notes.append(Notice("drift_left_in", text, table=known["table"]))
     notes += idle_options(settings, runs)
     try:
         return fitted(runs, replace(settings, subject=subject, label=label), notes, tell)
     except InputError as error:
-        raise InputError(f"{', '.join(map(str, paths))}: {error}") from error
+        raise InputError(
+            reworded(notice_of(error), f"{', '.join(map(str, paths))}: {error}")
+        ) from error
 
 
 def _read(
@@ -141,27 +151,29 @@ def _subject(paths: list[Path]) -> tuple[str | None, list[str]]:
     """The ID that the files' names agree on, and a warning if they disagree."""
     ids = sorted({found for path in paths if (found := subject_in(path))})
     if len(ids) > 1:
-        return None, [
+        text = (
             f"The files seem to be of different subjects ({', '.join(ids)}), but were pooled as "
             "one subject's runs. For a group, fit each alone and give the results to group."
-        ]
+        )
+        return None, [Notice("subjects_pooled", text, subjects=ids)]
     return (ids[0] if ids else None), []
 
 
-def _describe(console: Console, summary: Summary) -> None:
-    runs, settings = summary["inputs"], summary["settings"]
-    denoising = "; ".join(dict.fromkeys(map(preparing.denoising_words, runs)))
+def _describe(console: Console, saved: Summary) -> None:
+    summary = SubjectSummary.of(saved)
+    denoising = "; ".join(dict.fromkeys(map(preparing.denoising_words, summary.inputs)))
     console.say(
-        f"{summary['label']}: {len(runs)} run(s), {summary['fit']['n_pairs']} lag pairs, "
-        f"{summary['n_regions_used']} of {summary['n_regions']} regions, "
-        f"{settings['lags']} lag(s); {denoising}"
+        f"{saved['label']}: {len(summary.inputs)} run(s), {summary.n_pairs} lag pairs, "
+        f"{summary.n_regions_used} of {summary.n_regions} regions, "
+        f"{summary.settings.lags} lag(s); {denoising}"
     )
-    for name, method in REGISTRY.items():
-        if test := summary.get(name):
-            console.say(
-                f"{name} test: {test['n_significant']} of {test['n_tested']} {method.noun}s at FDR "
-                f"{settings['fdr']:g}; global p {test['global_p']:.2g}"
-                + (f"; {remark}" if (remark := method.remark(summary)) else "")
-            )
-            if counts := summary["diagnostics"].get(f"{method.prefix}edges_in_noise"):
-                console.say(f"  in series like these with no direction: {listing(counts)}")
+    for name, counts in summary.counts.items():
+        method = REGISTRY[name]
+        remark = method.remark(counts, summary.method(name))
+        console.say(
+            f"{name} test: {counts.n_significant} of {counts.n_tested} {method.noun}s at FDR "
+            f"{summary.settings.fdr:g}; global p {counts.global_p:.2g}"
+            + (f"; {remark}" if remark else "")
+        )
+        if counts.in_noise:
+            console.say(f"  in series like these with no direction: {listing(counts.in_noise)}")

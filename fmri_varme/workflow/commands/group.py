@@ -9,17 +9,17 @@ from fmri_varme.analysis.answers import INDIRECT
 from fmri_varme.analysis.group.result import GroupResult, is_mean, sample
 from fmri_varme.analysis.group.testing import group_test
 from fmri_varme.analysis.loading import load_result
-from fmri_varme.analysis.methods import COUPLING, PUBLISHED, REGISTRY, ROBUST
+from fmri_varme.analysis.methods import PUBLISHED, REGISTRY, ROBUST, comparable
+from fmri_varme.analysis.records import SubjectSummary
 from fmri_varme.errors import InputError
 from fmri_varme.report import group_words
 from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import Destination, read_summary, summaries_of
-from fmri_varme.workflow.provenance import Origin, record_in
+from fmri_varme.workflow.provenance import EVERY_METHOD, Origin, record_in
 from fmri_varme.workflow.settings import COMMAND_KEYS, GROUP, Settings, keys_of
 
 _SHOWN_ROWS = 8
-_TESTS = (ROBUST.name, COUPLING.name)
 
 
 def main(
@@ -28,7 +28,9 @@ def main(
     """Test the folders that the user named."""
     request = {"results": tuple(path.absolute() for path in results), "paired": settings.paired}
     origin = origin_of(settings, request, summaries_of([*results, *settings.paired], output))
-    keys = [key for key in COMMAND_KEYS["group"] if key != "method" or settings.method in _TESTS]
+    keys = [
+        key for key in COMMAND_KEYS["group"] if key != "method" or settings.method in comparable()
+    ]
     destination = Destination(
         output,
         origin,
@@ -42,21 +44,22 @@ def main(
 
 
 def origin_of(settings: Settings, request: dict[str, Any], summaries: Sequence[Path]) -> Origin:
-    """What a group is made from. Only a test of the coupling names its method, asked for or not."""
+    """What a group is made from. It names its default method unless that is the robust one."""
     if settings.method == PUBLISHED.name:
         raise InputError(
-            "The published method has no group test. Give --method robust or coupling, or none."
+            f"The published method has no group test. Give --method {' or '.join(comparable())}, "
+            "or none."
         )
     origin = Origin.of(settings, keys_of(GROUP, without=["paired"]), request, summaries)
-    coupled = settings.method == COUPLING.name
-    if settings.method not in _TESTS:
-        coupled = not all(map(_has_lagged_test, summaries))
-    return replace(origin, options=origin.options | ({"method": COUPLING.name} if coupled else {}))
-
-
-def _has_lagged_test(path: Path) -> bool:
-    summary = read_summary(path.parent) or {}
-    return any(method.ordered and name in summary for name, method in REGISTRY.items())
+    options = dict(origin.options)
+    default = settings.method
+    if default not in comparable():
+        options[EVERY_METHOD] = True
+        held = SubjectSummary.of(read_summary(summaries[0].parent) or {}).counts
+        default = REGISTRY[next(iter(held))].compared_by
+    if default != ROBUST.name:
+        options["method"] = default
+    return replace(origin, options=options)
 
 
 def update(
@@ -86,7 +89,7 @@ def update(
 def _arguments(settings: Settings) -> dict[str, Any]:
     """What the user chose. The rest is left to `group_test`."""
     chosen = settings.given([*keys_of(GROUP, without=["second_pass"]), "fdr"])
-    if settings.method in _TESTS:
+    if settings.method in comparable():
         chosen["method"] = settings.method
     return chosen if settings.second_pass else chosen | {"second_pass": False}
 
@@ -105,22 +108,24 @@ def _show_design(console: Console, result: GroupResult) -> None:
 
 
 def _show_findings(console: Console, result: GroupResult) -> None:
-    network = result.network()
-    found = network.summary()
-    more = {"n_directed": "with a direction", "n_beyond_delays": "beyond delays"}
-    if not is_mean(result):
-        del more["n_directed"]
-    console.say(
-        f"{sample(result)}, {result.effect}: {network.n_significant} of "
-        f"{network.n_tested} {network.noun}s at {network.description.partition(', ')[2]}; "
-        f"global p {found['global_p']:.2g}"
-        + "".join(f"; {found[key]} {words}" for key, words in more.items() if key in found)
-    )
-    for line in (
-        INDIRECT * bool(found.get("n_beyond_delays")),
-        group_words.modules(result),
-        group_words.delays(result),
-        group_words.motion(result),
-    ):
-        if line:
-            console.say(line)
+    for name in result.methods:
+        network = result.network(name)
+        found = network.summary()
+        line = (
+            f"{sample(result)}, {result.effect}, {name} test: {network.n_significant} of "
+            f"{network.n_tested} {network.noun}s at {network.level}; global p "
+            f"{found['global_p']:.2g}"
+        )
+        if "n_directed" in found and is_mean(result):
+            line += f"; {found['n_directed']} with a direction"
+        if "n_beyond_delays" in found:
+            line += f"; {found['n_beyond_delays']} beyond delays"
+        console.say(line)
+        if modules := group_words.modules(network):
+            console.say(f"  {modules}")
+        if network.caveat and network.n_significant:
+            console.say(f"  Caution: its {network.caveat}.")
+        if found.get("n_beyond_delays"):
+            console.say(f"  {INDIRECT}")
+    for line in filter(None, (group_words.delays(result), group_words.motion(result))):
+        console.say(line)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from fmri_varme.analysis.methods import COUPLING
 from fmri_varme.analysis.outputs import output_name
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
@@ -89,6 +88,6 @@ def _destination(
     groups = output / output_name("groups")
     request = {"participant_label": settings.participant_label}
     origin = group.origin_of(settings, request, summaries_of(results, groups))
-    if origin.options.get("method") == COUPLING.name:
-        name += f"_{study.entity('method', COUPLING.name)}"
+    if method := origin.options.get("method"):
+        name += f"_{study.entity('method', method)}"
     return Destination(groups / name, origin, command, settings.report, settings.overwrite, name)

@@ -4,6 +4,8 @@ from pathlib import Path
 from typing import Any
 
 from fmri_varme.analysis.loading import load_result
+from fmri_varme.analysis.protocol import Result
+from fmri_varme.display import joined
 from fmri_varme.errors import InputError
 from fmri_varme.plotting.export import export_network, save_figures
 from fmri_varme.workflow.console import Console
@@ -37,4 +39,17 @@ def main(
         paths += save_figures(first, output, other=second, formats=endings, **which)
     for path in paths:
         console.say(str(path))
+    if method is None:
+        _advise(console, first)
     return 0
+
+
+def _advise(console: Console, result: Result) -> None:
+    """Say which figures to look at first, where some show a test whose error rate does not hold."""
+    networks = {name: result.network(name) for name in result.methods}
+    holding = [name for name, network in networks.items() if not network.caveat]
+    if holding and len(holding) < len(networks):
+        console.note(f"Start with the figures of the {joined(holding)} tests.")
+    for name, network in networks.items():
+        if network.caveat:
+            console.note(f"The {name} test's {network.caveat}, and its figures say so.")

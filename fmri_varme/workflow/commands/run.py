@@ -17,6 +17,7 @@ from fmri_varme.workflow.destination import (
     CURRENT,
     EXTENDED,
     RETESTED,
+    REWRITTEN,
 )
 from fmri_varme.workflow.settings import GROUP, Settings, flag, keys_of
 from fmri_varme.workflow.study import Analysis
@@ -28,7 +29,8 @@ _PLANNED = {
     CURRENT: CURRENT,
     RETESTED: "to test at the new level",
     COMPUTED: "to do",
-    EXTENDED: "to add the coupling to",
+    EXTENDED: "to add the missing methods to",
+    REWRITTEN: "to save in the other form",
 }
 
 

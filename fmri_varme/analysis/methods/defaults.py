@@ -1,0 +1,64 @@
+"""The difference and the group test that a method gets unless it brings its own."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from fmri_varme.analysis.design.model import Cohort, GroupStep, Outcomes, fit_group
+from fmri_varme.analysis.network import on_all_regions
+from fmri_varme.analysis.scan import Findings, Scan, Step
+from fmri_varme.core.arrays import Floats
+from fmri_varme.core.cohort.store import Moments
+from fmri_varme.core.stats.edges import EdgeTest
+from fmri_varme.core.stats.inference import Estimate
+from fmri_varme.core.stats.pairs import tested
+from fmri_varme.errors import InputError
+
+ToLinear = Callable[[Floats, Floats], tuple[Floats, Floats]]
+
+
+def difference(
+    name: str, to_linear: ToLinear, scans: Sequence[Scan], regions: pd.DataFrame
+) -> Step:
+    """Wald's test of two independent estimates. The difference is reported on their own scale."""
+    first, second = (scan.findings[name].test.joint for scan in scans)
+    if first.se is None or second.se is None:
+        raise InputError(
+            f"The {name} estimates have no standard errors, so their difference cannot be tested. "
+            "Compare by another method."
+        )
+    one, one_se = to_linear(first.estimate, first.se)
+    other, other_se = to_linear(second.estimate, second.se)
+    used = regions["used"].to_numpy(dtype=bool)
+    shared = np.ix_(used, used)
+    estimate = Estimate(
+        name,
+        (first.estimate - second.estimate)[shared],
+        np.hypot(first.se, second.se)[shared],
+        ((one - other) / np.hypot(one_se, other_se))[shared],
+        (first.tested & second.tested)[shared],
+    )
+    test = tested(estimate, first.ordered, first.rule, first.fdr)
+    return Step(Findings(on_all_regions(test, regions)))
+
+
+def own_estimate(test: EdgeTest, to_linear: ToLinear, scan: Scan) -> dict[str, Moments]:
+    """A scan's estimates on the linear scale and on its used regions; NaN where untested."""
+    test = test.joint
+    estimate = np.where(test.tested, test.estimate, np.nan)
+    values, _ = to_linear(estimate, np.zeros_like(estimate) if test.se is None else test.se)
+    if len(values) > scan.used.sum():
+        values = values[np.ix_(scan.used, scan.used)]
+    return {"own": Moments({"estimate": values})}
+
+
+def group(name: str, directed: bool, inference: str, matrices: Floats, cohort: Cohort) -> GroupStep:
+    """Fit the group's linear model to each entry that every one of the `matrices` has."""
+    known = np.zeros((len(cohort.regions),) * 2, dtype=bool)
+    known[np.ix_(cohort.used, cohort.used)] = np.isfinite(matrices).all(axis=0)
+    outcomes = Outcomes(cohort.regions, known, directed)
+    values = outcomes.to_vectors(matrices)[..., None]
+    fitted = fit_group(values, outcomes.block_means(values), outcomes, cohort.model, widen=True)
+    findings = Findings(fitted.test(name, inference), fitted.pooled(), fitted.arrays())
+    return GroupStep(findings, fitted=fitted)

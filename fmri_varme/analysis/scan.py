@@ -1,0 +1,99 @@
+"""What a method's steps are given, and what they give back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from fmri_varme.analysis.records import SubjectRecord
+from fmri_varme.core.arrays import Bools, Floats
+from fmri_varme.core.frames import Frames, prepare
+from fmri_varme.core.stats.edges import EdgeTest
+from fmri_varme.core.stats.pooling import Pooled
+from fmri_varme.errors import Notice
+from fmri_varme.imaging.series import RegionSeries
+
+if TYPE_CHECKING:
+    from fmri_varme.core.coupling.delays import Timing
+
+
+@dataclass(frozen=True)
+class Options:
+    """The arguments of `analyze` that reach the estimators."""
+
+    fdr: float = 0.05
+    lags: int = 1
+    self_edges: bool = False
+    tau: str | float | Sequence[float] = "cv"
+    refit: bool = False
+    n_jobs: int | None = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """What one method found in a subject, a difference or a group.
+
+    Attributes
+    ----------
+    test : EdgeTest or PairTest
+        Of every edge or pair. Every region of the atlas has its row and column.
+    pooled : Pooled or None
+        The test per module pair, if the method has one.
+    arrays : dict of ndarray
+        Anything else that it keeps, per region, edge or module pair.
+    """
+
+    test: EdgeTest
+    pooled: Pooled | None = None
+    arrays: dict[str, Floats] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What a method's step gives: its findings, its warnings, and JSON values for the summary."""
+
+    findings: Findings
+    notices: Sequence[Notice] = ()
+    record: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(eq=False)
+class Scan:
+    """One subject's runs, and what has been found in them so far."""
+
+    runs: tuple[RegionSeries, ...]
+    regions: pd.DataFrame
+    options: Options = Options()
+    findings: Mapping[str, Findings] = field(default_factory=dict)
+    record: SubjectRecord = field(default_factory=SubjectRecord)
+    name: str = "The series"  # for messages
+
+    @cached_property
+    def used(self) -> Bools:
+        """The regions that every run can use."""
+        return self.regions["used"].to_numpy(dtype=bool)
+
+    @property
+    def values(self) -> list[Floats]:
+        """Each run's frames by used regions. A censored frame is a row of NaN."""
+        return [np.ascontiguousarray(run.values[:, self.used]) for run in self.runs]
+
+    @cached_property
+    def frames(self) -> Frames:
+        """The z-scored frames that a lagged model can use."""
+        return prepare(self.runs, standardize=True, lags=self.options.lags)
+
+    @cached_property
+    def timing(self) -> "Timing":
+        """The regions' delays and each pair's lead. A fit that has them may set this."""
+        from fmri_varme.core.coupling.delays import Timing
+
+        return Timing.of(self.runs)
+
+
+def is_edited(test: EdgeTest) -> bool:
+    """Whether a program has changed the estimates of a test whose z is estimate / se."""
+    return test.se is None or not np.allclose(test.estimate, test.z * test.se, equal_nan=True)

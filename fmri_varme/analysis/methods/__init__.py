@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 from fmri_varme.analysis.methods.base import Method
+from fmri_varme.analysis.methods.correlation import Correlation
 from fmri_varme.analysis.methods.coupling import Coupling
 from fmri_varme.analysis.methods.published import Published
 from fmri_varme.analysis.methods.robust import Robust
@@ -11,8 +12,11 @@ from fmri_varme.errors import InputError
 PUBLISHED = Published()
 ROBUST = Robust()
 COUPLING = Coupling()
+CORRELATION = Correlation()
 # In the order of columns and files. The first that was run is a result's default.
-REGISTRY: dict[str, Method] = {method.name: method for method in (PUBLISHED, ROBUST, COUPLING)}
+REGISTRY: dict[str, Method] = {
+    method.name: method for method in (PUBLISHED, ROBUST, COUPLING, CORRELATION)
+}
 CHOICES = ("all", "both", *REGISTRY)
 
 

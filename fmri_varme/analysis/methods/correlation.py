@@ -1,0 +1,61 @@
+"""Plain correlation, the baseline of functional connectivity."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, ClassVar
+
+from fmri_varme.analysis.methods.base import Method, step_up_sentence
+from fmri_varme.analysis.records import SubjectSummary
+
+if TYPE_CHECKING:
+    from fmri_varme.analysis.scan import Scan
+    from fmri_varme.core.arrays import Floats
+    from fmri_varme.core.stats.inference import Estimate
+
+
+class Correlation(Method):
+    name = "correlation"
+    added_on_loading = True
+
+    title = "Correlation"
+    credit = "Pearson's r, with a test that allows for autocorrelation"
+    finding = "correlation"
+    relation = "correlated"
+    estimate_name = "correlation"
+    group_estimate_name = "Fisher z-transformed correlation"
+    caveat = (
+        "A correlated pair need not be directly connected.",
+        "Any path through other regions, a task, motion or breathing can correlate two regions, "
+        "and measurement noise weakens every correlation.",
+    )
+    references: ClassVar = {
+        "Bartlett, 1935": "Bartlett MS (1935). Some aspects of the time-correlation problem in "
+        "regard to tests of significance. Journal of the Royal Statistical Society 98, 536-543.",
+    }
+
+    def estimate(self, scan: Scan) -> Estimate:
+        from fmri_varme.core.correlation import correlation
+
+        return correlation(scan.values)
+
+    def to_linear(self, estimate: Floats, se: Floats) -> tuple[Floats, Floats]:
+        from fmri_varme.core.correlation import fisher_z
+
+        return fisher_z(estimate, se)
+
+    def from_linear(self, values: Floats) -> Floats:
+        import numpy as np
+
+        return np.tanh(values)
+
+    def sentence(self, summary: SubjectSummary) -> str:
+        averaged = ", averaged over runs," if len(summary.inputs) > 1 else ""
+        return (
+            f"Pearson's correlation of each pair{averaged} was tested by Student's t, with "
+            "effective degrees of freedom from the two regions' autocorrelations (Bartlett, 1935). "
+            f"{step_up_sentence(summary.settings.fdr)}."
+        )
+
+    def difference_sentence(self, sides: Sequence[SubjectSummary], *, equal_noise: bool) -> str:
+        return "The difference of two correlations was tested on Fisher's z scale."

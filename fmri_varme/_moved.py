@@ -24,7 +24,7 @@ _GATHERED = {
     ("imaging", "imaging.io"): "array_files orientation",
     ("plotting", "plotting.drawing"): "outline panels style",
     ("plotting", "plotting.figures"): "brain flow matrix modules",
-    ("plotting", "report"): "blocks findings methods quality tables viewer",
+    ("plotting", "report"): "blocks methods quality tables viewer",
 }
 # Each released module, and the modules that hold its names. `old=module.new` renames one.
 MOVED = {
@@ -54,6 +54,8 @@ MOVED = {
     "imaging.series_files": "imaging.io.loading imaging.io.readers",
     "imaging.surfaces": "imaging.atlases.surfaces layouts.hcp",
     "plotting.arrows": "plotting.drawing.marks",
+    "plotting.findings": "report.findings of_subject=report.findings.opening "
+    "of_comparison=report.findings.opening of_group=report.findings.opening",
     "plotting.report": "report.page",
 }
 

@@ -292,9 +292,9 @@ def compare(
     labels : (str, str), optional
         Their names in tables and figures. By default their own.
     method : {"robust", "coupling", "correlation"}, optional
-        The one method whose estimates are subtracted. By default the robust one if both scans have
-        a lagged test, and each test of pairs that either has. A scan that lacks the estimates gets
-        them from its series.
+        The one method whose estimates are subtracted. By default every one that both scans hold,
+        with the robust estimates for either lagged test. A scan that lacks the estimates gets them
+        from its series.
 
     Returns
     -------
@@ -356,13 +356,14 @@ def compare(
 
 
 def _held(sides: Sequence[ConnectivityResult]) -> list[Method]:
-    """The lagged methods that both scans hold, and the others that either does; edges first."""
+    """The methods that both scans hold, with tests of edges first.
+
+    Scans that share no test of edges are compared by each test of pairs that either holds.
+    """
     first, second = ({REGISTRY[name].compared_by for name in side.findings} for side in sides)
-    methods = [
-        method
-        for name, method in REGISTRY.items()
-        if name in (first & second if method.lagged else first | second)
-    ]
+    methods = [method for name, method in REGISTRY.items() if name in first & second]
+    if not any(method.directed for method in methods):
+        methods = [m for name, m in REGISTRY.items() if name in first | second and not m.directed]
     return sorted(methods, key=lambda method: not method.directed)
 
 

@@ -36,8 +36,8 @@ def save_figures(
     Parameters
     ----------
     result, other, method
-        As in `plot_matrix`. Without `method`, every method is drawn, and a comparison gives the
-        figures of its two sides and those of their difference.
+        As in `plot_matrix`. Without `method`, a comparison gives the figures of its two sides and
+        those of their difference. "all" draws every method in that way, as the command does.
     beyond_delays : bool
         Draw only the lagged edges that regional delays do not explain, in files named
         ``BeyondDelays``. The figure of the delays themselves is then left out.
@@ -114,8 +114,8 @@ def export_network(
     Parameters
     ----------
     result, method, beyond_delays
-        As in `plot_matrix`, except that without `method` every method is written, and a comparison
-        gives its differences in place of its two sides.
+        As in `plot_matrix`, except that a comparison gives its difference unless `method` asks
+        for its two sides. "all" writes every method in that way, as the command does.
     folder : str or Path
         Where the files go. It is made if need be.
     prefix : str, optional
@@ -137,7 +137,7 @@ def export_network(
     ['.node', '.edge', '.graphml']
     """
     sets = _sets(result, None, method, beyond_delays)
-    if method is None and result.difference():
+    if method in (None, "all") and result.difference():
         sets = [shown for shown in sets if len(shown) == 1]
     files: dict[Path, bytes] = {}
     claims: dict[Path, str] = {}
@@ -167,11 +167,15 @@ def export_network(
 def _sets(
     result: Result, other: Result | None, method: str | None, beyond_delays: bool
 ) -> list[list[Network]]:
-    """The networks of each set of files: without `method` every method's, the default first."""
-    sets = [panels.networks(result, other, method, beyond_delays)]
-    if method is not None or isinstance(result, Network) or isinstance(other, Network):
-        return sets
-    names = list(result.findings)
+    """The networks of each set of files. For "all" they follow the order of `Result.methods`."""
+    if method != "all" or isinstance(result, Network) or isinstance(other, Network):
+        method = None if method == "all" else method
+        sets = [panels.networks(result, other, method, beyond_delays)]
+        difference = None if method else result.difference()
+        return [*sets, [difference]] if difference else sets
+    default = _sets(result, other, None, beyond_delays)
+    sets = []
+    names = result.methods
     if isinstance(result, Comparison):
         sets += [[result.network(name)] for name in names]
         names = list(result.side_tests)
@@ -183,7 +187,7 @@ def _sets(
             elif all(network.lead_z is not None for network in shown):
                 sets.append([network.beyond_delays() for network in shown])
     first_of_each: dict[str, list[Network]] = {}
-    for shown in sets:
+    for shown in (*sets, *default):
         first_of_each.setdefault(_desc(shown[0]), shown)
     return list(first_of_each.values())
 

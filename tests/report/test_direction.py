@@ -14,7 +14,7 @@ from tests.report.test_report import page_text, text_of
 
 
 def test_edges_beyond_delays_are_counted_and_listed():
-    (answer,) = findings.of_subject(timed())[findings.FINDINGS]
+    (answer,) = findings.opening(timed())[findings.FINDINGS]
     assert answer.lead == "1 lagged edge outlasts the haemodynamic check."
     assert "It is r0 → r1" in answer.text
     (card,) = cards.of_test(timed().network("robust"), timed().summary()).cards
@@ -29,7 +29,7 @@ def test_arrows_are_counted_listed_and_explained(fitted):
     test = replace(result.coupling, direction_z=z, clue_code=3 * (z != 0))
     checks = fitted[0].details["diagnostics"]["coupling"] | {"skew_failure": "it is so"}
     result = replace(result, coupling=test, details={"diagnostics": {"coupling": checks}})
-    opening = findings.of_subject(result)
+    opening = findings.opening(result)
     assert text_of(opening["Findings"][1:]) == (
         "1 connection has a direction. It is r2 → r0. 1 other is undecided. Skew was no clue, "
         "because it is so."
@@ -44,7 +44,7 @@ def test_arrows_are_counted_listed_and_explained(fitted):
 def test_a_failed_check_is_told_once_per_test():
     noise = np.where(np.arange(1560) < 50, 9.0, 0.0)[None]
     result = scattered(numbered(40), 0.05, arrays={"noise_z": noise, "robust_noise_z": noise})
-    text = text_of(findings.of_subject(result)[findings.TRUST])
+    text = text_of(findings.opening(result)[findings.TRUST])
     assert text.count("FDR does not hold") == len(result.warnings) == 2
     assert "Rely on the robust test" not in text
 
@@ -52,7 +52,7 @@ def test_a_failed_check_is_told_once_per_test():
 def test_one_edge_against_none_is_not_more_than_noise():
     result = planted(arrays={"noise_z": np.zeros((3, 264 * 263))})
     assert "too few edges to tell from noise" in text_of(
-        findings.of_subject(result)[findings.TRUST]
+        findings.opening(result)[findings.TRUST]
     )
 
 

@@ -21,7 +21,7 @@ def with_details(group, settings=(), **details):
 
 
 def trust(group):
-    return text_of(findings.of_group(group)[findings.TRUST])
+    return text_of(findings.opening(group)[findings.TRUST])
 
 
 def said(group):
@@ -77,7 +77,7 @@ def test_motion_is_shown_and_flagged(found):
 
 def test_the_second_pass_is_described_only_if_it_ran(group):
     ran = with_details(group, second_pass={"controls_per_region": 2.5, "noise_removed": 0.4})
-    assert "controls common to the group (2.5 per region" in said(ran)
+    assert "conditioning sets common to the group (2.5 per region" in said(ran)
     assert "own selected sources." not in trust(ran).partition("An edge is")[0]
     older = with_details(group, second_pass=None)
     assert "second pass" not in said(older)

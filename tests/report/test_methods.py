@@ -50,7 +50,7 @@ def test_columns_and_conditions_are_named():
 
 def test_a_comparison_says_how_its_sides_were_made_alike(comparison):
     text = text_of(methods.describe(comparison))
-    for words in ("controls chosen in either scan", "mean share of measurement noise", "bulk"):
+    for words in ("conditioning set chosen in either scan", "mean share of measurement noise", "bulk"):
         assert words in text
     older = replace(comparison, regions=comparison.regions.filter(regex="^(?!delay)"))
     assert "either scan" not in text_of(methods.describe(older))

@@ -44,17 +44,17 @@ def test_a_comparison_describes_only_what_it_compared(fitted, comparison, tmp_pa
 def test_a_group_may_hold_pairs(group, fitted):
     group = replace(group, test=fitted[0].coupling, pooled=None, warnings=())
     group = replace(group, details=group.details | {"subject_warnings": []})
-    opening = findings.of_group(group)
+    opening = findings.opening(group)
     blocks = [opening[findings.FINDINGS][0], *opening[findings.TRUST], *methods.describe(group)]
     assert not LAGGED.findall(text_of(blocks))
     assert "got an arrow" in text_of(blocks)
     for called in (True, False):
         test = replace(group.test, called=np.triu(group.test.tested) & called)
-        cautions = text_of(findings.of_group(replace(group, test=test))[findings.TRUST])
+        cautions = text_of(findings.opening(replace(group, test=test))[findings.TRUST])
         assert ("A common drive can give" in cautions) == test.directed.any() == called
     settings = group.details["settings"] | {"effect": "age"}
     slope = replace(group, details=group.details | {"settings": settings})
-    opening = findings.of_group(slope)
+    opening = findings.opening(slope)
     assert "direction" not in str(opening[findings.FINDINGS])
     assert "A difference or a slope has no arrows." in text_of(opening[findings.TRUST])
     assert "no arrows were drawn" in text_of(methods.describe(slope))

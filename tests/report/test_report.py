@@ -80,19 +80,19 @@ def test_trust_follows_the_edges_found_in_noise():
     def trust(n_false):
         noise = np.where(np.arange(1560) < n_false, 9.0, 0.0)[None]
         return text_of(
-            findings.of_subject(replace(result, arrays={"noise_z": noise}))[findings.TRUST]
+            findings.opening(replace(result, arrays={"noise_z": noise}))[findings.TRUST]
         )
 
     assert "FDR does not hold" in trust(50)
     assert "and 50 in each of" in trust(50)
     assert "FDR does not hold" not in trust(0)
-    assert "not checked on noise" in text_of(findings.of_subject(result)[findings.TRUST])
+    assert "not checked on noise" in text_of(findings.opening(result)[findings.TRUST])
 
 
 def test_the_fall_back_threshold_and_warnings_are_told():
     result = planted(notes=("Mind the gap.",))
     assert result.tests["published"].fallback
-    text = text_of(findings.of_subject(result)[findings.TRUST])
+    text = text_of(findings.opening(result)[findings.TRUST])
     assert text.count("used its fall-back threshold") == 1
     assert "Mind the gap." in text
 

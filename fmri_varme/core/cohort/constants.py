@@ -23,7 +23,8 @@ CROWDED_SHARE = 0.05  # of regions at that limit, for a warning; a few hubs are 
 # singular. Tuned; no small scenario is known that fails without it.
 MIN_UNIQUE_SIGNAL = 0.03
 # The least share of a source's signal by which its score is divided. That caps the inflation of its
-# estimate at 10. Tuned (test_near_twins). A block, and a coupled neighbour, need the same share.
+# estimate at 10. Tuned (test_near_twins). A block, and a coupled neighbour, need the same share
+# (test_two_twins_are_not_conditioned_on_each_other).
 MIN_SLOPE = 0.1
 # A member stays, and a source counts as its rival, down to this far below the z of entry. That is
 # the sd of a z. Tuned; no small scenario is known that fails with 0.
@@ -68,5 +69,5 @@ FUTURE_POLE = 0.9
 CLEAR_PATTERN = 3.0
 
 # For the coupling: a region with a smaller share of signal is not scaled up any further, which
-# would swamp the others. Tuned.
+# would swamp the others. Tuned (test_a_region_of_noise_is_not_scaled_up).
 MIN_SIGNAL = 0.2

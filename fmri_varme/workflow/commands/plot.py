@@ -30,7 +30,11 @@ def main(
     if export and other is not None:
         raise InputError("--export writes one network. Give one result at a time.")
     first, second = load_result(result), None if other is None else load_result(other)
-    which: dict[str, Any] = {"method": method, "beyond_delays": beyond_delays, "prefix": prefix}
+    which: dict[str, Any] = {
+        "method": method or "all",
+        "beyond_delays": beyond_delays,
+        "prefix": prefix,
+    }
     with console.working() as tell:
         tell("Drawing")
         # First, because it is the step that a result without coordinates can refuse.

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 @pytest.fixture
 def script(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "pipelines")
+    monkeypatch.syspath_prepend(Path(__file__).parents[1] / "pipelines" / "validation")
     return importlib.import_module("data_needed")
 
 

@@ -2,7 +2,7 @@
 
 "Tuned" marks a value that was chosen on simulations and has no derivation. The tests named are in
 tests/core/cohort/test_safeguards.py, and each shows what goes wrong without its constant. A change
-here calls for pipelines/calibration_groups.py and calibration_group_coupling.py.
+here calls for pipelines/validation/calibration_groups.py and calibration_group_coupling.py.
 """
 
 import numpy as np

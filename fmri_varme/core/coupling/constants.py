@@ -3,7 +3,7 @@
 "Tuned" marks a value that was chosen on simulations and has no derivation. A test in brackets is
 in tests/core/coupling/test_safeguards.py, and shows what goes wrong without its constant. "No
 scenario" means that no small one is known to fail without it. A change here calls for
-pipelines/calibration_coupling.py and calibration_direction.py.
+pipelines/validation/calibration_coupling.py and calibration_direction.py.
 
 Constants that are compiled into a loop are at the top of partial.py and skew.py.
 """

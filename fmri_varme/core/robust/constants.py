@@ -1,7 +1,7 @@
 """Every constant of the robust estimator, with its reason.
 
 Variances are shares of a region's own, since the fit runs on z-scored series. A change here calls
-for pipelines/calibration.py and calibration_comparisons.py.
+for pipelines/validation/calibration.py and calibration_comparisons.py.
 """
 
 # The iteration

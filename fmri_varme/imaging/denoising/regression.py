@@ -360,4 +360,4 @@ def lag_inflation(basis: NDArray[np.float64], keep: NDArray[np.bool_]) -> float:
 
 def tolerable_inflation(n_frames: int) -> float:
     """The `lag_inflation` above which null series give false edges; short runs bear more."""
-    return 1.06 + 4 / n_frames  # from pipelines/calibration_denoising.py
+    return 1.06 + 4 / n_frames  # from pipelines/validation/calibration_denoising.py

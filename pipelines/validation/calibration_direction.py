@@ -272,10 +272,11 @@ def main() -> None:
     write_report(
         options.output / "direction.md",
         "# Direction, delays and lagged edges on BOLD",
-        "Written by `python pipelines/calibration_direction.py`. The level is 5%, `n` counts data "
-        "sets, and brackets hold standard errors. Cases without a source are synthetic, from "
-        "`simulate_bold`, at a TR of 0.72 s unless said. The statistics and constants were chosen "
-        "on the same generator with other seeds, and on these third-party simulations.",
+        "Written by `python pipelines/validation/calibration_direction.py`. The level is 5%, `n` "
+        "counts data sets, and brackets hold standard errors. Cases without a source are "
+        "synthetic, from `simulate_bold`, at a TR of 0.72 s unless said. The statistics and "
+        "constants were chosen on the same generator with other seeds, and on these third-party "
+        "simulations.",
         "## Arrows on known edges",
         "Shares are of the true one-way edges. A pair on which no clue speaks leans half right. "
         "NetSim is by Smith et al. (2011), feedbacks by Sanchez-Romero et al. (2019) and "

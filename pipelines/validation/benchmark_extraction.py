@@ -32,7 +32,7 @@ from fmri_varme.io import tsv
 SHAPE = (91, 109, 91)
 AFFINE = np.array([[-2.0, 0, 0, 90], [0, 2, 0, -126], [0, 0, 2, -72], [0, 0, 0, 1]])
 VERTICES, CORTEX, SUBCORTEX = 32_492, {"left": 29_696, "right": 29_716}, 31_870  # as HCP's
-REPORT = Path(__file__).parents[1] / "reports" / "extraction.md"
+REPORT = Path(__file__).parents[2] / "reports" / "extraction.md"
 
 BARE_PASS = """
 import sys
@@ -274,7 +274,7 @@ def benchmark(folder: Path, usual: int, long: int, repeats: int) -> str:
         "",
         *grayordinates(folder, long, repeats),
         "",
-        f"Measured by `python pipelines/benchmark_extraction.py` on {platform.system()} "
+        f"Measured by `python pipelines/validation/benchmark_extraction.py` on {platform.system()} "
         f"{platform.machine()} with {os.cpu_count()} cores, Python {platform.python_version()} "
         f"and nilearn {version('nilearn')}. Each file was read just after it was written, so "
         "from the system's cache where it fitted.",

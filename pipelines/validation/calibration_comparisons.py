@@ -179,11 +179,11 @@ if __name__ == "__main__":
     write_report(
         chosen.output / "calibration_comparisons.md",
         "# Calibration of comparisons",
-        "Written by `python pipelines/calibration_comparisons.py`. Series are synthetic unless "
-        "called real, and the level is 5%. Rates are percentages of the n pairs of scans, and "
-        "brackets hold Monte Carlo standard errors. The second scan has the first's network and "
-        f"noise, or *more noise* (a further variance of {EXTRA_NOISE}, beside a signal of about 1, "
-        "in a third of the regions), or *four edges* changed.",
+        "Written by `python pipelines/validation/calibration_comparisons.py`. Series are synthetic "
+        "unless called real, and the level is 5%. Rates are percentages of the n pairs of scans, "
+        "and brackets hold Monte Carlo standard errors. The second scan has the first's network "
+        f"and noise, or *more noise* (a further variance of {EXTRA_NOISE}, beside a signal of "
+        "about 1, in a third of the regions), or *four edges* changed.",
         *sections(chosen),
         HCP_CREDIT,
     )

@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 from common import (
     HCP_CREDIT,
-    ROOT,
     Row,
     discoveries,
     markdown,
@@ -275,7 +274,7 @@ def randomised_section(options: Any) -> Iterator[str]:
 
 def model_section(options: Any) -> Iterator[str]:
     """The paper's own model."""
-    paper = pd.read_csv(ROOT / "pipelines" / "paper_tables.tsv", sep="\t")
+    paper = pd.read_csv(Path(__file__).with_name("paper_tables.tsv"), sep="\t")
     cells = paper[["network", "p", "frames", "norm"]].drop_duplicates().itertuples(index=False)
     rows = resumable(paper_settings, [(*cell, (options.sets + 1) // 2) for cell in cells], options)
     means = 100 * rows.groupby(["network", "cell"], sort=False)[["fdr", "tpr"]].mean()
@@ -340,9 +339,9 @@ if __name__ == "__main__":
     write_report(
         chosen.output / "calibration.md",
         "# Calibration of the tests",
-        "Written by `python pipelines/calibration.py`. The published test, our robust test, and "
-        "statsmodels' least-squares VAR with Benjamini-Hochberg, all at FDR 5% with default "
-        "settings. Rates are percentages, and brackets hold Monte Carlo standard errors.",
+        "Written by `python pipelines/validation/calibration.py`. The published test, our robust "
+        "test, and statsmodels' least-squares VAR with Benjamini-Hochberg, all at FDR 5% with "
+        "default settings. Rates are percentages, and brackets hold Monte Carlo standard errors.",
         *realistic_section(chosen),
         *module_section(chosen),
         *randomised_section(chosen),

@@ -102,13 +102,13 @@ if __name__ == "__main__":
     write_report(
         chosen.output / "calibration_denoising.md",
         "# Calibration after denoising",
-        f"Written by `python pipelines/calibration_denoising.py`. Each of n runs has {REGIONS} "
-        "synthetic regions, autoregressive with white noise, and no edge. Cells give the false "
-        "edges per run at a level of 5%, with Monte Carlo standard errors in brackets; a test that "
-        "holds gives about 0.05. *z* is the root mean square of the statistic, which should be 1. "
-        "In *correlated*, the robust test is given regions that share 40% of their innovations. "
-        "Task designs are conditions by repeats, and include motion12. The TR is 0.72 s unless "
-        "given. The limit for the warning was chosen on these designs, with other seeds.",
+        "Written by `python pipelines/validation/calibration_denoising.py`. Each of n runs has "
+        f"{REGIONS} synthetic regions, autoregressive with white noise, and no edge. Cells give "
+        "the false edges per run at a level of 5%, with Monte Carlo standard errors in brackets; a "
+        "test that holds gives about 0.05. *z* is the root mean square of the statistic, which "
+        "should be 1. In *correlated*, the robust test is given regions that share 40% of their "
+        "innovations. Task designs are conditions by repeats, and include motion12. The TR is 0.72 "
+        "s unless given. The limit for the warning was chosen on these designs, with other seeds.",
         summary(
             resumable(denoised_null, cases, chosen),
             ["design", "frames"],

@@ -193,8 +193,8 @@ def main() -> None:
     write_report(
         chosen.output / "simulation.md",
         "# The paper's simulation study",
-        "Written by `python pipelines/simulation_study.py`. All series are synthetic and all "
-        "settings are the defaults. Each of the n replications draws a new network from "
+        "Written by `python pipelines/validation/simulation_study.py`. All series are synthetic "
+        "and all settings are the defaults. Each of the n replications draws a new network from "
         "`simulate_network`. Tests cover all p² entries at level 5%. Size tests the true matrix, "
         "rescaled as the series is, and power tests zero. Rates are percentages, with Monte Carlo "
         "standard errors in brackets.",

@@ -165,9 +165,9 @@ if __name__ == "__main__":
     write_report(
         chosen.output / "calibration_group_coupling.md",
         "# Calibration of a group's coupling, arrows and delays",
-        "Written by `python pipelines/calibration_group_coupling.py`. Series are synthetic, and "
-        "the level is 5%. Rates are percentages, n counts cohorts, and brackets hold Monte Carlo "
-        "standard errors.",
+        "Written by `python pipelines/validation/calibration_group_coupling.py`. Series are "
+        "synthetic, and the level is 5%. Rates are percentages, n counts cohorts, and brackets "
+        "hold Monte Carlo standard errors.",
         *sections(chosen),
         HCP_CREDIT,
     )

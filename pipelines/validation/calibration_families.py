@@ -141,9 +141,10 @@ def main() -> None:
     write_report(
         options.output / "calibration_families.md",
         "# Group tests with families",
-        f"Made by `python pipelines/calibration_families.py --cohorts {options.cohorts}`. The "
-        "outcomes are synthetic and go straight to the group's linear model, so this measures that "
-        "model and not the subjects' estimates. Brackets hold Monte Carlo standard errors.",
+        "Made by `python pipelines/validation/calibration_families.py --cohorts "
+        f"{options.cohorts}`. The outcomes are synthetic and go straight to the group's linear "
+        "model, so this measures that model and not the subjects' estimates. Brackets hold Monte "
+        "Carlo standard errors.",
         "## No effect",
         f"The percentage of `n` cohorts, of {OUTCOMES:,} outcomes each, with a finding at level "
         f"{LEVEL}. The target is at most 8. The family-wise test has {DRAWS} draws. `se / true` is "

@@ -223,7 +223,8 @@ if __name__ == "__main__":
     write_report(
         chosen.output / "speed.md",
         "# Speed",
-        f"Written by `python pipelines/benchmark_fit.py` on {machine()}. Series are synthetic, "
-        "and compiling is not counted. [Whole jobs](whole_job.md) has real series and cohorts.",
+        f"Written by `python pipelines/validation/benchmark_fit.py` on {machine()}. Series are "
+        "synthetic, and compiling is not counted. [Whole jobs](whole_job.md) has real series and "
+        "cohorts.",
         *sections(chosen),
     )

@@ -211,9 +211,9 @@ if __name__ == "__main__":
     write_report(
         chosen.output / "calibration_groups.md",
         "# Calibration of a group's lagged edges",
-        "Written by `python pipelines/calibration_groups.py`. Series are synthetic, and the level "
-        "is 5%. Rates are percentages of the n cohorts, and brackets hold Monte Carlo standard "
-        "errors. There are 6 modules at 94 regions and 14 at 264.",
+        "Written by `python pipelines/validation/calibration_groups.py`. Series are synthetic, and "
+        "the level is 5%. Rates are percentages of the n cohorts, and brackets hold Monte Carlo "
+        "standard errors. There are 6 modules at 94 regions and 14 at 264.",
         *sections(chosen),
         HCP_CREDIT,
     )

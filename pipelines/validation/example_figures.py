@@ -1,4 +1,4 @@
-"""Redraw reports/figures/ from the demo's synthetic BOLD: python pipelines/example_figures.py"""
+"""Redraw reports/figures/ from the demo's synthetic BOLD."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +11,7 @@ import fmri_varme as fv
 from fmri_varme.plotting.drawing import panels
 from fmri_varme.workflow.demo_bold import DemoSubject, demo_subject
 
-OUT = Path(__file__).resolve().parents[1] / "reports" / "figures"
+OUT = Path(__file__).resolve().parents[2] / "reports" / "figures"
 DPI = 200
 
 

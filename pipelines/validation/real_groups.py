@@ -97,9 +97,9 @@ if __name__ == "__main__":
     write_report(
         chosen.output / "real_groups.md",
         "# Group tests of two real studies",
-        "Written by `python pipelines/real_groups.py`, at FDR 5%. ADHD-200 (NYU, by way of "
-        "BrainMapINB/TDA_ADHD) has 59 children at 264 regions and about 172 frames, and is tested "
-        "with age, sex and motion held fixed. The LSD study (OpenNeuro ds003059, by way of "
+        "Written by `python pipelines/validation/real_groups.py`, at FDR 5%. ADHD-200 (NYU, by way "
+        "of BrainMapINB/TDA_ADHD) has 59 children at 264 regions and about 172 frames, and is "
+        "tested with age, sex and motion held fixed. The LSD study (OpenNeuro ds003059, by way of "
         "adhithikedlaya/fyp) has 10 subjects in two conditions, at 100 regions and 217 frames. "
         "Both are low-pass filtered, which breaks the lagged model and hides the noise.",
         *sections(chosen),

@@ -20,7 +20,7 @@ from rich.progress import track
 from fmri_varme import __version__
 from fmri_varme.io.atomic import write_text
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 HCP_CREDIT = (
     "Data were provided in part by the Human Connectome Project, WU-Minn Consortium (Principal "
     "Investigators: David Van Essen and Kamil Ugurbil; 1U54MH091657) funded by the 16 NIH "

@@ -136,7 +136,7 @@ if __name__ == "__main__":
         write_report(
             chosen.output / "whole_job.md",
             "# The time of a whole job",
-            f"Written by `python pipelines/benchmark_release.py` on {machine()}.",
+            f"Written by `python pipelines/validation/benchmark_release.py` on {machine()}.",
             *cohort(here, versions, chosen.subjects, chosen.frames),
             *compiling,
             *(real_series(here, versions, real) if real else ()),

@@ -296,11 +296,11 @@ def main() -> None:
     write_report(
         options.output / "coupling.md",
         "# Direct coupling: error rates, power and speed",
-        "Written by `python pipelines/calibration_coupling.py`. The level is 5%, `n` counts data "
-        "sets, and brackets hold standard errors. Cases without a source are synthetic, from "
-        "`simulate_bold`: 50 regions, 1200 frames, TR 0.72 s, slow dynamics and delays spread by "
-        "0.5 s, unless said. The constants were chosen on the same generator with other seeds, and "
-        "on these NetSim, feedbacks and real runs.",
+        "Written by `python pipelines/validation/calibration_coupling.py`. The level is 5%, `n` "
+        "counts data sets, and brackets hold standard errors. Cases without a source are "
+        "synthetic, from `simulate_bold`: 50 regions, 1200 frames, TR 0.72 s, slow dynamics and "
+        "delays spread by 0.5 s, unless said. The constants were chosen on the same generator with "
+        "other seeds, and on these NetSim, feedbacks and real runs.",
         "## No coupling",
         table("null", **false),
         "## Known networks",

@@ -18,7 +18,7 @@ from benchmark_extraction import Cost, measure
 
 import fmri_varme as fv
 
-REPORT = Path(__file__).parents[1] / "reports" / "cohort.md"
+REPORT = Path(__file__).parents[2] / "reports" / "cohort.md"
 COMMAND = [sys.executable, "-m", "fmri_varme"]
 HCP_SUBJECTS = 1100
 DISTINCT_RESULTS = 44
@@ -104,8 +104,8 @@ def main() -> None:
         memory = worker_memory(small, options.cohorts, options.workers)
     credit = (
         "All data are synthetic, and each figure is from one run of a whole command. Measured by "
-        f"`python pipelines/benchmark_cohort.py` on {platform.system()} {platform.machine()} with "
-        f"{os.cpu_count()} cores and Python {platform.python_version()}."
+        f"`python pipelines/validation/benchmark_cohort.py` on {platform.system()} "
+        f"{platform.machine()} with {os.cpu_count()} cores and Python {platform.python_version()}."
     )
     sections = (["# The memory of cohorts and groups"], memory, large, [credit])
     report = "\n\n".join("\n".join(lines) for lines in sections) + "\n"

@@ -106,9 +106,9 @@ class SubjectRecord:
         """Read a subject's `details`."""
         fits, diagnostics = details.get("fit", {}), details.get("diagnostics", {})
         methods = {}
-        for name, fit in fits.items():
-            if isinstance(fit, dict):
-                measures = fit | diagnostics.get(name, {})
+        for name, entry in (diagnostics | fits).items():
+            if isinstance(entry, dict) and name not in ("held_out", "lag_choice"):
+                measures = entry | diagnostics.get(name, {})
                 methods[name] = _read(MethodRecord, measures, measures=measures)
         return _read(
             cls,

@@ -42,7 +42,7 @@ def read_summary(folder: Path) -> Summary | None:
 def has_old_task_model(summary: Summary) -> bool:
     """Whether a task was regressed out before its conditions were chosen, to other numbers."""
     passes = (one for run in summary.get("inputs", ()) for one in denoising_of(run).passes[-1:])
-    return any(one.task_model and one.task_chosen is None for one in passes)
+    return any(one.task_model and not (one.task_conditions or one.task_chosen) for one in passes)
 
 
 def _lacking(summary: Summary) -> list[str]:

@@ -246,8 +246,8 @@ class Settings:
     method: str = _option(
         MODEL,
         one_of(*CHOICES),
-        f"run these tests: {described(REGISTRY)}; both runs the paper's lagged test (published) and "
-        "ours (robust), and all runs every one",
+        f"run these tests: {described(REGISTRY)}; both runs the paper's lagged test (published) "
+        "and ours (robust), and all runs every one",
         "all",
     )
     lags: int | str = _option(

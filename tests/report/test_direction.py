@@ -17,7 +17,7 @@ def test_edges_beyond_delays_are_counted_and_listed():
     (answer,) = findings.opening(timed())[findings.FINDINGS]
     assert answer.lead == "1 lagged edge outlasts the haemodynamic check."
     assert "It is r0 → r1" in answer.text
-    (card,) = cards.of_test(timed().network("robust"), timed().summary()).cards
+    (card,) = cards.of_test(timed(), timed().network("robust")).cards
     assert "1 beyond regional delays" in card.lines
     table = tables.edge_table([timed().network("robust")])
     assert {row[:2] for row in table.rows if row[-1] == "yes"} == {("r0", "r1")}
@@ -51,9 +51,7 @@ def test_a_failed_check_is_told_once_per_test():
 
 def test_one_edge_against_none_is_not_more_than_noise():
     result = planted(arrays={"noise_z": np.zeros((3, 264 * 263))})
-    assert "too few edges to tell from noise" in text_of(
-        findings.opening(result)[findings.TRUST]
-    )
+    assert "too few edges to tell from noise" in text_of(findings.opening(result)[findings.TRUST])
 
 
 @pytest.mark.parametrize("name", ["subject", "comparison", "group", "two_lags"])

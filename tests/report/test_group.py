@@ -79,7 +79,7 @@ def test_the_second_pass_is_described_only_if_it_ran(group):
     ran = with_details(group, second_pass={"controls_per_region": 2.5, "noise_removed": 0.4})
     assert "conditioning sets common to the group (2.5 per region" in said(ran)
     assert "own selected sources." not in trust(ran).partition("An edge is")[0]
-    older = with_details(group, second_pass=None)
+    older = replace(with_details(group, second_pass=None), further={})
     assert "second pass" not in said(older)
     assert "conditional only on each subject's own selected sources" in trust(older)
 

@@ -6,6 +6,7 @@ import pytest
 
 import fmri_varme as fv
 from fmri_varme.analysis.methods import REGISTRY
+from fmri_varme.analysis.records import SubjectSummary
 from fmri_varme.report import cleaning, methods
 from tests.report.test_report import text_of, with_inputs
 
@@ -22,7 +23,7 @@ from tests.report.test_report import text_of, with_inputs
 def test_tau_is_called_cross_validated_only_if_it_was(fitted, tau, refit, words):
     summary = fitted[0].summary()
     summary["settings"] = summary["settings"] | {"tau": tau, "refit": refit}
-    text = REGISTRY["published"].sentence(summary)
+    text = REGISTRY["published"].sentence(SubjectSummary.of(summary))
     assert words in text
     assert ("cross-validated" in text) == ("cross-validated" in words)
 
@@ -50,7 +51,11 @@ def test_columns_and_conditions_are_named():
 
 def test_a_comparison_says_how_its_sides_were_made_alike(comparison):
     text = text_of(methods.describe(comparison))
-    for words in ("conditioning set chosen in either scan", "mean share of measurement noise", "bulk"):
+    for words in (
+        "conditioning set chosen in either scan",
+        "mean share of measurement noise",
+        "bulk",
+    ):
         assert words in text
     older = replace(comparison, regions=comparison.regions.filter(regex="^(?!delay)"))
     assert "either scan" not in text_of(methods.describe(older))

@@ -19,7 +19,7 @@ LAGGED = re.compile(
 
 def test_the_coupling_comes_before_the_lagged_tests(fitted, tmp_path):
     text = page_text(fitted[0], tmp_path)
-    order = ["our coupling test finds", "haemodynamic check", "measurement noise removed"]
+    order = ["the coupling test finds", "haemodynamic check", "measurement noise removed"]
     order += ["Every pair.", "Robust test", "Every edge.", "Published test"]
     order += ["pairs.tsv", "edges.tsv", "Effective frames"]
     order += ["Direct coupling, an extension", "vector autoregression"]
@@ -33,16 +33,16 @@ def test_coupling_alone_has_no_word_of_lagged_tests(small_runs, tmp_path):
     assert {word.lower() for word in LAGGED.findall(text)} <= {"source", "target"}
 
 
-def test_a_comparison_describes_only_what_it_compared(fitted, comparison, tmp_path):
+def test_a_comparison_describes_only_what_it_compared(fitted, tmp_path):
     text = page_text(fv.compare(*fitted[:2], method="coupling"), tmp_path)
     assert "Pairs that differ" in text
     assert "Direct coupling: s1" in text
     assert not LAGGED.findall(text)
-    assert "coupling" not in text_of(methods.describe(comparison))
+    assert "coupling" not in text_of(methods.describe(fv.compare(*fitted[:2], method="robust")))
 
 
 def test_a_group_may_hold_pairs(group, fitted):
-    group = replace(group, test=fitted[0].coupling, pooled=None, warnings=())
+    group = replace(group, test=fitted[0].coupling, pooled=None, arrays={}, warnings=(), further={})
     group = replace(group, details=group.details | {"subject_warnings": []})
     opening = findings.opening(group)
     blocks = [opening[findings.FINDINGS][0], *opening[findings.TRUST], *methods.describe(group)]

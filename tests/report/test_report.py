@@ -79,9 +79,7 @@ def test_trust_follows_the_edges_found_in_noise():
 
     def trust(n_false):
         noise = np.where(np.arange(1560) < n_false, 9.0, 0.0)[None]
-        return text_of(
-            findings.opening(replace(result, arrays={"noise_z": noise}))[findings.TRUST]
-        )
+        return text_of(findings.opening(replace(result, arrays={"noise_z": noise}))[findings.TRUST])
 
     assert "FDR does not hold" in trust(50)
     assert "and 50 in each of" in trust(50)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import fmri_varme as fv
-from fmri_varme.report.group_methods import paragraph
+from fmri_varme.report.methods import describe
 from tests.workflow.studies import QUICK, command, only, series_with_edge, snapshot, summary
 
 MEAN = "group/task-LANGUAGE_effect-mean"
@@ -120,5 +120,5 @@ def test_sessions_are_apart_unless_pooled_or_in_the_model(visits, tmp_path):
     named = command("group", *out.glob("sub-*/*/*"), "-o", tmp_path / "g", *words, "--no-report")
     for ended in (ran, named):
         assert "8 sessions of 4 subjects, session: b minus a" in ended.out
-    methods = paragraph(fv.load_result(out / "group" / "task-rest_effect-session"))
+    methods = describe(fv.load_result(out / "group" / "task-rest_effect-session"))[0].text
     assert "cluster-robust (CR2), by subject" in methods

@@ -82,7 +82,7 @@ def test_a_weaker_edge_and_a_later_region_are_found():
 
 def test_bad_requests(noisy):
     for results, options, cause in (
-        (noisy, {"method": "published"}, "'robust' or 'coupling'"),
+        (noisy, {"method": "published"}, "'robust', 'coupling'"),
         (noisy, {"method": "robust"}, "no robust estimates"),
         (noisy, {"second_pass": False}, "always comes from the second pass"),
         ([replace(result, runs=()) for result in noisy], {}, "no series"),

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import fmri_varme as fv
+from fmri_varme.analysis.storage.packing import read_arrays
 from fmri_varme.io import tsv
 from tests.analysis.subjects import REGIONS, series, subject
 
@@ -26,6 +27,21 @@ MAKERS = {
 
 
 @pytest.mark.parametrize("kind", MAKERS)
+def test_a_compact_result_gives_back_every_file(kind, tmp_path):
+    result = MAKERS[kind]()
+    result.save(tmp_path / "full")
+    result.save(tmp_path / "compact", compact=True)
+    assert not [*(tmp_path / "compact").glob("*relmat*"), *(tmp_path / "compact").glob("edges*")]
+    fv.load_result(tmp_path / "compact").save(tmp_path / "again")
+    for path in (tmp_path / "full").glob("*.tsv"):
+        assert path.read_bytes() == (tmp_path / "again" / path.name).read_bytes(), path.name
+    full, again = (read_arrays(tmp_path / name / "arrays.npz") for name in ("full", "again"))
+    assert full.keys() == again.keys()
+    for name, values in full.items():
+        np.testing.assert_array_equal(again[name], values, err_msg=name, strict=True)
+
+
+@pytest.mark.parametrize("kind", MAKERS)
 def test_a_result_reloads_whole(kind, tmp_path):
     result = MAKERS[kind]()
     result.save(tmp_path / "a", prefix="sub-01")
@@ -36,6 +52,7 @@ def test_a_result_reloads_whole(kind, tmp_path):
     )
     pd.testing.assert_frame_equal(loaded.modules(), result.modules(), check_exact=True)
     assert repr(loaded) == repr(result)
+    assert [vars(text) for text in loaded.warnings] == [vars(text) for text in result.warnings]
     loaded.save(tmp_path / "b", prefix="sub-01")
     for path in (tmp_path / "a").glob("*[vn]"):
         assert path.read_text() == (tmp_path / "b" / path.name).read_text(), path.name
@@ -50,7 +67,7 @@ def test_the_files_say_their_direction(tmp_path):
     assert "b0\ta1\tB\tA\t" in (edges := (tmp_path / "edges.tsv").read_text())
     assert "\ttrue\t" in edges
     summary = json.loads((tmp_path / "summary.json").read_text())
-    assert summary["format_version"] == 2
+    assert summary["format_version"] == 3
     assert summary["between_module"]["n_tested"] == 42
 
 
@@ -119,16 +136,67 @@ def test_damage_is_named(tmp_path, name, content, cause):
 @pytest.mark.parametrize(
     "folder", sorted(SAVED.glob("v*/*")), ids=lambda p: f"{p.parent.name}-{p.name}"
 )
-def test_results_of_every_format_version_still_open(folder):
+def test_results_of_every_format_version_still_open(folder, tmp_path):
     """The tables were written with the arrays, and are never read by `load_result`."""
     result = fv.load_result(folder)
     names = [name for name in ("edges", "pairs", "modules") if (folder / f"{name}.tsv").exists()]
-    assert len(names) > 1
+    assert len(names) > 1 or folder.name == "compact"
     for name in names:
         table, saved = getattr(result, name)(), tsv.read_tsv(folder / f"{name}.tsv")
+        if "correlation_z" in saved:
+            table = table.join(result.pairs("correlation").add_prefix("correlation_"))
         pd.testing.assert_frame_equal(table[list(saved)], saved, check_dtype=False, rtol=1e-8)
     summary = json.loads((folder / "summary.json").read_text())
     assert list(result.warnings) == summary["warnings"]
     assert result.summary()["settings"] == summary["settings"]
     runs = getattr(result, "runs", ())
-    assert len(runs) == len(list(folder.glob("*timeseries.tsv")))
+    assert [len(run.values) for run in runs] == [
+        run["n_frames"] for run in summary.get("inputs", ()) if "n_frames" in run
+    ]
+    for key in summary.keys() - {
+        "format_version",
+        "kind",
+        "direction",
+        "scope",
+        "storage",
+        "checksum",
+    }:
+        assert_within(summary[key], json.loads(json.dumps(result.summary()[key])))
+    result.save(tmp_path)
+    assert str(fv.load_result(tmp_path)) == str(result)
+    assert fv.write_report(result, tmp_path / "report.html").stat().st_size
+
+
+def assert_within(saved, loaded):
+    """Every saved value is there, perhaps beside newer ones."""
+    if isinstance(saved, dict):
+        for key, value in saved.items():
+            assert_within(value, loaded[key])
+    elif isinstance(saved, float):
+        assert loaded == pytest.approx(saved, rel=1e-9)
+    else:
+        assert loaded == saved or (saved is None and np.isnan(loaded))
+
+
+@pytest.mark.parametrize("version", ["v1", "v2"])
+def test_an_older_subject_gains_the_correlation(version):
+    result = fv.load_result(SAVED / version / "subject")
+    run = result.runs[0]
+    expected = np.corrcoef(run.values[run.usable][:, run.used].T)
+    np.testing.assert_allclose(result.matrix("correlation").loc[run.used, run.used], expected)
+    assert result.network().method == "published"
+
+
+def test_pairs_never_passes_the_correlation_off_as_the_coupling():
+    with pytest.raises(fv.InputError, match="add_coupling"):
+        fv.load_result(SAVED / "v1" / "subject").pairs()
+
+
+def test_older_warnings_get_the_codes_that_later_steps_need():
+    notices = fv.load_result(SAVED / "v2" / "group").warnings
+    assert [(notice.code, notice.values.get("method")) for notice in notices[1:4]] == [
+        ("uncoded", "robust"),
+        ("fallback_threshold", "published"),
+        ("fdr_fails", "published"),
+    ]
+    assert notices[3].values["carried"]["subjects"] == ["synthetic1"]

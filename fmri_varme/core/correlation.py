@@ -30,6 +30,8 @@ def correlation(runs: Sequence[Floats]) -> Estimate:
     unexplained = np.where(distinct, 1 - r.clip(-_LARGEST_R, _LARGEST_R) ** 2, np.nan)
     se = unexplained / np.sqrt(np.maximum(n_effective - 3, 1))
     z = np.copysign(_normal_score(unexplained, np.maximum(n_effective - 2, 1)), r)
+    # Both rest on an estimate of N, so seven digits are plenty, and halve their size when saved.
+    se, z = (values.astype(np.float32).astype(float) for values in (se, z))
     return Estimate("correlation", r, se, z, distinct)
 
 

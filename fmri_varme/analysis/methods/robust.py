@@ -45,8 +45,11 @@ class Robust(EstimatorMethod):
         return 8 * regions * lags * instruments + frames * (3 * instruments + 4 * regions)
 
     def arrays(self, model: Any) -> dict[str, Any]:
-        names = ("transition", "state_cov", "measurement_var")
-        return {name: getattr(model, f"{name}_") for name in names}
+        return {
+            "transition": model.transition_,
+            "state_cov": (model.state_cov_ + model.state_cov_.T) / 2,  # symmetric to the last digit
+            "measurement_var": model.measurement_var_,
+        }
 
     def pool(self, model: Any, test: Any, member: Any) -> Any:
         from fmri_varme.analysis.methods import robust_steps

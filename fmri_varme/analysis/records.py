@@ -197,6 +197,7 @@ class GroupSettings:
     covariates: Sequence[str] = ()
     formula: str | None = None
     paired: bool = False
+    labels: Sequence[str] = ()  # of the paired conditions
     families: str | None = None
     n_permutations: int = 0
     seed: int = 0

@@ -13,7 +13,7 @@ import pandas as pd
 from fmri_varme.analysis.agreement import common_regions, differences
 from fmri_varme.analysis.design import sessions
 from fmri_varme.analysis.design.model import Cohort, Model
-from fmri_varme.analysis.design.table import Design, DesignTable
+from fmri_varme.analysis.design.table import MEAN, Design, DesignTable
 from fmri_varme.analysis.group.cohort import (
     Member,
     Reading,
@@ -42,6 +42,7 @@ from fmri_varme.core.stats.thresholds import check_fdr
 from fmri_varme.core.threads import workers_for
 from fmri_varme.errors import DataWarning, InputError
 from fmri_varme.imaging.atlases.atlas import load_atlas
+from fmri_varme.io.atomic import printable
 
 _FAMILY_PERMUTATIONS = 1000
 _MAX_PERMUTATIONS = 1_000_000
@@ -68,6 +69,7 @@ def group_test(
     lags: int = 1,
     atlas: Any = None,
     tr: float | None = None,
+    labels: Sequence[str] | None = None,
 ) -> GroupResult:
     """Test one effect across subjects, such as the group's mean, a diagnosis or age.
 
@@ -131,6 +133,8 @@ def group_test(
         needs True.
     lags, atlas, tr : optional
         For series, as in `analyze`. A result has its own.
+    labels : pair of str, optional
+        The names of the two paired conditions, such as `("LSD", "placebo")`, for figures and words.
 
     Returns
     -------
@@ -160,6 +164,7 @@ def group_test(
     """
     check_fdr(fdr)
     check_count("lags", lags)
+    _check_labels(labels, paired is not None)
     only = compared(method, "A group")
     count = _permutation_count(n_permutations, families, fdr)
     table = DesignTable(
@@ -180,6 +185,8 @@ def group_test(
         members = [members[index] for index in built.kept]
         model = Model(built, fdr, count, seed, paired is not None)
         result = _tested(members, table, model, reading)
+    if paired is not None:
+        result = replace(result, effect=_paired_effect(built.effect, table.effect, labels))
     settings = {
         "fdr": fdr,
         "method": result.test.method,
@@ -190,6 +197,7 @@ def group_test(
         "contrast": table.contrast,
         "formula": formula,
         "paired": paired is not None,
+        "labels": None if labels is None else [str(label) for label in labels],
         "families": families,
         "motion": motion,
         "n_permutations": count,
@@ -208,6 +216,25 @@ def group_test(
         "inputs": [_origin(member) for member in members],
     }
     return replace(result, details=details, warnings=(*result.warnings, *carried))
+
+
+def _check_labels(labels: Sequence[str] | None, is_paired: bool) -> None:
+    if labels is None:
+        return
+    if isinstance(labels, str) or len(labels) != 2:
+        raise InputError(f"labels is {labels!r}. Give two names, one for each condition.")
+    if not is_paired:
+        raise InputError(
+            "labels (--labels) names two paired conditions, and there are none. Give paired "
+            "(--paired) too. The levels of a design's column keep their own names."
+        )
+
+
+def _paired_effect(words: str, effect: str, labels: Sequence[str] | None) -> str:
+    if labels is None:
+        return f"{words} of the paired difference"
+    difference = printable(f"{labels[0]} minus {labels[1]}")
+    return difference if effect == MEAN else f"{words} of {difference}"
 
 
 def _lags(members: Sequence[Member], reading: Reading) -> int:
@@ -248,7 +275,7 @@ def _tested(
     assert found.pooled is not None
     return GroupResult(
         regions,
-        f"{design.effect} of the paired difference" if model.paired else design.effect,
+        design.effect,
         found.test,
         found.pooled,
         _subject_table(members, design),

@@ -115,7 +115,7 @@ def test_from_fmriprep():
     assert (censored(rest), censored(faces)) == ([0, *MOVED], [0])
     assert {"trans_x", "white_matter", "csf"} <= set(rest.provenance["denoising"]["regressors"])
     assert "task_face" in faces.provenance["denoising"]["regressors"]
-    assert first_pair("results/group/task-rest_effect-mean_method-coupling")["significant"]
+    assert first_pair("results/group/task-rest_effect-mean")["significant"]
 
 
 def write_xcpd(root, subjects, rng, filtered):

@@ -1,4 +1,4 @@
-"""The script behind docs/data_needed.md counts rightly, and its groups are `group_test`'s."""
+"""The script behind docs/data_needed.md counts rightly."""
 
 import importlib
 from pathlib import Path
@@ -45,20 +45,6 @@ def test_a_table_averages_what_is_found_and_pools_what_is_false(script):
     rows = pd.DataFrame({"TR": [2.0, 2.0, 3.0], **scores})
     lines = script.table(rows, ["TR"], {"Found": "x", "False": "x false"}).splitlines()
     assert lines[2:] == ["| 2 | 2 | 40% (20-60) | 10% of 10 |", "| 3 | 1 | 0% | no findings |"]
-
-
-@pytest.mark.parametrize("method", ["coupling", "robust"])
-def test_a_nested_group_is_the_group_test_of_its_own_fits(script, method):
-    people = script.Population(2.0, 10, 10, 2, "test")
-    runs = [people.scan() for _ in range(7)]
-    assert runs[0].values.shape == (300, 10)
-    ours = script.nested(runs, method, [5, 7])[0]
-    public = fv.group_test(fv.analyze(run, method=method, diagnostics=False) for run in runs[:5])
-    np.testing.assert_allclose(ours.test.z, public.test.z, atol=1e-4)
-    if method == "robust":
-        np.testing.assert_allclose(ours.network().lead_z, public.network().lead_z, atol=1e-4)
-    else:
-        np.testing.assert_allclose(ours.test.direction_z, public.test.direction_z, atol=1e-4)
 
 
 def test_each_experiment_finds_what_it_planted(script):

@@ -210,7 +210,7 @@ def sections(options: Any) -> Iterator[str]:
     yield markdown(resumable(gaps, [(264, 1200)], options))
     yield (
         "## A whole `analyze`\n\nSynthetic BOLD with planted edges, on all cores and with default "
-        "settings: three tests, delays, module pairs, held-out prediction and the check on noise."
+        "settings: four tests, delays, module pairs, held-out prediction and the check on noise."
     )
     sizes = [(264, 316, 1), (264, 1200, 1), (1000, 4800, 1)]
     yield markdown(resumable(whole_analysis, sizes, options))

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
-from synthetic import phase_randomised, template
+from synthetic import phase_randomised
 
 import fmri_varme as fv
 
@@ -32,11 +32,6 @@ def simulated(rng: np.random.Generator, network: Any, frames: int, **options: An
     """One run of `simulate_bold`."""
     bold = fv.simulate_bold(network, frames, seed=rng, **options)
     return Case([bold.series], bold.tr, bold.network != 0, bold.peaks)
-
-
-def real_drive(data: Path, number: int, p: int = 94) -> np.ndarray:
-    """A real HCP subject's correlation matrix."""
-    return np.corrcoef(template(data, p, number).T)
 
 
 def denoised(case: Case, rng: np.random.Generator) -> Case:

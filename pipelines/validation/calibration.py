@@ -49,7 +49,7 @@ def least_squares(y: np.ndarray) -> fv.EdgeTest:
 
 def three_tests(y: np.ndarray, result: Any = None) -> dict[str, fv.EdgeTest]:
     """The published test, the robust test and least squares."""
-    result = result or fv.analyze(y, diagnostics=False, n_jobs=1)
+    result = result or fv.analyze(y, method="both", diagnostics=False, n_jobs=1)
     return {**result.tests, LEAST_SQUARES: least_squares(y)}
 
 
@@ -162,7 +162,7 @@ def feedbacks(name: str) -> Iterator[Row]:
     pairs, one_way = np.triu_indices(len(truth), 1), truth & ~truth.T
     for pooled in (1, 10):
         for runs in series.reshape(-1, pooled, *series.shape[1:]):
-            result = fv.analyze(list(runs), diagnostics=False, n_jobs=1)
+            result = fv.analyze(list(runs), method="both", diagnostics=False, n_jobs=1)
             for method, test in three_tests(np.vstack(stats.zscore(runs, axis=1)), result).items():
                 size = np.abs(test.z)
                 yield {

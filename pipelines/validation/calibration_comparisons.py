@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from bold_cases import real_drive
 from common import (
     HCP_CREDIT,
     Row,
@@ -24,11 +23,10 @@ from common import (
     summary,
     write_report,
 )
-from fmri_varme.analysis.difference import bulk_spread
-from synthetic import in_modules, template
+from synthetic import in_modules, real_drive, template
 
 import fmri_varme as fv
-from fmri_varme.core.coupling.delays import Timing
+from fmri_varme.analysis.delays import empirical_null_sd
 from fmri_varme.core.stats.thresholds import benjamini_hochberg, two_sided_p
 
 SAME, NOISIER, CHANGED = "none", "more noise", "four edges"
@@ -103,7 +101,7 @@ def lagged_pair(p: int, frames: int, case: str, number: int) -> Iterator[Row]:
         fv.simulate_series(transition, frames, state_var=state, measurement_var=noise, seed=rng)
         for transition, noise in zip(transitions, noises(rng.uniform(0.1, 1, p), case), strict=True)
     )
-    outcome = fv.compare(*(replace(shell(p), runs=(labelled(y),)) for y in scans))
+    outcome = fv.compare(*(replace(shell(p), runs=(labelled(y),)) for y in scans), method="robust")
     yield {"regions": p, "frames": frames, "difference": case} | scored(outcome, change != 0)
 
 
@@ -122,15 +120,17 @@ def coupling_pair(drive: str, frames: int, case: str, number: int) -> Iterator[R
         fv.simulate_bold(network, frames, noise_var=noise, seed=rng, **shared).series
         for network, noise in zip(networks, noises(levels, case), strict=True)
     )
-    outcome = fv.compare(*(analysed(y, "coupling") for y in scans))
+    outcome = fv.compare(*(analysed(y, "coupling") for y in scans), method="coupling")
     yield {"drive": drive, "frames": frames, "difference": case} | scored(outcome, lost | lost.T)
 
 
 def delay_halves(p: int, number: int) -> Iterator[Row]:
     """The delays of a real run's two halves."""
-    first, second = (Timing.of(half) for half in np.array_split(template(DATA, p, number), 2))
-    z = (first.delays - second.delays) / np.hypot(first.se, second.se)
-    for errors, factor in (("sampling alone", 1), ("widened, as in `compare`", bulk_spread(z))):
+    halves = np.array_split(template(DATA, p, number), 2)
+    first, second = (fv.DirectCoupling(0.72, n_jobs=1).fit(half) for half in halves)
+    z = (first.delays_ - second.delays_) / np.hypot(first.delays_se_, second.delays_se_)
+    factors = {"sampling alone": 1, "widened, as in `compare`": empirical_null_sd(z)}
+    for errors, factor in factors.items():
         count = benjamini_hochberg(two_sided_p(z / factor), 0.05).sum()
         yield {"regions": p, "standard errors": errors, "count": count, "any": count > 0}
 

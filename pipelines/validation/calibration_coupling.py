@@ -226,7 +226,8 @@ class Study:
             network, noise = fv.simulate_bold(n_frames=2, seed=rng).network, rng.uniform(0.2, 1, 50)
             runs = [fv.simulate_bold(network, frames, noise_var=noise, seed=rng) for _ in range(2)]
             sides = [fv.analyze(run.series, method="coupling") for run in runs]
-            yield {"T": frames, "false": fv.compare(*sides).network().n_significant}
+            difference = fv.compare(*sides, method="coupling")
+            yield {"T": frames, "false": difference.network().n_significant}
 
 
 def real_runs(data: Path) -> str:

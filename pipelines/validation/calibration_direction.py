@@ -26,7 +26,7 @@ from common import (
     summary,
     write_report,
 )
-from synthetic import template
+from synthetic import real_drive, template
 
 import fmri_varme as fv
 
@@ -134,7 +134,7 @@ class Study:
         self.data = data
 
     def case(self, name: str, number: int) -> Case:
-        rng, drive = seed_of("direction", name, number), cases.real_drive(self.data, number)
+        rng, drive = seed_of("direction", name, number), real_drive(self.data, number)
         if name in STORED:
             files, n_runs, _ = STORED[name]
             return cases.stored_in_turn(self.data, files, number, n_runs)
@@ -174,11 +174,10 @@ class Study:
 
     def group_check(self, number: int) -> Iterator[Row]:
         """Twenty subjects with the same delays and no edges."""
-        rng, drive = seed_of("group delays", number), cases.real_drive(self.data, number)
+        rng, drive = seed_of("group delays", number), real_drive(self.data, number)
         peaks = rng.normal(5, 0.5, len(drive))
         runs = (fv.simulate_bold("none", drive=drive, peaks=peaks, seed=rng) for _ in range(20))
-        options: dict[str, Any] = {"method": "robust", "diagnostics": False, "n_jobs": 1}
-        edges = fv.group_test(fv.analyze(run.series, **options) for run in runs).edges()
+        edges = fv.group_test((run.series for run in runs), method="robust").edges()
         yield {"found": edges["significant"].sum(), "beyond": edges["beyond_delays"].sum()}
 
     def direction_tracer(self, method: str) -> Iterator[Row]:

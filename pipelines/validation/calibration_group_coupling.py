@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from bold_cases import FEEDBACKS, real_drive, stored
-from cohorts import Cohort, run_of, unfitted
+import pandas as pd
+from bold_cases import FEEDBACKS, stored
 from common import (
     HCP_CREDIT,
     Row,
@@ -24,9 +24,9 @@ from common import (
     summary,
     write_report,
 )
+from synthetic import real_drive, run_of
 
 import fmri_varme as fv
-from fmri_varme.core.cohort.store import Store
 
 SCANS = {"TR 0.72 s, 1,200 frames": (0.72, 1200), "TR 2 s, 300 frames, denoised": (2.0, 300)}
 
@@ -73,10 +73,9 @@ def synthetic(case: str, scan: str, p: int, size: int, number: int) -> Iterator[
         )
         for k in x
     )
-    runs = (run_of(bold.series, 14, tr, rng if "denoised" in scan else None) for bold in scans)
-    with Store() as store:
-        cohort = Cohort(store, unfitted(runs, "coupling"), "coupling")
-        mean, effect = cohort.test(), cohort.test({"x": x}, "x")
+    runs = [run_of(bold.series, 14, tr, rng if "denoised" in scan else None) for bold in scans]
+    mean = fv.group_test(runs, method="coupling")
+    effect = fv.group_test(runs, pd.DataFrame({"x": x}), effect="x", method="coupling")
     row = {"case": case, "scans": scan, "regions": p, "subjects": size}
     arrows = oriented(mean.test, first.network != 0) | {"arrows": mean.test.directed.sum()}
     yield row | {"test": "mean"} | found(mean, first.pairs) | arrows
@@ -86,8 +85,7 @@ def synthetic(case: str, scan: str, p: int, size: int, number: int) -> Iterator[
 def third_party(name: str) -> Iterator[Row]:
     """All of a simulation's subjects as one group."""
     case = stored(DATA, name, 0, 1000)
-    runs = (fv.RegionSeries.from_array(y.astype(float), tr=case.tr) for y in case.runs)
-    test: Any = fv.group_test(unfitted(runs, "coupling")).test
+    test: Any = fv.group_test(case.runs, method="coupling", tr=case.tr).test
     shares = discoveries(np.triu(test.significant), np.triu(case.pairs)) | oriented(
         test, case.edges
     )

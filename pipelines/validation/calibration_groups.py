@@ -5,13 +5,11 @@ stopped.
 """
 
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from bold_cases import real_drive
-from cohorts import Cohort, Process, run_of, unfitted
+import pandas as pd
 from common import (
     HCP_CREDIT,
     Row,
@@ -24,10 +22,9 @@ from common import (
     summary,
     write_report,
 )
-from synthetic import template
+from synthetic import Process, real_drive, run_of, template
 
 import fmri_varme as fv
-from fmri_varme.core.cohort.store import Store
 
 MODULES = {94: 6, 264: 14}
 
@@ -43,13 +40,6 @@ def found(group: fv.GroupResult, true: np.ndarray) -> Row:
         "global": group.test.global_p < 0.05,
         "pair tpr": pairs[~empty].mean() if true.any() else np.nan,
     }
-
-
-def group_of(runs: Any, *design: Any, lags: int = 1, **options: Any) -> fv.GroupResult:
-    """The group test of these runs."""
-    untimed = (replace(run, tr=None) for run in runs)  # which spares the delays
-    with Store() as store:
-        return Cohort(store, unfitted(untimed, "robust", lags), "robust").test(*design, **options)
 
 
 def shared(case: str, p: int, weight: float, number: int) -> Iterator[Row]:
@@ -68,7 +58,8 @@ def shared(case: str, p: int, weight: float, number: int) -> Iterator[Row]:
     # Subjects differ in each weight, by half of it.
     varied = (weights * (1 + 0.5 * rng.normal(size=(p, p)) * ("vary" in case)) for _ in range(50))
     runs = (run_of(process.scan(frames, w), MODULES[p], tr, denoising) for w in varied)
-    yield {"case": case, "regions": p, "weight": weight} | found(group_of(runs, lags=lags), true)
+    group = fv.group_test(runs, method="robust", lags=lags)
+    yield {"case": case, "regions": p, "weight": weight} | found(group, true)
 
 
 def no_edges(case: str, p: int, tr: float, frames: int, size: int, number: int) -> Iterator[Row]:
@@ -81,7 +72,8 @@ def no_edges(case: str, p: int, tr: float, frames: int, size: int, number: int) 
         )[0],
         "alike": lambda k: process.scan(frames, none),
     }[case]
-    group = group_of(run_of(draw(k), MODULES[p], tr, rng) for k in range(size))
+    runs = (run_of(draw(k), MODULES[p], tr, rng) for k in range(size))
+    group = fv.group_test(runs, method="robust")
     row = {"subjects' regions": case, "regions": p, "TR": tr, "frames": frames, "subjects": size}
     yield row | found(group, none != 0)
 
@@ -110,7 +102,15 @@ def effects(case: str, p: int, number: int) -> Iterator[Row]:
         weights = [w + deviations[k] for w, k in zip(weights, family, strict=True)]
     scans = (process.scan(1200, w, noise * k) for w, k in zip(weights, x, strict=True))
     runs = (run_of(y, MODULES[p]) for y in scans)
-    group = group_of(runs, columns | {"x": 1.0 * x}, "x", families=families)
+    group = fv.group_test(
+        runs,
+        pd.DataFrame(columns | {"x": 1.0 * x}),
+        effect="x",
+        covariates=[name for name in columns if name != families],
+        families=families,
+        n_permutations=0,
+        method="robust",
+    )
     yield {"case": case, "regions": p} | found(group, changed != 0)
 
 
@@ -122,7 +122,7 @@ def haemodynamic(delays: str, number: int) -> Iterator[Row]:
     runs = (run_of(fv.simulate_bold("none", 1200, **options).series, 6, 0.72) for _ in range(30))
     results = [fv.analyze(run, method="robust", diagnostics=False, n_jobs=1) for run in runs]
     for second_pass in (True, False):
-        group = fv.group_test(results, second_pass=second_pass)
+        group = fv.group_test(results, method="robust", second_pass=second_pass)
         row = {"delays": delays, "second pass": second_pass}
         beyond = {"beyond": group.network().beyond_delays().n_significant}
         yield row | beyond | found(group, np.zeros((94, 94), dtype=bool))

@@ -6,18 +6,15 @@ interrupted run goes on where it stopped.
 
 import re
 from collections.abc import Iterator, Sequence
-from copy import copy
-from dataclasses import replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from cohorts import Cohort, run_of, unfitted
 from common import ROOT, Row, markdown, parser, resumable, seed_of, write_report
+from synthetic import run_of
 
 import fmri_varme as fv
-from fmri_varme.core.cohort.store import Store
 
 PAGE = ROOT / "docs" / "data_needed.md"
 SCANS = list(product((0.72, 2.0), (5, 15, 60)))  # TR in seconds, and minutes
@@ -82,22 +79,6 @@ def lagged_scores(network: Any, edges: np.ndarray) -> Row:
     )
 
 
-def nested(
-    runs: Sequence[Any], method: str, sizes: Sequence[int], x: np.ndarray | None = None
-) -> list[fv.GroupResult]:
-    """`group_test` of the first runs, for each size: of their mean, or of the effect of `x`."""
-    # `unfitted` would give every subject the first one's leads, on which `beyond_delays` rests.
-    results = (replace(result, arrays={}) for result in unfitted(runs, method))
-    groups = []
-    with Store() as store:
-        cohort = Cohort(store, results, method)
-        for size in sizes:
-            part = copy(cohort)
-            part.members = cohort.members[:size]
-            groups.append(part.test() if x is None else part.test({"x": x[:size]}, "x"))
-    return groups
-
-
 def needed_by_subject(tr: float, minutes: float, p: int, number: int) -> Iterator[Row]:
     """One subject. With many regions only the coupling is fitted, which is much quicker."""
     people = Population(tr, minutes, p, SKEW, "subject", number)
@@ -115,8 +96,9 @@ def needed_by_group(
     """The mean of groups of one population. The smaller groups are part of the larger."""
     people = Population(tr, minutes, p, skew, "group", number)
     runs = [people.scan() for _ in range(max(sizes))]
-    groups = zip(sizes, nested(runs, "coupling", sizes), nested(runs, "robust", sizes), strict=True)
-    for size, coupled, lagged in groups:
+    for size in sizes:
+        coupled = fv.group_test(runs[:size], method="coupling")
+        lagged = fv.group_test(runs[:size], method="robust")
         row = people.cell | {"Subjects": size} | coupling_scores(coupled.test, people.edges)
         yield row | lagged_scores(lagged.network(), people.edges)
 
@@ -130,8 +112,9 @@ def needed_for_difference(
     weakened.flat[people.rng.choice(np.flatnonzero(people.edges), WEAKENED, replace=False)] = True
     runs = [people.scan(1 - k * weakened / 2) for k in x]
     changed = np.triu(weakened | weakened.T)
-    for size, group in zip(sizes, nested(runs, "coupling", [2 * n for n in sizes], x), strict=True):
-        test: Any = group.test
+    for size in sizes:
+        design = pd.DataFrame({"x": x[: 2 * size]})
+        test: Any = fv.group_test(runs[: 2 * size], design, effect="x", method="coupling").test
         d = -np.mean(test.estimate[changed] / test.se[changed]) * np.sqrt(2 / size)
         found = counted("pairs", np.triu(test.significant), changed)
         yield people.cell | {"Subjects": size, "d": d} | found

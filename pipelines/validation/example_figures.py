@@ -1,5 +1,6 @@
 """Redraw reports/figures/ from the demo's synthetic BOLD."""
 
+import argparse
 from dataclasses import replace
 from pathlib import Path
 
@@ -41,6 +42,9 @@ def draw_delays(ax: Axes, result: fv.ConnectivityResult, truth: DemoSubject) -> 
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--output", type=Path, default=OUT)
+    folder = parser.parse_args().output
     subjects = [demo_subject(number) for number in (1, 2)]
     first, second = (
         fv.analyze(subject.runs, method="coupling", label=f"Synthetic subject {number}")
@@ -50,9 +54,9 @@ def main() -> None:
         "overview": overview(second, subjects[1]),
         "matrix_detail": fv.plot_matrix_detail(first, second, figure=Figure()),
     }
-    OUT.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(parents=True, exist_ok=True)
     for name, figure in figures.items():
-        figure.savefig(OUT / f"{name}.png", dpi=DPI)
+        figure.savefig(folder / f"{name}.png", dpi=DPI)
 
 
 if __name__ == "__main__":

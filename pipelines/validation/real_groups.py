@@ -9,18 +9,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from cohorts import Cohort
 from common import Row, markdown, parser, percent, resumable, seed_of, summary, write_report
 
 import fmri_varme as fv
-from fmri_varme.core.cohort.store import Store
 
 DRAWS = 30
-
-
-def analysed(series: Any, method: str) -> fv.ConnectivityResult:
-    """One scan."""
-    return fv.analyze(series, method=method, diagnostics=False, n_jobs=1)
 
 
 def counted(group: fv.GroupResult) -> Row:
@@ -38,34 +31,36 @@ def adhd(method: str) -> Iterator[Row]:
     folder = DATA / "adhd200_power264"
     table = pd.read_csv(folder / "phenotype.csv")
     files = (folder / f"{number:07}.npy" for number in table["ScanDir.ID"])
-    results = (analysed(fv.read_series(file, atlas="power264", tr=2), method) for file in files)
-    held, codes = table[["Age", "Gender", "AvgRelRMS"]], table["DX"].astype(str).to_numpy()
-    with Store() as store:
-        cohort, row = Cohort(store, results, method), {"study": "ADHD-200", "method": method}
-        yield row | {"effect": "the mean"} | counted(cohort.test())
-        labels = {"any of three diagnoses": "DX " + codes, "ADHD against controls": codes != "0"}
-        for effect, values in labels.items():
-            yield row | {"effect": effect} | counted(cohort.test(held.assign(DX=values), "DX"))
-        for draw in range(DRAWS):
-            values = seed_of("adhd", draw).permutation(list(labels.values())[draw % 2])
-            yield row | {"effect": "shuffled"} | counted(cohort.test(held.assign(DX=values), "DX"))
+    runs = [fv.read_series(file, atlas="power264", tr=2) for file in files]
+    held = ["Age", "Gender", "AvgRelRMS"]
+
+    def tested(diagnosis: np.ndarray) -> Row:
+        design = table[held].assign(DX=diagnosis)
+        return counted(fv.group_test(runs, design, effect="DX", covariates=held, method=method))
+
+    row = {"study": "ADHD-200", "method": method}
+    yield row | {"effect": "the mean"} | counted(fv.group_test(runs, method=method))
+    codes = table["DX"].astype(str).to_numpy()
+    labels = {"any of three diagnoses": "DX " + codes, "ADHD against controls": codes != "0"}
+    for effect, values in labels.items():
+        yield row | {"effect": effect} | tested(values)
+    for draw in range(DRAWS):
+        values = seed_of("adhd", draw).permutation(list(labels.values())[draw % 2])
+        yield row | {"effect": "shuffled"} | tested(values)
 
 
 def paired(method: str) -> Iterator[Row]:
     """LSD minus placebo."""
     with np.load(DATA / "paired_schaefer100" / "series.npz") as file:
         series = file["series"][:, np.argsort(file["conditions"])]
-    results, row = [[analysed(y, method) for y in both] for both in series], {"study": "LSD"}
+    subjects = np.arange(len(series))
     for draw in range(1 + DRAWS):
-        flips = seed_of("paired", draw).integers(0, 2, len(results)) * bool(draw)
-        first, second = (
-            [both[flip ^ side] for both, flip in zip(results, flips, strict=True)]
-            for side in (0, 1)
+        first = seed_of("paired", draw).integers(0, 2, len(series)) if draw else 0
+        group = fv.group_test(
+            series[subjects, first], paired=series[subjects, 1 - first], method=method
         )
-        with Store() as store:
-            group = Cohort(store, first, method, second).test()
         effect = "shuffled" if draw else "LSD minus placebo"
-        yield row | {"method": method, "effect": effect} | counted(group)
+        yield {"study": "LSD", "method": method, "effect": effect} | counted(group)
 
 
 def sections(options: Any) -> Iterator[str]:

@@ -59,3 +59,11 @@ def text_card(title: str, facts: Mapping[str, str], paragraphs: Iterable[str]) -
 def one_line(title: str, facts: Mapping[str, str]) -> str:
     """The same facts for `repr`."""
     return f"<{title} {'; '.join(f'{key}: {value}' for key, value in facts.items())}>"
+
+
+def progress_bar(done: int, total: int, width: int = 20) -> str:
+    """As in "[####------] 4 of 10". It is empty unless the bar has just grown."""
+    filled = width * done // total
+    if total < width or filled == width * (done - 1) // total:
+        return ""
+    return f"[{'#' * filled:-<{width}}] {done:,} of {total:,}"

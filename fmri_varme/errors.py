@@ -45,10 +45,11 @@ class Notice(str):
     values: dict[str, Any]
 
     def __new__(cls, code: str, text: str, /, **values: Any) -> Self:
-        notice = super().__new__(cls, text)
-        notice.code = code
-        notice.values = _as_json(values)
-        return notice
+        return super().__new__(cls, text)
+
+    def __init__(self, code: str, text: str, /, **values: Any) -> None:
+        self.code = code
+        self.values = _as_json(values)
 
     def __getnewargs__(self) -> tuple[str, str]:  # type: ignore[override]
         return self.code, str(self)

@@ -85,11 +85,19 @@ def of_effect(network: Network, who: str, effect: str) -> Answer:
     )
     if network.lead_z is not None:
         answer = _outlasting([network], text)
-        caution = INDIRECT if network.beyond_delays().n_significant else ""
+        caution = ""
+        if network.beyond_delays().n_significant:
+            caution = INDIRECT if network.coupled is None else "Each is also directly coupled."
         return answer._replace(text=_sentences(answer.text, caution, _module_pairs(network)))
     found = network.n_significant
     lead = f"{_number(found, _method(network).finding)} {_verb(found, 'shows', 'show')} the effect."
-    return Answer(lead, _sentences(text, *_details(network, "effect")))
+    direct = ""
+    if found and network.coupled is not None and _method(network) is not COUPLING:
+        count = int(np.sum(network.found & network.coupled))
+        direct = (
+            f"Of the {found:,}, {count:,} {_verb(count, 'joins', 'join')} directly coupled regions."
+        )
+    return Answer(lead, _sentences(text, *_details(network, "effect"), direct))
 
 
 def of_difference(network: Network, labels: Sequence[str]) -> Answer:
@@ -170,7 +178,8 @@ def _outlasting(tests: Sequence[Network], counts: str) -> Answer:
     lead = f"{_number(total, 'lagged edge')} {verb} the haemodynamic check."
     if not total:
         them = "the rest" if own else "it" if found == 1 else "them all"
-        why = f"Regional delays in the blood response could explain {them}."
+        paths = "" if tests[0].coupled is None else ", or paths through other regions,"
+        why = f"Regional delays in the blood response{paths} could explain {them}."
         if not found:
             why = "" if own else _NO_PROOF
         return Answer(lead, _sentences(counts, why))

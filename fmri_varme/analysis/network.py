@@ -19,7 +19,7 @@ from fmri_varme.errors import InputError, Notice
 DIRECTION = "Targets are rows and sources are columns: entry [i, j] is the effect of j on i."
 
 
-# The caveats of lagged tests. Only the first is lifted by the check against regional delays.
+# The caveats of lagged tests.
 FDR_FAILS = Notice("fdr_fails", "FDR does not hold on these data")
 LOW_PASSED = Notice("low_passed", "FDR does not hold on low-passed data")
 ONE_PASS = Notice("no_second_pass", "FDR does not hold without the second pass")
@@ -133,6 +133,9 @@ class Network:
     is_default : bool
         Whether a comparison gives this test when no method is named, and so has the plain file
         names for it.
+    coupled : ndarray of bool or None
+        In a group, the pairs that are directly coupled on average. Only their lagged edges can
+        pass the check against delays.
 
     Examples
     --------
@@ -153,6 +156,7 @@ class Network:
     pooled_estimate: Floats | None = None
     caveat: Notice | None = None
     is_default: bool = True
+    coupled: Bools | None = None
 
     @cached_property
     def _modules(self) -> tuple[list[str], Ints]:
@@ -237,13 +241,17 @@ class Network:
     def _beyond_delays(self) -> "Network":
         test, lead_z = self.test, np.asarray(self.lead_z)
         passed = thresholds.beyond_delays(test.z, test.significant, lead_z, test.tested, test.fdr)
+        lifted = [FDR_FAILS]
+        if self.coupled is not None:
+            passed &= self.coupled
+            lifted.append(GROUP_ON_BOLD)
         return replace(
             self,
             test=replace(test, decided=passed),
             pooled=None,
             checked=True,
             pooled_estimate=None,
-            caveat=None if self.caveat == FDR_FAILS else self.caveat,
+            caveat=None if self.caveat in lifted else self.caveat,
         )
 
     def only_arrows(self) -> "Network":

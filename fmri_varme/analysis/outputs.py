@@ -13,6 +13,10 @@ OUTPUTS = {
     "matrix_sidecar": "desc-{desc}_relmat.json",
     "counts": "counts.tsv",
     "subjects": "subjects.tsv",
+    "omnibus": "omnibus.tsv",
+    "region_tests": "region_tests.tsv",
+    "clusters": "clusters.tsv",
+    "values": "desc-{desc}_values.npy",
     "design": "design.tsv",
     "design_matrix": "desc-matrix_design.tsv",  # where design.tsv is the user's own table
     "arrays": "arrays.npz",

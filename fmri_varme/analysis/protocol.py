@@ -407,7 +407,7 @@ class Result:
         raise NotImplementedError
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"further": {}} | state)  # which an older pickle lacks
+        vars(self).update({"further": {}, "measures": {}} | state)  # which older pickles lack
 
     def __repr__(self) -> str:
         return one_line(type(self).__name__, self._facts())

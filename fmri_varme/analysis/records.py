@@ -197,6 +197,7 @@ class GroupSettings:
     covariates: Sequence[str] = ()
     formula: str | None = None
     paired: bool = False
+    contrast: Sequence[str] = ()
     labels: Sequence[str] = ()  # of the paired conditions
     families: str | None = None
     n_permutations: int = 0
@@ -222,6 +223,16 @@ class DesignRecord:
 
 
 @dataclass(frozen=True)
+class OmnibusRecord:
+    """A group's headline test of the whole network."""
+
+    p: float = math.nan
+    measures: Sequence[str] = ()  # that it combines; none if it was not done
+    n_draws: int = 0
+    tangent_holds_length: bool = False
+
+
+@dataclass(frozen=True)
 class GroupRecord:
     """What was done to a group."""
 
@@ -229,6 +240,7 @@ class GroupRecord:
     version: str
     design: DesignRecord
     methods: Mapping[str, MethodRecord]
+    omnibus: OmnibusRecord
     low_pass: bool  # whether any scan looks low-pass filtered
 
     @classmethod
@@ -250,5 +262,6 @@ class GroupRecord:
             _version(details),
             _read(DesignRecord, design, has_table=not no_table),
             methods,
+            _read(OmnibusRecord, details.get("omnibus")),
             details.get("low_pass", False),
         )

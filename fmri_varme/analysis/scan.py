@@ -48,7 +48,7 @@ class Findings:
 
     test: EdgeTest
     pooled: Pooled | None = None
-    arrays: dict[str, Floats] = field(default_factory=dict)
+    arrays: dict[str, np.ndarray] = field(default_factory=dict)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,9 +21,8 @@ def correlation(runs: Sequence[Floats]) -> Estimate:
     frames. The test is Student's t on N - 2 degrees of freedom (Clifford, Richardson and Hémon,
     1989), and the standard error is Fisher's, (1 - r²) / sqrt(N - 3).
     """
-    runs = [run for run in runs if np.sum(~np.isnan(run[:, 0])) > 2]
-    r = np.mean([np.corrcoef(run[~np.isnan(run[:, 0])].T) for run in runs], axis=0)
-    r = (r + r.T) / 2  # NumPy's two halves can differ in the last digit
+    runs = long_enough(runs)
+    r = pearson(runs)
     variance = np.sum([null_variance(run) for run in runs], axis=0) / len(runs) ** 2
     n_effective = 1 + 1 / variance
     distinct = ~np.eye(len(r), dtype=bool)
@@ -33,6 +32,17 @@ def correlation(runs: Sequence[Floats]) -> Estimate:
     # Both rest on an estimate of N, so seven digits are plenty, and halve their size when saved.
     se, z = (values.astype(np.float32).astype(float) for values in (se, z))
     return Estimate("correlation", r, se, z, distinct)
+
+
+def long_enough(runs: Sequence[Floats]) -> list[Floats]:
+    """The runs that have the three usable frames which a correlation needs."""
+    return [run for run in runs if np.sum(~np.isnan(run[:, 0])) > 2]
+
+
+def pearson(runs: Sequence[Floats]) -> Floats:
+    """The mean over runs of the correlation matrix of each run's usable frames."""
+    r = np.mean([np.corrcoef(run[~np.isnan(run[:, 0])].T) for run in long_enough(runs)], axis=0)
+    return (r + r.T) / 2  # NumPy's two halves can differ in the last digit
 
 
 def null_variance(run: Floats) -> Floats:

@@ -1,8 +1,10 @@
 """The methods paragraph of a group."""
 
+from fmri_varme.analysis.group.measures import TANGENT
 from fmri_varme.analysis.group.result import GroupResult, has_sessions, is_mean, sample
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.methods.base import step_up_sentence
+from fmri_varme.core.stats.network_tests import CLUSTER_THRESHOLD
 from fmri_varme.display import joined
 from fmri_varme.plotting.drawing.links import is_oriented
 from fmri_varme.report.group_words import motion_checks
@@ -10,7 +12,7 @@ from fmri_varme.report.group_words import motion_checks
 
 def sentences(result: GroupResult) -> list[str]:
     """From the subjects' estimates to the control of errors."""
-    steps = (_model, _statistic, _dependence, _control)
+    steps = (_model, _statistic, _dependence, _control, _levels)
     found = [_subjects(result, name) for name in result.methods]
     return [text for text in (*found, *(step(result) for step in steps)) if text]
 
@@ -110,6 +112,29 @@ def _control(result: GroupResult) -> str:
     tested = " or ".join(f"{noun}s" for noun in _nouns(result))
     each = "each method's " if result.further else ""
     return f"{control}, over {each}{tested} and, apart, over module pairs."
+
+
+def _levels(result: GroupResult) -> str:
+    omnibus = result.record.omnibus
+    if not omnibus.measures:
+        return ""
+    measures = "the correlation (Fisher's z)"
+    if TANGENT in omnibus.measures:
+        held = (
+            ", with the logarithm of scan length held fixed" if omnibus.tangent_holds_length else ""
+        )
+        measures += (
+            f" and for the tangent space (Varoquaux et al., 2010){held}, and the smaller p-value "
+            "was referred to the same draws"
+        )
+    return (
+        "The whole network was tested by the sum over pairs of their squared partial correlations "
+        f"with the effect, less each scan's own variance, against {omnibus.n_draws:,} sign flips by "
+        f"{_clusters(result) or 'subject'}. That was done for {measures}. The same sum over each "
+        "region's and each module pair's pairs was tested with the false discovery rate "
+        f"controlled. Clusters of the pairs with p < {CLUSTER_THRESHOLD:g} were tested by their "
+        "size (Zalesky et al., 2010), with the family-wise error controlled."
+    )
 
 
 def direction(result: GroupResult) -> str:

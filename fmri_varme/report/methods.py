@@ -36,6 +36,11 @@ _REFERENCES = {
     "vector autoregression with measurement error. Statistica Sinica.",
     "Power et al., 2011": "Power JD, Cohen AL, Nelson SM, et al. (2011). Functional network "
     "organization of the human brain. Neuron 72, 665-678.",
+    "Varoquaux et al., 2010": "Varoquaux G, Baronnet F, Kleinschmidt A, Fillard P, Thirion B "
+    "(2010). Detection of brain functional-connectivity difference in post-stroke patients using "
+    "group-level covariance modeling. MICCAI 2010, 200-208.",
+    "Zalesky et al., 2010": "Zalesky A, Fornito A, Bullmore ET (2010). Network-based statistic: "
+    "identifying differences in brain networks. NeuroImage 53, 1197-1207.",
 }
 # The wording is prescribed by the WU-Minn HCP Consortium's Open Access Data Use Terms.
 HCP_ACKNOWLEDGMENT = (
@@ -220,8 +225,10 @@ def _comparison(result: Comparison) -> str:
 def _group(result: GroupResult) -> str:
     sentences = group_methods.sentences(result)
     sentences.append(_tested_delays(result, "tested by the same linear model"))
-    if any(result.network(name).lead_z is not None for name in result.findings):
+    if checked := [n for n in map(result.network, result.findings) if n.lead_z is not None]:
         sentences.append(_beyond_delays("the same effect on its lead"))
+        if checked[0].coupled is not None:
+            sentences.append("Its two regions also had to be directly coupled in the group.")
     sentences += [group_methods.direction(result), group_methods.motion(result)]
     sentences.append("Each subject's own report describes its data and denoising.")
     return " ".join(filter(None, sentences))

@@ -113,6 +113,7 @@ def _sections(result: Result) -> Sections:
     sections[findings.FINDINGS] += gallery.opening_figure(shown)
     if isinstance(result, GroupResult):
         sections["Design"] = quality.design(result)
+        sections["Whether and where"] = tables.of_levels(result)
     for network in shown:
         sections[_title(network)] = [cards.of_test(result, network), *_figures(result, network)]
     sides: list[Network] = []

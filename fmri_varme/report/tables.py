@@ -1,6 +1,6 @@
 """A report's tables of edges, pairs and module pairs."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +19,11 @@ from fmri_varme.report.blocks import MOST_ROWS, Block, Sections, Table
 _FEWEST_EDGES = 50
 _MOST_PAIRS = 1000
 _MOST_FURTHER_ROWS = 200  # of a second table of pairs; plain correlation finds thousands
+_LEVELS = {
+    "regions": "Some of a region's pairs show it, and the test does not say which.",
+    "module pairs": "Unlike the pooled test of their mean, this sees pairs of mixed sign.",
+    "clusters": "Its p is family-wise, and concerns the cluster and none of its pairs.",
+}
 # The headings of a link's two ends, and of their modules.
 _ENDS = {
     "edge": {"name": ["source", "target"], "module": ["source module", "target module"]},
@@ -52,6 +57,42 @@ def of_modules(result: Result) -> list[Block]:
             blocks.append(_of_method(table, shown[0].test.method) if table.id in ids else table)
             ids.add(table.id)
     return blocks
+
+
+def of_levels(result: GroupResult) -> list[Block]:
+    """A group's tests of the whole network, and the regions, module pairs and clusters found."""
+    if not any(measure.tests for measure in result.measures.values()):
+        return []
+    whole = result.omnibus()
+    caption = (
+        "All pairs together, by each measure. cv r is the cross-validated correlation with the "
+        "effect. Variance explained is the pairs' mean partial R², less what chance gives."
+    )
+    blocks: list[Block] = [Table.of("omnibus", _headed(whole), caption)]
+    levels: dict[str, Callable[[str], pd.DataFrame]] = {
+        "regions": result.region_tests,
+        "clusters": result.clusters,
+    }
+    if panels.has_modules(result.network()):
+        levels["module pairs"] = lambda name: _omnibus_columns(result.modules(name))
+    for level, table_of in levels.items():
+        table = pd.concat({name: table_of(name) for name in whole["measure"]}, names=["measure"])
+        found = table[table["significant"]].reset_index(level=0).drop(columns="significant")
+        if len(found):
+            found = found.sort_values("p", kind="stable").dropna(axis=1, how="all")
+            caption = f"The {level} that show the effect, by each measure. {_LEVELS[level]}"
+            name = f"{level.replace(' ', '-')}-found"
+            blocks.append(Table.of(name, _headed(found.head(_MOST_PAIRS)), caption))
+    return blocks
+
+
+def _omnibus_columns(modules: pd.DataFrame) -> pd.DataFrame:
+    table = modules.filter(regex="^(module_[ab]$|omnibus_)")
+    return table.rename(columns=lambda name: name.removeprefix("omnibus_"))
+
+
+def _headed(table: pd.DataFrame) -> pd.DataFrame:
+    return table.rename(columns=lambda name: name.replace("_", " "))
 
 
 def _alike(result: Result) -> list[list[Network]]:

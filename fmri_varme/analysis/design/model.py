@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,8 @@ from fmri_varme.core.stats.pooling import Pooled
 from fmri_varme.core.stats.regression import Effects, fit_effect
 from fmri_varme.core.stats.thresholds import two_sided_p
 from fmri_varme.errors import Notice
+
+_IN_MEMORY = 30_000_000  # bytes of one measure's values
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +155,8 @@ class Fitted:
 
     outcomes: Outcomes
     model: Model
-    rows: np.ndarray  # (rows, outcomes, lags), as they were tested
+    values: np.ndarray  # (rows, outcomes, lags), as they were given
+    rows: np.ndarray  # the same, with the effect shrunk where its error is widened
     each: Effects
     blocks: Effects
 
@@ -193,6 +197,17 @@ class Fitted:
         return arrays
 
 
+def set_aside(values: np.ndarray) -> np.ndarray:
+    """A copy in single precision. A large one lies in a temporary file until it is read."""
+    if 4 * values.size < _IN_MEMORY:
+        return values.astype(np.float32, order="C")
+    with TemporaryFile() as file:
+        for row in values:
+            file.write(row.astype(np.float32).tobytes())
+        file.flush()
+        return np.memmap(file, np.float32, "r", shape=values.shape)
+
+
 def fit_group(
     values: np.ndarray, blocks: Floats, outcomes: Outcomes, model: Model, *, widen: bool
 ) -> Fitted:
@@ -202,6 +217,7 @@ def fit_group(
     """
     design = model.design
     rows = model.by_row(values)
+    given = set_aside(rows)
     factors: Floats = np.ones(rows.shape[1])
     if widen and design.families is None:  # cluster-robust errors allow for it themselves
         factors = unequal.variance_factors(rows, outcomes.once, design.matrix, design.n_tested)
@@ -211,7 +227,7 @@ def fit_group(
         return unequal.restored(model.fit(part, permuted=True), factor)
 
     of_blocks = effects(model.by_row(blocks), outcomes.block_means(factors[None])[0])
-    return Fitted(outcomes, model, rows, effects(rows, factors), of_blocks)
+    return Fitted(outcomes, model, given, rows, effects(rows, factors), of_blocks)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """From a table of participants to a design matrix."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -21,7 +21,10 @@ from fmri_varme.imaging.files.workbook import is_workbook, read_sheet
 
 ROW_COLUMNS = ("subject", "table_row", "table_id")
 DISPLACEMENT = "mean_framewise_displacement"
-_OF_RESULTS = (SESSION, DISPLACEMENT)  # columns that the results supply where a table lacks them
+FRAMES = "usable_frames"
+NOISE = "noise_level"
+# The columns that the results supply where a table lacks them.
+_OF_RESULTS = (SESSION, DISPLACEMENT, FRAMES, NOISE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,9 +126,9 @@ class DesignTable:
         *,
         drop_missing: bool,
         visits: Sequence[str | None] | None = None,
-        displacements: Floats | None = None,
+        measures: Mapping[str, Floats] | None = None,
     ) -> Design:
-        """Match the table to the results, given as their subjects, sessions and mean motion.
+        """Match the table to the results, given as their subjects, sessions and own `measures`.
 
         None in `subjects` is a result without an ID.
         """
@@ -143,8 +146,8 @@ class DesignTable:
             found, heading = sessions.match(table, subjects, visits, modelled, self.source)
         several = sessions.repeated(subjects)
         names = list(map(sessions.scan_name, people, visits)) if several or heading else people
-        own = pd.DataFrame({SESSION: sessions.labels(visits), DISPLACEMENT: displacements})
-        own = own[[name for name in used if name in self._supplied]]
+        own = pd.DataFrame({SESSION: sessions.labels(visits), **(measures or {})})
+        own = own.reindex(columns=[name for name in used if name in self._supplied])
         given = table[[name for name in used if name not in own]]
         kept, notes = self._complete(given, own, found, names, drop_missing)
         self._check_size(len(kept), 1, several)

@@ -1,7 +1,7 @@
 """Reading many results or series, one at a time, down to what a group test needs."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -15,6 +15,8 @@ from fmri_varme.analysis.delays import with_timing
 from fmri_varme.analysis.design import sessions
 from fmri_varme.analysis.design.matching import subject_key
 from fmri_varme.analysis.design.model import CohortScan
+from fmri_varme.analysis.design.table import FRAMES, NOISE
+from fmri_varme.analysis.group.measures import CORRELATION
 from fmri_varme.analysis.methods import COUPLING, REGISTRY, ROBUST, Method
 from fmri_varme.analysis.records import SubjectRecord
 from fmri_varme.analysis.scan import Options, Scan, is_edited
@@ -26,10 +28,13 @@ from fmri_varme.analysis.subject.result import (
     with_delays,
 )
 from fmri_varme.core.arrays import Bools, Floats
+from fmri_varme.core.cohort.coupling import coupling_moments
 from fmri_varme.core.cohort.delays import phase_moments
+from fmri_varme.core.cohort.measures import signal_covariance
 from fmri_varme.core.cohort.store import Moments, Store, Stored
-from fmri_varme.core.frames import looks_low_passed, tr_of
-from fmri_varme.display import listing
+from fmri_varme.core.correlation import pearson
+from fmri_varme.core.frames import looks_low_passed, removed_band, tr_of
+from fmri_varme.display import listing, progress_bar
 from fmri_varme.errors import UNCODED, InputError, Notice, as_notice, reworded
 from fmri_varme.imaging.series import RegionSeries
 from fmri_varme.io.ownership import checksum
@@ -40,7 +45,7 @@ Source: TypeAlias = (
 )
 Results = Iterable[Source] | Mapping[str, Source] | Mapping[tuple[str, str], Source]
 
-TIMING = "timing"  # among a member's moments, those that belong to no method
+COMMON = "common"  # among a member's moments, those that belong to no method
 _SERIES = RegionSeries | np.ndarray | pd.DataFrame | list | tuple
 
 
@@ -79,6 +84,12 @@ class Reading:
     atlas: Any = None
     tr: float | None = None
     notices: list[Notice] = field(default_factory=list)
+    progress: Callable[[str], object] = lambda stage: None
+
+    @property
+    def uses_delays(self) -> bool:
+        """Whether the group tests regional delays."""
+        return any(method.uses_delays or method.lagged for method in self.methods)
 
     def give_up(self, method: Method, cause: Exception) -> None:
         """Go on without a method, unless it is the default one."""
@@ -103,6 +114,8 @@ def read_members(results: Results, reading: Reading) -> list[Member]:
     for number, (key, source) in enumerate(keyed, 1):
         read = _of_series if isinstance(source, _SERIES) else _of_result
         members.append(read(key, source, f"result {number}", reading, members[:1]))
+        if isinstance(results, Sized) and (bar := progress_bar(number, len(results))):
+            reading.progress(f"Reading the scans {bar}")
     if not members:
         raise InputError("No results were given. Give one per subject.")
     return _told_apart(members)
@@ -140,7 +153,10 @@ def _of_series(key: Any, source: Any, place: str, reading: Reading, first: list[
         regions, notices = pooled_regions(runs)
         scan = Scan(runs, regions, Options(lags=reading.lags))
         n_pairs = len(scan.frames.with_history(reading.lags))
-        scan.regions, arrays = with_timing(scan)
+        reading.methods = reading.methods or _held(scan, second_pass=reading.second_pass)
+        arrays: dict[str, Floats] = {}
+        if reading.uses_delays:
+            scan.regions, arrays = with_timing(scan)
     except InputError as error:
         raise InputError(f"{place if key is None else key}: {error}") from error
     inputs = [describe_run(run) for run in runs]
@@ -149,7 +165,6 @@ def _of_series(key: Any, source: Any, place: str, reading: Reading, first: list[
     scan.record = SubjectRecord(
         inputs=inputs, n_pairs=n_pairs, low_pass=looks_low_passed(scan.frames)
     )
-    reading.methods = reading.methods or _held(scan, second_pass=reading.second_pass)
     warnings = (*(text for run in runs for text in run.warnings), *notices)
     return Member(
         subject,
@@ -159,7 +174,7 @@ def _of_series(key: Any, source: Any, place: str, reading: Reading, first: list[
         scan.options,
         scan.record,
         _of_inputs(scan, warnings),
-        _moments(scan, arrays["lead"], reading, first, from_series=True),
+        _moments(scan, arrays.get("lead"), reading, first, from_series=True),
         checksum(b"".join(run.values.tobytes() for run in runs)),
         warnings,
     )
@@ -183,7 +198,7 @@ def _moments(
     """Check a scan against the `first`, and store what each method and the delays need of it."""
     for other in first:
         check_same_atlas(other.regions, scan.regions, (other.name, scan.name))
-    kept: dict[str, dict[str, Moments]] = {TIMING: {}}
+    kept: dict[str, dict[str, Moments]] = {COMMON: {}}
     for method in list(reading.methods):
         try:
             kept[method.name] = method.group_moments(scan, second_pass=reading.second_pass)
@@ -196,13 +211,40 @@ def _moments(
                 f"{scan.options.lags}. Analyse every subject with the same number."
             )
         if lead is not None:
-            kept[TIMING]["lead"] = Moments({"lead": lead[np.ix_(scan.used, scan.used)]})
-    if reading.second_pass and from_series and (tr := tr_of(scan.runs)):
-        kept[TIMING]["phases"] = phase_moments(scan.timing, tr)
+            kept[COMMON]["lead"] = Moments({"lead": lead[np.ix_(scan.used, scan.used)]})
+    from_series = from_series and bool(scan.runs)
+    kept[COMMON] |= _for_measures(scan, from_series=from_series)
+    if reading.second_pass and from_series and reading.uses_delays:
+        if tr := tr_of(scan.runs):
+            kept[COMMON]["phases"] = phase_moments(scan.timing, tr)
+        if COUPLING not in reading.methods:  # which the check of lagged edges needs
+            kept[COMMON]["covariance"] = coupling_moments(scan.timing)
     return {
         name: {kind: reading.store.put(moments) for kind, moments in own.items()}
         for name, own in kept.items()
     }
+
+
+def _for_measures(scan: Scan, *, from_series: bool) -> dict[str, Moments]:
+    """What the tests of the whole network need: the correlation, and the signal's covariance."""
+    moments = {}
+    if own := scan.findings.get(CORRELATION):
+        moments[CORRELATION] = Moments({"r": own.test.estimate[np.ix_(scan.used, scan.used)]})
+    elif from_series:
+        moments[CORRELATION] = Moments({"r": pearson(scan.values)})
+    if from_series and not scan.record.low_pass:
+        covariance, count = signal_covariance(scan.values, removed_band(scan.runs))
+        moments["signal"] = Moments({"covariance": covariance}, overall={"count": np.array(count)})
+    return moments
+
+
+def _noise_level(scan: Scan) -> float:
+    """1 minus the regions' mean autocorrelation at one frame. White noise alone gives 1."""
+    if not scan.runs or scan.record.low_pass:
+        return np.nan
+    frames = scan.frames
+    later = frames.with_history(1)
+    return float(np.mean((frames.values[later] - frames.values[later - 1]) ** 2) / 2)
 
 
 def _of_inputs(scan: Scan, warnings: Sequence[str]) -> dict[str, Any]:
@@ -219,6 +261,8 @@ def _of_inputs(scan: Scan, warnings: Sequence[str]) -> dict[str, Any]:
         "noise_share": record.method(ROBUST.name).measures.get("noise_share", np.nan),
         "held_out_r2": record.held_out.get("r2", np.nan),
         "n_warnings": len(warnings),
+        FRAMES: sum(run["n_frames"] - run["n_censored"] for run in runs),
+        NOISE: _noise_level(scan),
     }
 
 
@@ -270,7 +314,7 @@ def subtract(members: list[Member], others: list[Member]) -> list[Member]:
                 f"Only one of the paired conditions has {listing(lone)}. Give both, or neither."
             )
         others = [second[key] for key in first]
-    is_lagged = any(REGISTRY[name].lagged for name in others[0].moments if name != TIMING)
+    is_lagged = any(REGISTRY[name].lagged for name in others[0].moments if name != COMMON)
     same_lags = members[0].options.lags == others[0].options.lags
     if len(members) != len(others) or (is_lagged and not same_lags):
         raise InputError(
@@ -297,6 +341,11 @@ def _pair(member: Member, other: Member) -> Member:
         measures=member.measures | {f"paired_{k}": v for k, v in other.measures.items()},
         conditions=(member, other),
     )
+
+
+def measure_by_row(members: Sequence[Member], name: str) -> Floats:
+    """A measure of each member's data, less that of its paired condition."""
+    return np.array([m.measures[name] - m.measures.get(f"paired_{name}", 0) for m in members])
 
 
 def scans_of(members: list[Member]) -> list[Member]:

@@ -1,4 +1,4 @@
-"""How a group's effect relates to head motion."""
+"""How a group's effect relates to head motion, scan length and noise."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -10,8 +10,8 @@ import pandas as pd
 from fmri_varme.analysis.design import coding
 from fmri_varme.analysis.design.matching import plain_heading
 from fmri_varme.analysis.design.model import Fitted, Model
-from fmri_varme.analysis.design.table import DISPLACEMENT, Design, DesignTable
-from fmri_varme.analysis.group.cohort import Member
+from fmri_varme.analysis.design.table import DISPLACEMENT, FRAMES, NOISE, Design, DesignTable
+from fmri_varme.analysis.group.cohort import Member, measure_by_row
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.stats.regression import Effects, fit_effect
 from fmri_varme.core.stats.thresholds import benjamini_hochberg, two_sided_p
@@ -25,6 +25,11 @@ _HEADINGS = (
     "motion",
 )
 _TIED = 0.05  # the p-value under which an effect counts as tied to motion
+_TRIFLE = 0.02  # of the mean: two conditions may differ by a frame or two in every subject
+_QUALITIES = {
+    FRAMES: ("tied_to_length", "the number of usable frames"),
+    NOISE: ("tied_to_noise", "the level of noise"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +54,6 @@ class MotionCheck:
     failure: Notice | None = None
 
 
-def displacements(members: Sequence[Member]) -> Floats:
-    """Each result's mean framewise displacement, less that of its paired condition."""
-    return np.array(
-        [m.measures[DISPLACEMENT] - m.measures.get(f"paired_{DISPLACEMENT}", 0) for m in members]
-    )
-
-
 def find_motion(
     table: DesignTable, model: Design, members: Sequence[Member]
 ) -> tuple[Motion | None, list[str]]:
@@ -67,7 +65,7 @@ def find_motion(
     words = "the results' mean framewise displacement"
     if paired:
         words = f"the difference in {words}"
-    found = [Motion(displacements(members), words, DISPLACEMENT, paired)]
+    found = [Motion(measure_by_row(members, DISPLACEMENT), words, DISPLACEMENT, paired)]
     notes: list[str] = []
     known = [name for plain in _HEADINGS for name in model.cells if plain_heading(name) == plain]
     for name in () if table.motion else known:
@@ -130,9 +128,40 @@ def motion_notices(checks: Mapping[str, MotionCheck], motion: Motion | None) -> 
             whose = f" by the {name} test" if len(checks) > 1 else ""
             staying = f"{check.record['n_surviving']} of {check.n_found}"
             text += f" With it held fixed, {staying} findings stay{whose}."
-    remedy = "Give both conditions as sessions, with" if motion.is_difference else "Test again with"
-    text += f" {remedy} {motion.column!r} as a covariate."
+    text += f" {_remedy(motion.column, motion.is_difference)}"
     return [Notice("tied_to_motion", text, r=r, p=p, column=motion.column)]
+
+
+def check_quality(members: Sequence[Member], model: Model) -> tuple[dict[str, Any], list[Notice]]:
+    """Whether scan length or noise goes with the effect: the record, and a warning for each."""
+    design, record, notices = model.design, {}, []
+    matrix, width = design.matrix, design.n_tested
+    for name, (code, words) in _QUALITIES.items():
+        values = measure_by_row(members, name)
+        if model.is_mean or np.isnan(values).any():
+            continue
+        column = values if model.paired else values - values.mean()
+        if _within(column, matrix[:, :-width]) or name in design.table:
+            continue
+        p = float(two_sided_p(model.fit(column[:, None]).z)[0])
+        tested = np.linalg.qr(matrix)[0][:, -width:]
+        fitted = tested @ (tested.T @ column)
+        spread = np.ptp(fitted) + abs(fitted.mean())
+        share = float(spread / np.mean([member.measures[name] for member in members]))
+        record[name] = {"p": p, "relative_range": share}
+        if p < _TIED and share > _TRIFLE:
+            text = (
+                f"The effect is tied to {words}, which varies with it by {share:.0%} "
+                f"(p = {p:.2g}), and can pass for a difference in connectivity. "
+                f"{_remedy(name, model.paired)}"
+            )
+            notices.append(Notice(code, text, column=name, **record[name]))
+    return record, notices
+
+
+def _remedy(column: str, is_difference: bool) -> str:
+    start = "Give both conditions as sessions, with" if is_difference else "Test again with"
+    return f"{start} {column!r} as a covariate."
 
 
 def _unchecked(source: str, cause: InputError) -> Notice:

@@ -11,14 +11,30 @@ import pandas as pd
 from fmri_varme.analysis import answers as words
 from fmri_varme.analysis.answers import Answer
 from fmri_varme.analysis.design.table import ROW_COLUMNS
+from fmri_varme.analysis.group import levels
+from fmri_varme.analysis.group.measures import (
+    CORRELATION,
+    Measure,
+    cluster_table,
+    module_columns,
+    omnibus_row,
+    region_table,
+)
 from fmri_varme.analysis.methods import COUPLING, REGISTRY
-from fmri_varme.analysis.network import GROUP_ON_BOLD, LOW_PASSED, ONE_PASS, Network
+from fmri_varme.analysis.network import (
+    GROUP_ON_BOLD,
+    LOW_PASSED,
+    ONE_PASS,
+    Network,
+    unordered_blocks,
+)
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.records import GroupRecord
 from fmri_varme.analysis.scan import Findings
 from fmri_varme.analysis.storage.folder import Reader, Writer
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.stats.edges import EdgeTest
+from fmri_varme.core.stats.network_tests import NetworkTests
 from fmri_varme.core.stats.pairs import PairTest
 from fmri_varme.core.stats.pooling import Pooled
 from fmri_varme.core.stats.thresholds import adjusted_p, benjamini_hochberg, half_width, two_sided_p
@@ -56,6 +72,8 @@ class GroupResult(Result):
         matched to. None in a result that was saved without one.
     further : dict
         The `findings` of every other method, each with its own test, pooled test and arrays.
+    measures : dict
+        By name, the values that were modelled and their tests from the whole network down.
 
     Examples
     --------
@@ -80,6 +98,7 @@ class GroupResult(Result):
     warnings: tuple[str, ...] = ()
     design: pd.DataFrame | None = None
     further: dict[str, Findings] = field(default_factory=dict)
+    measures: dict[str, Measure] = field(default_factory=dict)
 
     @property
     def findings(self) -> dict[str, Findings]:
@@ -120,6 +139,7 @@ class GroupResult(Result):
             found.arrays.get("lead_z"),
             pooled_estimate=found.arrays.get("module_estimate"),
             caveat=self._caveat(name),
+            coupled=found.arrays.get("coupled"),
         )
 
     def _caveat(self, name: str) -> Notice | None:
@@ -153,6 +173,10 @@ class GroupResult(Result):
             table["direction_significant"] = _direction_significant(test)[test.once]
         if "motion_z" in arrays:
             table["motion_z"] = arrays["motion_z"][test.once]
+        if (measure := self.measures.get(name)) and measure.tests:
+            table["cluster"] = measure.tests.cluster
+        if "coupled" in arrays and not test.ordered and name != COUPLING.name:
+            table["direct"] = arrays["coupled"][test.once]
         return table
 
     def _modules(self, name: str, *, ordered: bool = False) -> pd.DataFrame:
@@ -174,7 +198,146 @@ class GroupResult(Result):
                 p = two_sided_p(values)
                 table[f"{measure}_p"] = p
                 table[f"{measure}_significant"] = benjamini_hochberg(p, self.test.fdr)
+        return self._with_omnibus(table, name)
+
+    def _with_omnibus(self, table: pd.DataFrame, name: str, prefix: str = "") -> pd.DataFrame:
+        """Add a measure's sum-of-squares test to a table of module pairs, if it has one."""
+        if not (measure := self.measures.get(name)) or not measure.tests:
+            return table
+        columns = module_columns(self.regions, measure.tests, table, self.test.fdr)
+        return table.assign(**{prefix + key: values for key, values in columns.items()})
+
+    def _all_modules(self) -> pd.DataFrame:
+        table = super()._all_modules()
+        for name in self.measures:
+            if name not in self.findings:
+                table = self._with_omnibus(table, name, f"{name}_")
         return table
+
+    def modules(self, method: str | None = None) -> pd.DataFrame:
+        """A row per module pair, with two tests.
+
+        The ``pooled_*`` columns test the mean of its edges or pairs. The ``omnibus_*`` columns are
+        those of `region_tests`, and also see effects of mixed sign.
+
+        Parameters
+        ----------
+        method : str, optional
+            A method, or a measure of `omnibus`, to list under the plain names. By default all,
+            side by side.
+
+        Returns
+        -------
+        DataFrame
+            By default, what modules.tsv holds.
+        """
+        if method is None or method in self.findings or method not in self.measures:
+            return super().modules(method)
+        self._tests(method)
+        ends = unordered_blocks(self.network().blocks())[["module_a", "module_b"]]
+        return self._with_omnibus(ends, method)
+
+    @property
+    def omnibus_p(self) -> float:
+        """The p-value that the network shows the effect at all, by correlation or the tangent.
+
+        It allows for looking at both. It is NaN in a result that was saved without this test.
+        """
+        return self.record.omnibus.p
+
+    def omnibus(self) -> pd.DataFrame:
+        """The test of the whole network, with a row per measure of connectivity.
+
+        The measures are the correlation and the tangent, which `omnibus_p` combines; in series
+        that are not low-passed, a correlation that white noise does not change; and the coupling,
+        if it was tested.
+
+        Returns
+        -------
+        DataFrame
+            ``p`` is each measure's own. ``cv_r`` is the cross-validated correlation of the effect
+            with its prediction from all pairs. ``variance_explained`` is the pairs' mean partial
+            R², less what chance gives. Neither is inflated, so chance can make either negative.
+        """
+        rows = [omnibus_row(k, v, v.tests) for k, v in self.measures.items() if v.tests]
+        if not rows:
+            self._tests(CORRELATION)
+        return pd.DataFrame(rows)
+
+    def region_tests(self, method: str = CORRELATION) -> pd.DataFrame:
+        """The same test on each region's pairs, with the FDR controlled over regions.
+
+        Parameters
+        ----------
+        method : str
+            A measure of `omnibus`.
+
+        Returns
+        -------
+        DataFrame
+            ``region``, ``module``, ``z``, ``p``, ``q``, ``significant`` and ``variance_explained``.
+            A finding says that some of the region's pairs show the effect, and not which.
+        """
+        return region_table(self.regions, self._tests(method), self.test.fdr)
+
+    def clusters(self, method: str = CORRELATION) -> pd.DataFrame:
+        """The network-based statistic: connected sets of the pairs that have p < 0.001.
+
+        Parameters
+        ----------
+        method : str
+            A measure of `omnibus`.
+
+        Returns
+        -------
+        DataFrame
+            A row per cluster, the largest first. ``p`` is family-wise, and ``regions`` begins with
+            those that have most pairs. The column ``cluster`` of `pairs` says which pairs are in
+            it. A finding is about the cluster as a whole, and about none of its pairs.
+        """
+        tests, names = self._tests(method), list(self.regions["name"])
+        return cluster_table(names, self.measures[method].places, tests, self.test.fdr)
+
+    def subject_values(self, method: str | None = None) -> pd.DataFrame:
+        """The values that were modelled. For paired conditions they are the differences.
+
+        Parameters
+        ----------
+        method : str, optional
+            A method, or a measure of `omnibus`. By default as in `network`.
+
+        Returns
+        -------
+        DataFrame
+            A row per subject, or per subject and session. The columns are named "a -- b" or
+            "source -> target", in the order of `pairs` or `edges`. A correlation is Fisher's z.
+        """
+        measure = self._measure(method or self.test.method)
+        names = self.regions["name"].to_numpy(dtype=object)
+        rows, columns = (names[end] for end in np.nonzero(measure.places))
+        is_directed = np.tril(measure.places).any()
+        labels = list(columns + " -> " + rows if is_directed else rows + " -- " + columns)
+        if measure.values.ndim == 3:
+            lags = range(1, measure.values.shape[-1] + 1)
+            labels = [f"{label} (lag {lag})" for label in labels for lag in lags]
+        index = self.subjects.set_index(["subject", "session"][: 1 + has_sessions(self)]).index
+        return pd.DataFrame(np.array(measure.values).reshape(len(index), -1), index, labels)
+
+    def _measure(self, name: str) -> Measure:
+        if not self.measures:
+            raise InputError(
+                "This group was saved without its subjects' values and its tests of the whole "
+                "network. Run the group test again."
+            )
+        if name not in self.measures:
+            raise InputError(f"This group has no {name!r}. Choose from {list(self.measures)}.")
+        return self.measures[name]
+
+    def _tests(self, name: str) -> NetworkTests:
+        if (tests := self._measure(name).tests) is None:
+            tested = [key for key, measure in self.measures.items() if measure.tests]
+            raise InputError(f"The whole network was not tested by {name!r}. Choose from {tested}.")
+        return tests
 
     def _interval(self, name: str, estimate: Any, se: Any, level: float) -> tuple[Any, Any]:
         if not (dof := self.record.design.dof):
@@ -191,11 +354,15 @@ class GroupResult(Result):
         Returns
         -------
         list of (lead, text)
-            On the links that show the effect, on their direction, and on the delays that show it.
+            On whether the network shows the effect, where, and in which links; and on delays.
         """
         who = f"Across {sample(self)}"
         found = []
-        for name in self.methods:
+        names = self.methods
+        if self.record.omnibus.measures and not is_mean(self):
+            found += [self._whether(who), self._where()]
+            names.sort(key=lambda name: name != CORRELATION)
+        for name in names:
             if is_mean(self) and not REGISTRY[name].lagged:
                 found += words.of_links(self._network(name), self.record.methods[name], who)
             else:
@@ -205,6 +372,17 @@ class GroupResult(Result):
             verbs = ("differs from the mean region's", "differ from the mean region's")
         found += words.of_delays(self.network(), verbs)
         return found if COUPLING.name in self.findings else [*found, words.UNTESTED_PAIRS]
+
+    def _whether(self, who: str) -> Answer:
+        rows = self.omnibus().set_index("measure")
+        return levels.whether(self.record, rows, self.test.fdr, who, self.effect)
+
+    def _where(self) -> Answer:
+        tables = {
+            name: (self.region_tests(name), self.modules(name), self.clusters(name))
+            for name in self.record.omnibus.measures
+        }
+        return levels.where(self.network(), tables, self.omnibus_p <= self.test.fdr)
 
     def summary(self) -> dict[str, Any]:
         """What summary.json holds.
@@ -218,6 +396,7 @@ class GroupResult(Result):
             "effect": self.effect,
             "n_subjects": self._n_subjects,
             "n_scans": len(self.subjects),
+            "omnibus_p": self.omnibus_p,
             **self.details,
             **self._headlines(),
         }
@@ -225,6 +404,18 @@ class GroupResult(Result):
     def _write(self, writer: Writer) -> None:
         writer.notices(self.warnings)
         writer.exact_table("subjects", self.subjects)
+        writer.index["measures"] = list(self.measures)
+        for name, measure in self.measures.items():
+            tests = vars(measure.tests) if measure.tests else {}
+            writer.measure(name, measure.values, {"places": measure.places} | tests)
+        if tested := [name for name, measure in self.measures.items() if measure.tests]:
+            writer.table("omnibus", self.omnibus())
+            for kind, table_of in (
+                ("region_tests", self.region_tests),
+                ("clusters", self.clusters),
+            ):
+                tables = {name: table_of(name) for name in tested}
+                writer.table(kind, pd.concat(tables, names=["measure"]).reset_index(level=0))
         if self.design is not None:
             taken = _is_users(writer.scratch.parent / writer.path("design").name)
             writer.exact_table("design_matrix" if taken else "design", self.design)
@@ -235,6 +426,11 @@ class GroupResult(Result):
         default = further.pop(next(iter(further)))
         if default.pooled is None:
             raise ValueError("it has no test of module pairs")
+        measures = {}
+        for name in reader.index.get("measures", ()):
+            values, arrays = reader.measure(name)
+            places = arrays.pop("places")
+            measures[name] = Measure(values, places, NetworkTests(**arrays) if arrays else None)
         saved = [kind for kind in ("design", "design_matrix") if f"{kind}_dtypes" in reader.index]
         return cls(
             reader.regions,
@@ -247,12 +443,15 @@ class GroupResult(Result):
             reader.notices(),
             reader.table(saved[0]) if saved else None,
             further,
+            measures,
         )
 
     def _facts(self) -> dict[str, str]:
         facts = {"effect": self.effect, "subjects": str(self._n_subjects)}
         if len(self.subjects) > self._n_subjects:
             facts["subjects"] += f" ({len(self.subjects)} scans)"
+        if self.record.omnibus.measures:
+            facts["whole network"] = f"p = {self.omnibus_p:.2g}"
         for name in self.methods:
             blocks = counted(self._modules(name)["pooled_significant"].sum(), "module pair")
             facts[f"{name} test"] = f"{words.tally(self._network(name))}, and {blocks}"

@@ -1,11 +1,12 @@
 """`group_test`: a random-effects analysis of subjects' edges or pairs."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,29 +14,34 @@ import pandas as pd
 from fmri_varme.analysis.agreement import common_regions, differences
 from fmri_varme.analysis.design import sessions
 from fmri_varme.analysis.design.model import Cohort, Model
-from fmri_varme.analysis.design.table import MEAN, Design, DesignTable
+from fmri_varme.analysis.design.table import DISPLACEMENT, FRAMES, MEAN, NOISE, Design, DesignTable
+from fmri_varme.analysis.group import measures
 from fmri_varme.analysis.group.cohort import (
+    COMMON,
     Member,
     Reading,
     Results,
     carried_warnings,
+    measure_by_row,
     read_members,
     scans_of,
     subtract,
 )
+from fmri_varme.analysis.group.measures import Measure
 from fmri_varme.analysis.group.motion import (
     Motion,
     MotionCheck,
     check_motion,
-    displacements,
+    check_quality,
     find_motion,
     motion_notices,
 )
 from fmri_varme.analysis.group.result import GroupResult
 from fmri_varme.analysis.group.timing import delay_findings, lead_findings
-from fmri_varme.analysis.methods import Method, compared
+from fmri_varme.analysis.methods import COUPLING, REGISTRY, Method, compared
+from fmri_varme.analysis.methods.coupling_steps import coupled_on_average
 from fmri_varme.analysis.protocol import versions
-from fmri_varme.analysis.scan import Step
+from fmri_varme.analysis.scan import Findings, Step
 from fmri_varme.core.arrays import check_count
 from fmri_varme.core.cohort.store import Store
 from fmri_varme.core.stats.thresholds import check_fdr
@@ -70,11 +76,13 @@ def group_test(
     atlas: Any = None,
     tr: float | None = None,
     labels: Sequence[str] | None = None,
+    progress: Callable[[str], object] | None = None,
 ) -> GroupResult:
     """Test one effect across subjects, such as the group's mean, a diagnosis or age.
 
-    One linear model is fitted to the subjects' values of every lagged edge and every pair, and of
-    every pair of modules, with subjects as a random effect.
+    It asks first whether the network shows the effect at all (`omnibus_p`), then in which regions,
+    module pairs and clusters, and then in which pairs and lagged edges. One linear model serves
+    every level, with subjects as a random effect.
 
     Parameters
     ----------
@@ -91,7 +99,8 @@ def group_test(
         minus the earlier. "mean" tests the group mean, as does giving no design. May be left out
         if only one column remains. Three or more levels get an overall F test, whose z is never
         negative. With a `formula` it is one of its terms, such as "group:age". The results supply
-        "session" and "mean_framewise_displacement" where the design lacks them.
+        "session", "mean_framewise_displacement", "usable_frames" and "noise_level" where the
+        design lacks them.
     covariates : sequence of str
         Columns to hold fixed. Text columns are categories.
     paired : iterable or mapping, optional
@@ -103,14 +112,15 @@ def group_test(
     n_permutations : int, optional
         Control the family-wise error at level `fdr` with this many permutations, instead of the
         FDR. By default 1000 with `families` (more if `fdr` is under 0.01), and otherwise none. 0
-        always gives the FDR.
+        always gives the FDR. The tests of the whole network, regions and clusters take this many
+        draws, and at least 1000.
     fdr : float
         The false discovery rate or, with permutations, the family-wise error rate.
     drop_missing : bool
         Leave out, with a warning, subjects that the design lacks or has no value for. Otherwise
         they are an error.
     seed : int
-        The seed of the permutations.
+        The seed of the permutations and draws.
     categorical : sequence of str
         Columns whose numbers stand for categories, such as sites 1, 2 and 3.
     contrast : pair of str, optional
@@ -135,6 +145,8 @@ def group_test(
         For series, as in `analyze`. A result has its own.
     labels : pair of str, optional
         The names of the two paired conditions, such as `("LSD", "placebo")`, for figures and words.
+    progress : callable, optional
+        Called with a few words as each stage begins, and with a bar as the scans are read.
 
     Returns
     -------
@@ -173,6 +185,7 @@ def group_test(
     with Store() as store, workers_for(1, 1):
         atlas = None if atlas is None else load_atlas(atlas)
         reading = Reading(store, [only] if only else [], second_pass, lags, atlas, tr)
+        reading.progress = progress or reading.progress
         members = read_members(results, reading)
         if paired is not None:
             members = subtract(members, read_members(paired, reading))
@@ -180,7 +193,9 @@ def group_test(
             [member.subject for member in members],
             drop_missing=drop_missing,
             visits=[member.session for member in members],
-            displacements=displacements(members),
+            measures={
+                name: measure_by_row(members, name) for name in (DISPLACEMENT, FRAMES, NOISE)
+            },
         )
         members = [members[index] for index in built.kept]
         model = Model(built, fdr, count, seed, paired is not None)
@@ -255,56 +270,109 @@ def _tested(
     notices += design.notes + differences({m.name: m.record.inputs for m in members})
     self_edges = all(scan.options.self_edges for scan in scans)
     cohort = Cohort([], regions, model, lags, self_edges, reading.second_pass)
-    regions, delays = delay_findings(scans, regions, model)
+    common = replace(cohort, scans=[scan.seen_by(COMMON, cohort.used) for scan in scans])
+    delays: dict[str, np.ndarray] = {}
+    if reading.uses_delays:
+        regions, delays = delay_findings(scans, regions, model)
 
-    findings, records, checks = {}, {}, {}
+    steps: dict[str, _Tested] = {}
     for method in list(reading.methods):
+        reading.progress(f"Testing the {method.name} estimates")
         try:
-            step, checks[method.name], dof = _by_method(method, scans, cohort, moved)
+            steps[method.name] = _by_method(method, scans, cohort, moved)
         except (InputError, np.linalg.LinAlgError) as error:
             reading.give_up(method, error)
             continue
-        findings[method.name] = replace(step.findings, arrays=step.findings.arrays | delays)
-        records[method.name] = step.record
-        notices += step.notices
-    notices += [*reading.notices, *unusable, *motion_notices(checks, moved)]
+        notices += steps[method.name].step.notices
+    findings = _with_shared(
+        {name: own.step.findings for name, own in steps.items()}, delays, common
+    )
 
-    default = reading.methods[0].name
-    details = {"design": design.record | {"dof": [design.n_tested, dof]}, **records.pop(default)}
-    found = findings.pop(default)
-    assert found.pooled is not None
+    reading.progress("Testing the whole network")
+    low_pass = any(scan.record.low_pass for scan in scans)
+    found = measures.of_cohort(common, notices, low_pass=low_pass)
+    found |= {name: own.measure for name, own in steps.items() if name not in found}
+    frames = np.array([max(scan.measures[FRAMES], 1) for scan in scans])
+    found, omnibus = measures.with_tests(found, cohort, frames, notices)
+    quality, confounds = check_quality(members, model)
+    notices += [*reading.notices, *unusable]
+    notices += [
+        *motion_notices({name: own.motion for name, own in steps.items()}, moved),
+        *confounds,
+    ]
+
+    default, *others = steps
+    details = {
+        "design": design.record | {"dof": [design.n_tested, steps[default].dof]},
+        **steps[default].step.record,
+        "methods": {name: steps[name].step.record for name in others},
+        "omnibus": omnibus,
+        "quality": quality,
+        "low_pass": low_pass,
+    }
+    first = findings.pop(default)
+    assert first.pooled is not None
     return GroupResult(
         regions,
         design.effect,
-        found.test,
-        found.pooled,
+        first.test,
+        first.pooled,
         _subject_table(members, design),
-        found.arrays,
-        details | {"methods": records, "low_pass": any(scan.record.low_pass for scan in scans)},
+        first.arrays,
+        details,
         tuple(notices),
         design.labelled,
         findings,
+        found,
     )
+
+
+class _Tested(NamedTuple):
+    """What is kept of one method's test. A group holds one method's values in memory at a time."""
+
+    step: Step
+    measure: Measure
+    motion: MotionCheck
+    dof: float | None  # of the error
 
 
 def _by_method(
     method: Method, scans: Sequence[Member], cohort: Cohort, moved: Motion | None
-) -> tuple[Step, MotionCheck, float | None]:
-    """One method's test, with its checks and its error's degrees of freedom.
-
-    The subjects' values are let go here, so that a group holds one method's at a time.
-    """
+) -> _Tested:
     seen = [scan.seen_by(method.name, cohort.used) for scan in scans]
     step = method.group(replace(cohort, scans=seen))
-    arrays, record = dict(step.findings.arrays), dict(step.record)
-    check = check_motion(step.fitted, step.findings.test.significant, moved)
+    fitted, arrays, record = step.fitted, dict(step.findings.arrays), dict(step.record)
+    check = check_motion(fitted, step.findings.test.significant, moved)
     if check.z is not None:
         arrays["motion_z"] = check.z
         record["motion"] = check.record
     if method.lagged:
-        arrays |= lead_findings(scans, step.fitted.outcomes, cohort.model)
-    findings = replace(step.findings, arrays=arrays)
-    return Step(findings, step.notices, record), check, step.fitted.each.dof
+        arrays |= lead_findings(scans, fitted.outcomes, cohort.model)
+    values = fitted.values if fitted.values.shape[-1] > 1 else fitted.values[..., 0]
+    return _Tested(
+        Step(replace(step.findings, arrays=arrays), step.notices, record),
+        Measure(values, fitted.outcomes.once),
+        check,
+        fitted.each.dof,
+    )
+
+
+def _with_shared(
+    findings: dict[str, Findings], delays: dict[str, np.ndarray], common: Cohort
+) -> dict[str, Findings]:
+    """Give each method the delays of module pairs, and the pairs that are coupled on average."""
+    coupled = {}
+    if COUPLING.name in findings:
+        coupled["coupled"] = findings[COUPLING.name].arrays["coupled"]
+    elif all("covariance" in scan.moments for scan in common.scans):
+        with suppress(np.linalg.LinAlgError):  # the lagged edges then keep their caveat
+            coupled["coupled"] = coupled_on_average(common)
+    return {
+        name: replace(
+            own, arrays=own.arrays | coupled | (delays if REGISTRY[name].uses_delays else {})
+        )
+        for name, own in findings.items()
+    }
 
 
 def _permutation_count(count: int | None, families: str | None, level: float) -> int:

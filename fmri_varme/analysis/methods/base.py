@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from fmri_varme.analysis.records import Counts, MethodRecord, SubjectSummary, prefix_of
+from fmri_varme.errors import InputError, reworded
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +29,7 @@ class Method:
     name: str
     directed = False  # whether [i, j] and [j, i] are two hypotheses: edges, and not pairs
     lagged = False  # whether it predicts later frames, so that regional delays can mislead it
+    uses_delays = False  # whether it fits them or is misled by them, so that a group tests them
     inference = "benjamini-hochberg"  # a key of `INFERENCES`
     added_on_loading = False  # whether results of formats 1 and 2 get it from their series
 
@@ -112,6 +114,8 @@ class Method:
         from fmri_varme.analysis.methods.defaults import own_estimate
 
         known = scan.findings.get(self.name)
+        if not known and not scan.runs:
+            raise InputError(f"{scan.name} holds no {self.name}, and no series. Analyse it again.")
         return own_estimate(known.test if known else self.test(scan), self.to_linear, scan)
 
     def group_values(self, cohort: Cohort) -> Floats:
@@ -172,7 +176,6 @@ class EstimatorMethod(Method):
     def fit(self, scan: Scan) -> Step:
         from fmri_varme.analysis.network import module_members, on_all_regions, spread_out
         from fmri_varme.analysis.scan import Findings, Step
-        from fmri_varme.errors import reworded
 
         model = self.estimator(scan.options).fit(scan.runs)
         test = self.test_of(model, scan.options)

@@ -11,6 +11,7 @@ from fmri_varme.analysis.records import SubjectSummary
 if TYPE_CHECKING:
     from fmri_varme.analysis.scan import Scan
     from fmri_varme.core.arrays import Floats
+    from fmri_varme.core.cohort.store import Moments
     from fmri_varme.core.stats.inference import Estimate
 
 
@@ -38,6 +39,19 @@ class Correlation(Method):
         from fmri_varme.core.correlation import correlation
 
         return correlation(scan.values)
+
+    def group_moments(self, scan: Scan, *, second_pass: bool) -> dict[str, Moments]:
+        """The default, without the cost of a subject's own test."""
+        import numpy as np
+
+        from fmri_varme.core.cohort.store import Moments
+        from fmri_varme.core.correlation import fisher_z, pearson
+
+        if self.name in scan.findings or not scan.runs:
+            return super().group_moments(scan, second_pass=second_pass)
+        r = pearson(scan.values)
+        np.fill_diagonal(r, np.nan)
+        return {"own": Moments({"estimate": fisher_z(r, r)[0]})}
 
     def to_linear(self, estimate: Floats, se: Floats) -> tuple[Floats, Floats]:
         from fmri_varme.core.correlation import fisher_z

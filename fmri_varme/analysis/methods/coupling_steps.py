@@ -93,9 +93,7 @@ def group_moments(scan: Scan, *, second_pass: bool) -> dict[str, Moments]:
 
 def group(cohort: Cohort) -> GroupStep:
     """Test every pair and every module pair, and then the direction of those that are coupled."""
-    model, used = cohort.model, cohort.used
-    distinct = np.outer(used, used) & ~np.eye(len(used), dtype=bool)
-    outcomes = Outcomes(cohort.regions, distinct, directed=False)
+    model, outcomes = cohort.model, _pairs(cohort)
     common = fit_group_coupling([scan.moments["covariance"] for scan in cohort.scans])
     partial = outcomes.to_vectors(common.partial())
     plain = outcomes.to_vectors(common.marginal())
@@ -116,16 +114,34 @@ def group(cohort: Cohort) -> GroupStep:
 
     coupled = test.significant
     if not model.is_mean:
-        coupled = outcomes.to_matrix(benjamini_hochberg(pair_check.coupled_p, model.fdr)) == 1
+        coupled = pair_check.coupled(outcomes, model)
     test, module_z, skew_failure = _direction(cohort, outcomes, test, coupled, pair_check.plain_z)
+    arrays: dict[str, np.ndarray] = {
+        "module_direction_z": module_z,
+        "coupled": pair_check.coupled(outcomes, model),
+    }
     second_pass, crowded = second_pass_of(common.conditioning, _NAME)
     second_pass |= {"noise_removed": common.removed, "skew_failure": skew_failure}
     return GroupStep(
-        Findings(test, pooled, fitted.arrays() | {"module_direction_z": module_z}),
+        Findings(test, pooled, fitted.arrays() | arrays),
         [*_noise_notices(common, cohort), *crowded],
         {"second_pass": second_pass},
         fitted=fitted,
     )
+
+
+def coupled_on_average(cohort: Cohort) -> Bools:
+    """The ``coupled`` of `group` alone, for a group whose coupling is not asked for."""
+    outcomes = _pairs(cohort)
+    common = fit_group_coupling([scan.moments["covariance"] for scan in cohort.scans])
+    partial = outcomes.to_vectors(common.partial())
+    check = _sign_check(partial, outcomes.to_vectors(common.marginal()), cohort.model)
+    return check.coupled(outcomes, cohort.model)
+
+
+def _pairs(cohort: Cohort) -> Outcomes:
+    distinct = np.outer(cohort.used, cohort.used) & ~np.eye(len(cohort.used), dtype=bool)
+    return Outcomes(cohort.regions, distinct, directed=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +156,10 @@ class _SignCheck:
     plain_z: Floats  # of the mean plain correlation
     coupled_p: Floats  # that the pair is coupled on average
     plain_effect_z: Floats | None  # of the effect on the plain correlation, unless it is the mean
+
+    def coupled(self, outcomes: Outcomes, model: Model) -> Bools:
+        """The pairs that are coupled on average, at the model's FDR."""
+        return outcomes.to_matrix(benjamini_hochberg(self.coupled_p, model.fdr)) == 1
 
     def required_z(self, z: Floats) -> Floats:
         """The statistic that must have the sign of `z`.

@@ -20,6 +20,7 @@ class Robust(EstimatorMethod):
     name = "robust"
     directed = True
     lagged = True
+    uses_delays = True
     matrices = ("robustEstimate", "the debiased estimate"), ("robustZ", "the robust statistic")
 
     title = "Robust test"

@@ -28,6 +28,7 @@ from fmri_varme.io import ownership, tsv
 from fmri_varme.io.atomic import atomic_path, staging, write_text
 
 FORMAT_VERSION = 3
+_MAPPED = 30_000_000  # bytes from which a file is read only when its values are asked for
 _DIGITS = "%.10g"
 _REMEDY = "Restore it, or run the analysis again: a changed file is kept under another name."
 
@@ -112,6 +113,11 @@ class Writer:
             self.arrays |= {f"pooled.{key}.z": pooled.z, f"pooled.{key}.p": pooled.p}
             entry["pooled"] = {"family_wise": pooled.family_wise, "symmetric": pooled.symmetric}
         self.index.setdefault("findings", {})[key] = entry
+
+    def measure(self, name: str, values: np.ndarray, arrays: dict[str, Any]) -> None:
+        """Keep a group's measure. Its subjects' values are large, and have a file of their own."""
+        np.save(self.path("values", desc=name), values, allow_pickle=False)
+        self.arrays |= {f"measure.{name}.{key}": array for key, array in arrays.items()}
 
     def notices(self, notices: Iterable[str]) -> None:
         self.index["notices"] = [notice_record(notice) for notice in notices]
@@ -285,6 +291,11 @@ class Reader:
     def all_findings(self) -> dict[str, Findings]:
         """Every method's, the default first."""
         return {name: self.findings(name) for name in self.index["methods"]}
+
+    def measure(self, name: str) -> tuple[np.ndarray, dict[str, Any]]:
+        path = self.checked(self.path("values", desc=name))
+        values = np.load(path, mmap_mode="r" if path.stat().st_size > _MAPPED else None)
+        return values, self._named(f"measure.{name}.")
 
     def details(self) -> dict[str, Any]:
         return {key: self.summary[key] for key in self.index["details"]}

@@ -1,0 +1,199 @@
+"""A group's measures of connectivity: the subjects' values, and their tests at every level."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from fmri_varme.analysis.design.model import Cohort, Model, Outcomes, set_aside
+from fmri_varme.analysis.network import module_groups, module_members
+from fmri_varme.core.arrays import Bools, Floats
+from fmri_varme.core.cohort import measures
+from fmri_varme.core.stats.network_tests import NetworkTests, network_tests
+from fmri_varme.core.stats.sum_of_squares import combined_p, flipped
+from fmri_varme.core.stats.thresholds import adjusted_p
+from fmri_varme.errors import Notice
+
+CORRELATION, TANGENT, NOISE_CORRECTED = "correlation", "tangent", "noise_corrected"
+HEADLINE = (CORRELATION, TANGENT)
+LEAST_DRAWS = 1000
+# A short scan's tangent is biased. Where u is the tested columns' sum of squares in the logarithm
+# of scan length, that moved the whole network's z by up to u / 3 in real low-passed scans.
+_LENGTH_MATTERS = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Measure:
+    """One measure of connectivity in a group.
+
+    Attributes
+    ----------
+    values : ndarray of shape (rows, outcomes) or (rows, outcomes, lags)
+        What was modelled, with a row per row of the design.
+    places : ndarray of bool, of shape (p, p)
+        The outcomes' places: above the diagonal for pairs.
+    tests : NetworkTests or None
+        Of the whole network, regions, module pairs and clusters. Only pairs have them.
+    """
+
+    values: np.ndarray
+    places: Bools
+    tests: NetworkTests | None = None
+
+
+def of_cohort(cohort: Cohort, notices: list[str], *, low_pass: bool) -> dict[str, Measure]:
+    """The correlation, the tangent and the noise-corrected correlation, where they can be had."""
+    scans = [scan.moments for scan in cohort.scans]
+    if not all(CORRELATION in scan for scan in scans):
+        text = (
+            "The whole network was not tested, since some results hold neither their correlation "
+            "nor the series of their estimates. Analyse them again with method 'all'."
+        )
+        notices.append(Notice("network_not_tested", text))
+        return {}
+
+    def correlations() -> Iterator[Floats]:
+        return (scan[CORRELATION]()["r"].astype(float) for scan in scans)
+
+    fisher_z = (np.arctanh(r.clip(-1 + 1e-7, 1 - 1e-7)) for r in correlations())
+    found = {CORRELATION: _measure(fisher_z, cohort.used, cohort)}
+    if not cohort.model.is_mean:  # the mean tangent is zero, as its reference is the mean
+        whitening = measures.whitening(sum(correlations(), np.zeros(1)) / len(scans))
+        tangents = (measures.tangent(r, whitening) for r in correlations())
+        found[TANGENT] = _measure(tangents, cohort.used, cohort)
+    if low_pass or not all("signal" in scan for scan in scans):
+        return found
+    counts = np.array([scan["signal"]()["count"] for scan in scans])
+    diagonals = np.array([scan["signal"]()["covariance"].diagonal() for scan in scans])
+    reliable = cohort.used.copy()
+    reliable[cohort.used] = measures.has_signal(diagonals, counts)
+    if reliable.sum() > 1:
+        corrected = (measures.noise_corrected(**scan["signal"]()) for scan in scans)  # type: ignore[arg-type]
+        found[NOISE_CORRECTED] = _measure(corrected, reliable, cohort)
+    return found
+
+
+def _measure(matrices: Iterator[Floats], regions: Bools, cohort: Cohort) -> Measure:
+    """From each scan's matrix to the rows of the design, on the pairs of these regions."""
+    outcomes = Outcomes(cohort.regions, np.outer(regions, regions), directed=False)
+    inner = outcomes.once[np.ix_(cohort.used, cohort.used)]
+    values = np.empty((len(cohort.scans), inner.sum()), dtype=np.float32)
+    for row, matrix in zip(values, matrices, strict=True):
+        row[:] = matrix[inner]
+    return Measure(set_aside(cohort.model.by_row(values)), outcomes.once)
+
+
+def with_tests(
+    found: Mapping[str, Measure], cohort: Cohort, frames: Floats, notices: list[str]
+) -> tuple[dict[str, Measure], dict[str, object]]:
+    """Test every measure of pairs on the same signs. Also return the record of the headline test.
+
+    `frames` counts each scan's usable frames.
+    """
+    model, design = cohort.model, cohort.model.design
+    units = np.arange(len(design.matrix)) if design.families is None else design.families
+    n_draws = max(model.n_permutations, LEAST_DRAWS)
+    member = module_members(cohort.regions)
+    tested, headline, holds_length = dict(found), {}, False
+    for name, measure in found.items():
+        if np.tril(measure.places).any():
+            continue
+        matrix: Floats | None = design.matrix
+        if name == TANGENT:
+            matrix = _with_length(model, model.by_row(np.log(frames)))
+            holds_length = matrix is not design.matrix
+        if matrix is None:
+            notices.append(_TANGENT_CONFOUNDED)
+            continue
+        draws = flipped(matrix, design.n_tested, units, n_draws, model.seed)
+        tests, whole = network_tests(measure.values, measure.places, member, matrix, draws)
+        tested[name] = replace(measure, tests=tests)
+        if name in HEADLINE:
+            headline[name] = whole
+    if not headline:
+        return tested, {}
+    record = {
+        "p": combined_p(np.array(list(headline.values()))),
+        "measures": list(headline),
+        "n_draws": len(next(iter(headline.values()))) - 1,
+        "tangent_holds_length": holds_length and TANGENT in headline,
+    }
+    return tested, record
+
+
+_TANGENT_CONFOUNDED = Notice(
+    "tangent_not_tested",
+    "The tangent space was not tested: it depends on a scan's length, which cannot be told from "
+    "the effect here. The whole network's test rests on the correlation alone. To use both, cut "
+    "the scans to one length.",
+)
+
+
+def _with_length(model: Model, log_frames: Floats) -> Floats | None:
+    """The design, holding scan length fixed if it goes with the effect. None if it is that."""
+    matrix, width = model.design.matrix, model.design.n_tested
+    tested = np.linalg.qr(matrix)[0][:, -width:]
+    if np.sum((tested.T @ log_frames) ** 2) < _LENGTH_MATTERS:
+        return matrix
+    wider = np.c_[matrix[:, :-width], log_frames, matrix[:, -width:]]
+    unit = wider / np.linalg.norm(wider, axis=0)
+    is_estimable = np.linalg.matrix_rank(unit, tol=1e-6) == wider.shape[1] < len(wider) - 1
+    return wider if is_estimable else None
+
+
+def omnibus_row(name: str, measure: Measure, tests: NetworkTests) -> dict[str, object]:
+    """A measure's row of `GroupResult.omnibus`."""
+    return {
+        "measure": name,
+        "n_pairs": int(measure.places.sum()),
+        "z": tests.z[0],
+        "p": tests.p[0],
+        "cv_r": float(tests.cv_r),
+        "variance_explained": tests.variance_explained[0],
+    }
+
+
+def region_table(regions: pd.DataFrame, tests: NetworkTests, fdr: float) -> pd.DataFrame:
+    """A row per region that has pairs."""
+    table = regions[["name", "module"]].rename(columns={"name": "region"})
+    table = table.assign(**_columns(tests, slice(1, 1 + len(regions)), fdr))
+    return table[table["p"].notna()].reset_index(drop=True)
+
+
+def module_columns(
+    regions: pd.DataFrame, tests: NetworkTests, ends: pd.DataFrame, fdr: float
+) -> dict[str, np.ndarray]:
+    """The same test for the module pairs that the first two columns of `ends` name."""
+    modules = pd.Index(module_groups(regions)[0])
+    low, high = np.sort([modules.get_indexer(ends.iloc[:, end]) for end in (0, 1)], axis=0)
+    columns = _columns(tests, slice(1 + len(regions), None), fdr)
+    return {f"omnibus_{key}": values[low * len(modules) + high] for key, values in columns.items()}
+
+
+def _columns(tests: NetworkTests, sets: slice, fdr: float) -> dict[str, np.ndarray]:
+    q = adjusted_p(tests.p[sets])
+    return {
+        "z": tests.z[sets],
+        "p": tests.p[sets],
+        "q": q,
+        "significant": q <= fdr,
+        "variance_explained": tests.variance_explained[sets],
+    }
+
+
+def cluster_table(
+    names: Sequence[str], places: Bools, tests: NetworkTests, level: float
+) -> pd.DataFrame:
+    """A row per cluster, the largest first."""
+    ends, rows = np.array(np.nonzero(places)), []
+    for number, p in enumerate(tests.cluster_p, 1):
+        inside = tests.cluster == number
+        regions, degrees = np.unique(ends[:, inside], return_counts=True)
+        hubs_first = regions[np.argsort(-degrees, kind="stable")]
+        signs = tests.sign[inside]
+        sizes = inside.sum(), np.sum(signs > 0), np.sum(signs < 0), len(regions)
+        rows.append((number, *sizes, p, p <= level, ", ".join(names[n] for n in hubs_first)))
+    counts = dict.fromkeys(("cluster", "n_pairs", "n_positive", "n_negative", "n_regions"), int)
+    columns = counts | {"p": float, "significant": bool, "regions": object}
+    return pd.DataFrame(rows, columns=list(columns)).astype(columns)

@@ -1,30 +1,37 @@
-"""`ConnectivityFeatures`: from subjects' series to a table for scikit-learn."""
+"""`ConnectivityFeatures`: from subjects' series or results to a table for scikit-learn."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from numbers import Real
+from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.covariance import ledoit_wolf
+from sklearn.exceptions import NotFittedError
 from sklearn.utils.parallel import Parallel, delayed
 from sklearn.utils.validation import check_is_fitted
 
 from fmri_varme.analysis.agreement import check_same_atlas
 from fmri_varme.analysis.methods import REGISTRY, Method
 from fmri_varme.analysis.network import module_groups, module_members, spread_out
-from fmri_varme.analysis.scan import Options, Scan
+from fmri_varme.analysis.outputs import OUTPUTS
+from fmri_varme.analysis.protocol import Result
+from fmri_varme.analysis.scan import Findings, Options, Scan
 from fmri_varme.analysis.subject.inputs import as_series, pooled_regions
+from fmri_varme.analysis.subject.result import as_result
 from fmri_varme.core.arrays import Bools, Floats, check_count
-from fmri_varme.core.frames import looks_low_passed, tr_of
+from fmri_varme.core.frames import checked_runs, looks_low_passed, tr_of
 from fmri_varme.core.threads import workers_for
 from fmri_varme.display import listing
 from fmri_varme.errors import DataWarning, FitWarning, InputError, Notice, notice_of, reworded
 from fmri_varme.imaging.atlases.atlas import Atlas, load_atlas
-from fmri_varme.imaging.series import RegionSeries
 
+_TANGENT = "tangent"  # not in the registry, since one subject alone has none
 _CHOICES = {
     "level": ("edges", "pairs", "modules", "delays"),
     "statistic": ("estimate", "z"),
@@ -34,29 +41,39 @@ _LOW_PASSED = Notice(
     "low_passed", "The series looks low-pass filtered, which breaks the lagged model."
 )
 _ROUNDING = 1e-9  # frames
+_LEAST_FRAMES = 20  # for a covariance
+_NO_SHRINKAGE = 1e-10  # but for rounding error
+# The search for the tangent space's reference.
+_TOLERANCE = 1e-4  # of the root mean square eigenvalue of the subjects' mean tangent
+_MOST_STEPS = 30
+_LONGEST_STEP = 4  # above 1 only helps a region that most subjects lack
+_BATCH = 16  # subjects per task
 
-Runs = tuple[RegionSeries, ...]
+Covariance = tuple[Floats, Bools]  # of a subject's usable regions, and which those are
 
 
 class ConnectivityFeatures(TransformerMixin, BaseEstimator):
-    """Turn each subject's series into a row of named connectivity features.
+    """Turn each subject's series, or result, into a row of named connectivity features.
 
-    A row depends on that subject's series alone, and `fit` learns only which regions there are.
-    So nothing leaks between subjects, and the features can be computed once, before
-    cross-validation. No threshold is applied.
+    "tangent" predicts best. It learns a reference from the subjects given to `fit`, so put it
+    inside the pipeline that is cross-validated. For any other method a row depends on its own
+    subject alone, and the features can be computed once. No threshold is applied.
 
     Parameters
     ----------
-    method : {"robust", "published", "coupling", "correlation"}
+    method : {"robust", "published", "coupling", "correlation", "tangent"}
         Our lagged model (`RobustVAR`), the paper's (`SparseVAR`), whose estimates are sparse, the
-        same-frame coupling (`DirectCoupling`), or Pearson's r.
+        same-frame coupling (`DirectCoupling`), Pearson's r, or the tangent space embedding of
+        Varoquaux et al. (2010): log(W C W), where C is the Ledoit-Wolf covariance of a subject's
+        z-scored runs, and W is the inverse square root of `reference_`.
     level : {"edges", "pairs", "modules", "delays"}
         "edges" gives a feature per ordered pair of regions, named ``"source -> target"``. "pairs"
-        gives the mean of the two directions, named ``"a -- b"``. The coupling has no direction,
-        so both give its pairs. "modules" gives the mean over each module pair. "delays" gives
-        each region's delay in seconds, whatever the method, and needs a TR.
+        gives the mean of the two directions, named ``"a -- b"``. Only the lagged methods have a
+        direction, so for the others both give the pairs. "modules" gives the mean over each module
+        pair. "delays" gives each region's delay in seconds, whatever the method, and needs a TR.
     statistic : {"estimate", "z"}
-        The estimate, or its test statistic, which grows with the length of the series.
+        The estimate, or its test statistic, which grows with the length of the series. The
+        tangent has no test statistic.
     lags : int
         Of a lagged method. With several, the estimate is their sum and z their joint test's.
     atlas : str, path, DataFrame or Atlas, optional
@@ -76,6 +93,9 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
         The ``name``, place and ``module`` of the regions that every subject must have.
     tr_ : float or None
         The first TR that `fit` met.
+    reference_ : ndarray of shape (regions, regions) or None
+        For the tangent, the geometric mean of the fitted subjects' covariances. It is NaN for a
+        region that none of them could use, whose features are then `fill_value` in every subject.
 
     See Also
     --------
@@ -91,6 +111,8 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
     (3, 12)
     >>> features.get_feature_names_out()[:2].tolist()
     ['region_002 -> region_001', 'region_003 -> region_001']
+    >>> fv.ConnectivityFeatures("tangent", "pairs").fit(subjects[:2]).transform(subjects[2:]).shape
+    (1, 6)
     """
 
     def __init__(
@@ -115,13 +137,15 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
         self.n_jobs = n_jobs
 
     def fit(self, X: Any, y: Any = None) -> Self:
-        """Check the subjects, and record their regions. Nothing is estimated.
+        """Check the subjects, and record their regions and, for the tangent, their reference.
 
         Parameters
         ----------
         X : list, or array of shape (subjects, frames, regions)
             Per subject, a `RegionSeries`, an array or DataFrame of shape (frames, regions), or a
             list of such runs, which are pooled. Lengths may differ. A row of NaN is censored.
+            Or a `ConnectivityResult` or its folder: its estimates serve if it has the method with
+            these lags, and otherwise its series.
         y : optional
             Ignored.
 
@@ -131,18 +155,25 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
             This transformer.
         """
         self._check_settings()
-        first, tr = None, None
-        for name, runs, regions, _ in self._subjects(X):
-            first = regions if first is None else first
-            check_same_atlas(first, regions, ("X[0]", name))
-            tr = tr or tr_of(runs)
+        first = None
+        tr = None
+        covariances = []
+        for scan, _ in self._subjects(X):
+            first = scan.regions if first is None else first
+            check_same_atlas(first, scan.regions, ("X[0]", scan.name))
+            tr = tr or tr_of(scan.runs)
+            if self._is_tangent:
+                with _about(scan.name), workers_for(1, 1):
+                    covariances.append((_covariance(scan, scan.used), scan.used))
         assert first is not None
         if self.level == "modules" and first["module"].isna().all():
             raise InputError(
                 'level="modules" needs regions that have modules. Give an atlas with a module '
                 "column, or series that were read with one."
             )
-        self.regions_, self.tr_ = first.filter(_ATLAS_COLUMNS), tr
+        self.reference_ = _geometric_mean(covariances, self.n_jobs) if covariances else None
+        self.regions_ = first.filter(_ATLAS_COLUMNS)
+        self.tr_ = tr
         return self
 
     def transform(self, X: Any) -> Floats:
@@ -160,19 +191,21 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
         """
         check_is_fitted(self, "regions_")
         self._check_settings()
-        options = Options(lags=self.lags, n_jobs=1)
+        if self._is_tangent and getattr(self, "reference_", None) is None:
+            raise NotFittedError("This was fitted for another method, and has no reference. Refit.")
         tasks = []
         notes = {}
         trs = {"fit": self.tr_}
-        for name, runs, regions, notes[name] in self._subjects(X):
-            check_same_atlas(self.regions_, regions, ("The fitted subjects", name))
-            trs[name] = tr_of(runs)
-            tasks.append(delayed(self._row)(Scan(runs, regions, options, name=name)))
+        for scan, own_notes in self._subjects(X):
+            check_same_atlas(self.regions_, scan.regions, ("The fitted subjects", scan.name))
+            notes[scan.name] = own_notes
+            trs[scan.name] = tr_of(scan.runs)
+            tasks.append(delayed(self._row)(scan))
         rows, fit_notes = zip(*Parallel(n_jobs=self.n_jobs)(tasks), strict=True)
         table = np.array(rows)
         _warn_once(notes, DataWarning)
         _warn_once(dict(zip(notes, fit_notes, strict=True)), FitWarning)
-        if self.level != "delays" and self._method.lagged:
+        if self._lagged:
             _warn_of_trs(trs)
         if (missing := ~np.isfinite(table)).any():
             who = listing([name for name, row in zip(notes, missing, strict=True) if row.any()])
@@ -213,8 +246,16 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
         return REGISTRY[self.method]
 
     @property
+    def _is_tangent(self) -> bool:
+        return self.method == _TANGENT and self.level != "delays"
+
+    @property
+    def _lagged(self) -> bool:
+        return self.method != _TANGENT and self._method.lagged and self.level != "delays"
+
+    @property
     def _ordered(self) -> bool:
-        return self._method.directed and self.level != "pairs"
+        return self.method != _TANGENT and self._method.directed and self.level != "pairs"
 
     def _cells(self) -> Bools:
         """The entries of the regions' or the modules' matrix that are features."""
@@ -225,40 +266,76 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
         return cells if self._ordered else np.triu(cells)
 
     def _check_settings(self) -> None:
-        for name, choices in ({"method": tuple(REGISTRY)} | _CHOICES).items():
+        for name, choices in ({"method": (*REGISTRY, _TANGENT)} | _CHOICES).items():
             if (value := getattr(self, name)) not in choices:
                 raise InputError(f"{name} is {value!r}. Choose one of {choices}.")
+        if self._is_tangent and self.statistic == "z":
+            raise InputError(
+                'statistic is "z", but the tangent has no test within one subject. Leave statistic '
+                'out, or use method="correlation" or "coupling".'
+            )
         check_count("lags", self.lags)
         if not isinstance(self.fill_value, Real):
             raise InputError(f"fill_value is {self.fill_value!r}. Give a number, or NaN.")
 
-    def _subjects(self, X: Any) -> Iterator[tuple[str, Runs, pd.DataFrame, list[str]]]:
-        """Each subject's name in messages, runs, regions, and notes on the data."""
-        listed = isinstance(X, list | tuple | pd.Series) or (
-            isinstance(X, np.ndarray) and (X.ndim > 2 or (X.ndim == 1 and X.dtype == object))
+    def _subjects(self, X: Any) -> Iterator[tuple[Scan, list[str]]]:
+        """Each subject, and the notes on its data."""
+        listed = isinstance(X, list | tuple | pd.Series | pd.Index) or (
+            isinstance(X, np.ndarray) and (X.ndim > 2 or (X.ndim == 1 and X.dtype.kind in "OU"))
         )
         if not listed or not len(X):
             raise InputError(
-                "X must be a list with a series, or a list of runs, for each subject. For one "
-                "subject give [series]."
+                "X must be a list with a series, a list of runs, a result or a result's folder for "
+                "each subject. For one subject give [series]."
             )
         atlas = None if self.atlas is None else load_atlas(self.atlas)
-        for number, series in enumerate(X):
-            with _about(name := f"X[{number}]") as notes:
-                runs = self._runs(series, atlas)
-                regions, more = pooled_regions(runs)
-            yield name, runs, regions, notes + more
+        for number, subject in enumerate(X):
+            name = f"X[{number}]"
+            with _about(name) as notes:
+                if isinstance(subject, Result | str | Path):
+                    scan = self._scan_of_result(subject, name)
+                    more: list[str] = []
+                else:
+                    scan, more = self._scan_of_series(subject, atlas, name)
+                if self.level == "delays" and tr_of(scan.runs) is None:
+                    raise InputError("Delays are in seconds, and this series has no TR. Give tr.")
+            yield scan, notes + more
 
-    def _runs(self, series: Any, atlas: Atlas | None) -> Runs:
+    def _scan_of_series(
+        self, series: Any, atlas: Atlas | None, name: str
+    ) -> tuple[Scan, list[str]]:
         runs = as_series(series, atlas, self.tr)
-        if self.level == "delays" and tr_of(runs) is None:
-            raise InputError("Delays are in seconds, and this series has no TR. Give tr.")
-        return runs
+        regions, notes = pooled_regions(runs)
+        return Scan(runs, regions, Options(lags=self.lags, n_jobs=1), name=name), notes
+
+    def _scan_of_result(self, source: Any, name: str) -> Scan:
+        """A result's series, and its findings by this method if they serve."""
+        if isinstance(source, str | Path) and not (
+            Path(source).is_dir() or str(source).endswith(OUTPUTS["summary"])
+        ):
+            raise InputError(
+                f"{source} is not a folder. Give the folder of one subject's result, or read a "
+                "series with extract or read_series."
+            )
+        if self.atlas is not None:
+            raise InputError("A result has its regions. Leave atlas out, or give it to analyze.")
+        result = as_result(source)
+        saved = None if self.level == "delays" else result.findings.get(self.method)
+        findings = {}
+        if saved is not None and (saved.test.lags == self.lags or not self._lagged):
+            findings[self.method] = Findings(saved.test)
+        elif not result.runs:
+            raise InputError(
+                f"{result.label} holds neither these estimates nor its series. Analyse it again."
+            )
+        runs = as_series(result.runs, None, self.tr) if result.runs else ()
+        options = Options(lags=self.lags, n_jobs=1)
+        return Scan(runs, result.regions, options, findings, result.record, name)
 
     def _row(self, scan: Scan) -> tuple[Floats, list[str]]:
         """One subject's features, with NaN for what has no estimate, and the fit's warnings."""
         with _about(scan.name) as notes, workers_for(1, 1):
-            values = spread_out(self._estimates(scan), scan.used)
+            values = self._estimates(scan)
         if self.level == "delays":
             return values, notes
         np.fill_diagonal(values, np.nan)
@@ -271,15 +348,115 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
         return values[self._cells()], notes
 
     def _estimates(self, scan: Scan) -> Floats:
+        """A new array, in which every region has its place."""
         if self.level == "delays":
             timing = scan.timing
             # A region that is correlated with no other stays at the prior's zero, but for rounding
             # error, which a scaler would blow up.
             delays = np.where(np.abs(timing.delays) > _ROUNDING, timing.delays, np.nan)
-            return delays / timing.se if self.statistic == "z" else delays * tr_of(scan.runs)
-        if self._method.lagged and looks_low_passed(scan.frames):
+            values = delays / timing.se if self.statistic == "z" else delays * tr_of(scan.runs)
+            return spread_out(values, scan.used)
+        if self._is_tangent:
+            assert self.reference_ is not None
+            return _tangent(scan, self.reference_)
+        saved = scan.findings.get(self.method)
+        if self._lagged and (scan.record.low_pass if saved else looks_low_passed(scan.frames)):
             warnings.warn(_LOW_PASSED, FitWarning, stacklevel=1)
-        return getattr(self._method.test(scan).joint, self.statistic)
+        if saved:
+            return np.array(getattr(saved.test.joint, self.statistic), dtype=float)
+        return spread_out(getattr(self._method.test(scan).joint, self.statistic), scan.used)
+
+
+def _covariance(scan: Scan, regions: Bools) -> Floats:
+    """Ledoit and Wolf's (2004) covariance of the usable frames, with each run z-scored.
+
+    It is shrunk toward the identity, so it has a logarithm even with more regions than frames.
+    """
+    runs, names = checked_runs([run.values[:, regions] for run in scan.runs])
+    frames = np.concatenate([run.centred(True, names)[0] for run in runs])
+    if len(frames) < _LEAST_FRAMES:
+        raise InputError(
+            f"Too few usable frames: {len(frames)}, and the tangent needs {_LEAST_FRAMES}. Add "
+            "runs or censor less, and check that rows are frames."
+        )
+    covariance, shrinkage = ledoit_wolf(frames, assume_centered=True)
+    if shrinkage < _NO_SHRINKAGE and np.linalg.matrix_rank(covariance) < len(covariance):
+        raise InputError(
+            "Every region has the same series, so there is no tangent. Check that this is BOLD."
+        )
+    return covariance
+
+
+def _tangent(scan: Scan, reference: Floats) -> Floats:
+    """log(W C W) with W = reference^(-1/2), and NaN for a region that either lacks."""
+    known = np.isfinite(reference.diagonal())
+    reference = reference[np.ix_(known, known)]
+    subject = _covariance(scan, scan.used & known), scan.used[known]
+    logarithm = _sum_of_tangents(reference, _power(reference, -0.5), [subject])
+    return np.where(np.outer(scan.used, scan.used), spread_out(logarithm, known), np.nan)
+
+
+def _geometric_mean(subjects: Sequence[Covariance], n_jobs: int | None) -> Floats:
+    """The matrix R at which the subjects' mean tangent T is zero; NaN for a region that none has.
+
+    It minimises the sum of squared affine-invariant distances. Gradient descent from the arithmetic
+    mean takes R to R^(1/2) exp(step T) R^(1/2) (Pennec, Fillard and Ayache, 2006), with the step
+    length of Barzilai and Borwein (1988).
+    """
+    known = np.any([used for _, used in subjects], axis=0)
+    subjects = [(covariance, used[known]) for covariance, used in subjects]
+    batches = [subjects[first : first + _BATCH] for first in range(0, len(subjects), _BATCH)]
+    identity = np.eye(known.sum())
+    with workers_for(n_jobs, len(identity)) as workers:
+        mean: Floats = np.zeros_like(identity)
+        for subject in subjects:
+            mean += _completed(subject, identity) / len(subjects)
+        step = 1.0
+        previous = None
+        for _ in range(_MOST_STEPS):
+            sums = workers.map(partial(_sum_of_tangents, mean, _power(mean, -0.5)), batches)
+            tangent = np.sum(sums, axis=0) / len(subjects)
+            if np.sum(tangent**2) < len(identity) * _TOLERANCE**2:
+                break
+            if previous is not None:
+                curvature = np.sum(previous * (previous - tangent)) / (step * np.sum(previous**2))
+                step = 1 / max(curvature, 1 / _LONGEST_STEP)
+            root = _power(mean, 0.5)
+            mean = root @ _matrix_function(np.exp, step * tangent) @ root
+            previous = tangent
+    return spread_out((mean + mean.T) / 2, known)
+
+
+def _sum_of_tangents(
+    reference: Floats, whitening: Floats, subjects: Sequence[Covariance]
+) -> Floats:
+    total = np.zeros_like(reference)
+    for subject in subjects:
+        total += _matrix_function(np.log, whitening @ _completed(subject, reference) @ whitening)
+    return total
+
+
+def _completed(subject: Covariance, reference: Floats) -> Floats:
+    """A covariance C of all regions, whose missing ones depend on the rest as in the reference R.
+
+    This is our extension. With u the usable regions, it is R + B (C - R[u, u]) B', where
+    B = R[:, u] R[u, u]^(-1). So a missing region adds nothing to the distance from R.
+    """
+    covariance, used = subject
+    if used.all():
+        return covariance
+    shared = reference[np.ix_(used, used)]
+    slopes = np.linalg.solve(shared, reference[used]).T
+    return reference + slopes @ (covariance - shared) @ slopes.T
+
+
+def _matrix_function(function: Callable[[Floats], Floats], symmetric: Floats) -> Floats:
+    eigenvalues, vectors = np.linalg.eigh(symmetric)
+    return (vectors * function(eigenvalues)) @ vectors.T
+
+
+def _power(symmetric: Floats, exponent: float) -> Floats:
+    return _matrix_function(lambda eigenvalues: eigenvalues**exponent, symmetric)
 
 
 @contextmanager

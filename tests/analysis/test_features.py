@@ -1,10 +1,15 @@
 import pickle
 import warnings
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from nilearn.connectome import ConnectivityMeasure
+from scipy import linalg, stats
 from sklearn.base import clone
+from sklearn.covariance import ledoit_wolf
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, cross_val_score
@@ -19,6 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fmri_varme.FitWarning")
 # The modules are out of order, and one has a single region.
 REGIONS = pd.DataFrame({"name": list("abcdef"), "module": ["y", "x", "y", "x", "z", "x"]})
 METHODS = ["published", "robust", "coupling"]
+SAVED = Path(__file__).parent / "saved"
 
 
 def values(seed, n_frames=400):
@@ -223,6 +229,12 @@ def test_lagged_features_warn_of_mixed_trs():
         ({"method": "all"}, [values(0)], "method is 'all'"),
         ({"level": "nodes"}, [values(0)], "level is 'nodes'"),
         ({"statistic": "p"}, [values(0)], "statistic is 'p'"),
+        ({"method": "tangent", "statistic": "z"}, [values(0)], "tangent has no test"),
+        ({"method": "tangent"}, [values(0), values(1)[:15]], r"X\[1\].*[Tt]oo few"),
+        ({"method": "tangent"}, [np.outer(np.arange(40) % 2 + 1, [1, 2, 3])], "same series"),
+        ({}, [SAVED / "v3" / "group"], r"X\[0\].*holds a group"),
+        ({}, [SAVED / "v3"], r"X\[0\].*holds \d results"),
+        ({"atlas": "power264"}, [SAVED / "v3" / "subject"], "Leave atlas out"),
         ({"lags": "cv"}, [values(0)], "lags"),
         ({"fill_value": "mean"}, [values(0)], "fill_value"),
         ({"tr": 720}, [values(0)], "not plausible"),
@@ -242,3 +254,174 @@ def test_bad_input_is_named(options, X, message):
 def test_it_must_be_fitted_first():
     with pytest.raises(NotFittedError):
         ConnectivityFeatures().transform([values(0)])
+
+
+def test_a_transformer_with_only_the_released_attributes_still_works():
+    features = ConnectivityFeatures("coupling").fit([values(0)])
+    expected = features.transform([values(1)])
+    del features.reference_
+    old = pickle.loads(pickle.dumps(features))
+    np.testing.assert_array_equal(old.transform([values(1)]), expected)
+    with pytest.raises(NotFittedError):
+        old.set_params(method="tangent").transform([values(1)])
+
+
+# The tangent space.
+
+
+def mixed(n_subjects, n_frames=80, n_regions=6):
+    """Synthetic z-scored series, whose correlations vary about a shared pattern."""
+    rng = np.random.default_rng(0)
+    shape = n_regions, n_regions
+    mixings = rng.normal(size=shape) + 0.4 * rng.normal(size=(n_subjects, *shape))
+    return [stats.zscore(rng.normal(size=(n_frames, n_regions)) @ mixing) for mixing in mixings]
+
+
+def tangent(level="pairs", **options):
+    return ConnectivityFeatures("tangent", level, **options)
+
+
+def flattened(y, region):
+    return np.where(np.arange(y.shape[1]) == region, 3.0, y)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning", "ignore::DeprecationWarning")
+@pytest.mark.parametrize(("n_frames", "n_regions"), [(80, 6), (25, 40)])
+def test_the_tangent_is_nilearns_for_fitted_and_new_subjects(n_frames, n_regions):
+    X = mixed(22, n_frames, n_regions)
+    theirs = ConnectivityMeasure(kind="tangent").fit(X[:19])
+    ours = tangent().fit(X[:19])
+    np.testing.assert_allclose(ours.reference_, theirs.mean_, atol=1e-3)
+    rows, columns = np.triu_indices(n_regions, 1)
+    np.testing.assert_allclose(ours.transform(X), theirs.transform(X)[:, rows, columns], atol=1e-3)
+
+
+def test_the_tangents_reference_comes_from_fit_alone():
+    X = mixed(8)
+    features = tangent().fit(X[:4])
+    together = features.transform(X)
+    np.testing.assert_array_equal(features.transform(X[7:])[0], together[7])
+    np.testing.assert_array_equal(tangent().fit_transform(X[:4]), together[:4])
+    assert not np.allclose(features.fit(X).transform(X), together, atol=0.01)
+
+
+def test_the_tangent_ignores_censored_frames_and_each_runs_scale():
+    X = mixed(4)
+    halves = [[stats.zscore(y[:30]), stats.zscore(y[30:])] for y in X]
+    expected = tangent().fit_transform([np.vstack(runs) for runs in halves])
+    scales = np.logspace(-3, 3, 6)
+    raw = [[np.insert(a, [4, 5, 9], np.nan, axis=0) + 1e4, b * scales] for a, b in halves]
+    np.testing.assert_allclose(tangent().fit_transform(raw), expected, atol=1e-8)
+
+
+def test_the_tangents_levels():
+    X = [labelled(y) for y in mixed(4)]
+    pairs = table(X, "tangent", "pairs")
+    pd.testing.assert_frame_equal(table(X, "tangent", "edges"), pairs)
+    modules = table(X, "tangent", "modules")
+    np.testing.assert_allclose(
+        modules["x -- x"], pairs[["b -- d", "b -- f", "d -- f"]].mean(axis=1)
+    )
+    assert modules.shape == (4, 5)
+
+
+@pytest.mark.filterwarnings("ignore::fmri_varme.DataWarning")
+def test_a_flat_region_adds_nothing_to_the_distance_from_the_reference():
+    """The reference minimises the squared distances, each on the subject's own regions."""
+    X = mixed(6)
+    lost = [0, 0, 0, 3, 4, 5]
+    flat = [flattened(y, region) for y, region in zip(X, lost, strict=True)]
+    features = tangent(fill_value=np.nan).set_output(transform="pandas").fit(flat)
+
+    def distance(reference):
+        total = 0
+        for y, region in zip(X, lost, strict=True):
+            shared = np.delete(np.delete(reference, region, 0), region, 1)
+            own = ledoit_wolf(np.delete(y, region, 1))[0]
+            total += np.sum(np.log(linalg.eigvalsh(own, shared)) ** 2)
+        return total
+
+    for change in 0.001 * np.random.default_rng(0).normal(size=(10, 6, 6)):
+        for sign in (1, -1):
+            moved = features.reference_ + sign * (change + change.T)
+            assert distance(moved) > distance(features.reference_)
+    row = features.transform(flat).iloc[3]
+    np.testing.assert_array_equal(row.isna(), row.index.str.contains("region_004"))
+
+
+@pytest.mark.filterwarnings("ignore::fmri_varme.DataWarning")
+def test_a_region_that_no_fitted_subject_has_is_left_out_of_the_tangent():
+    X = mixed(6)
+    features = tangent(fill_value=np.nan).fit([flattened(y, 2) for y in X[:5]])
+    assert np.isnan(features.reference_[2]).all()
+    without = [np.delete(y, 2, axis=1) for y in X]
+    expected = tangent().fit(without[:5]).transform(without)
+    found = features.transform([flattened(X[0], 2), X[5]])
+    known = ["region_003" not in name for name in features.get_feature_names_out()]
+    np.testing.assert_array_equal(np.isfinite(found), [known, known])
+    np.testing.assert_allclose(found[0, known], expected[0], atol=1e-10)
+    np.testing.assert_allclose(found[1, known], expected[5], atol=1e-10)
+
+
+def test_the_tangent_does_not_depend_on_n_jobs():
+    X = mixed(20, 30, 100)  # enough regions and subjects for two threads
+    np.testing.assert_array_equal(tangent(n_jobs=2).fit_transform(X), tangent().fit_transform(X))
+
+
+def test_a_pipeline_predicts_from_the_tangent():
+    labels = np.arange(16) % 2
+    X = mixed(16)
+    for y, label in zip(X, labels, strict=True):
+        y[:, 1] += (4 * label - 2) * y[:, 0]
+    assert cross_val_score(classifier("tangent"), X, labels, cv=2).mean() > 0.9
+    model = clone(classifier("tangent")).fit(X, labels)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), labels)
+
+
+# Results in the place of series.
+
+
+@pytest.mark.parametrize("method", [*METHODS, "correlation", "tangent"])
+def test_results_and_their_folders_give_the_rows_of_their_series(
+    subjects, result, method, tmp_path
+):
+    result.save(tmp_path / "whole")
+    result.save(tmp_path / "compact", compact=True)
+    features = ConnectivityFeatures(method).fit([subjects[0], tmp_path / "whole"])
+    rows = features.transform([subjects[1], result, tmp_path / "whole", str(tmp_path / "compact")])
+    np.testing.assert_allclose(rows[1:], rows[[0, 0, 0]], atol=1e-6)
+    assert np.abs(rows).max() > 0.01
+
+
+def test_saved_estimates_serve_only_for_their_method_and_lags(subjects, result):
+    other = replace(result, runs=(subjects[0],))  # whose series would give other estimates
+    before = result.matrix("correlation")
+    for method, lags in (("robust", 1), ("coupling", 2), ("correlation", 1)):
+        expected = table(subjects[1:], method, statistic="z")
+        np.testing.assert_allclose(table([other], method, statistic="z", lags=lags), expected, 1e-5)
+    np.testing.assert_allclose(table([other], lags=2), table(subjects[:1], lags=2))
+    lacking = replace(other, coupling=None)
+    np.testing.assert_allclose(table([lacking], "coupling"), table(subjects[:1], "coupling"))
+    delays = table([result], level="delays")
+    np.testing.assert_allclose(delays, table(subjects[1:], level="delays"))
+    table([result], "correlation")
+    pd.testing.assert_frame_equal(result.matrix("correlation"), before)
+    assert result.findings["correlation"].test.estimate[0, 0] == pytest.approx(1)
+
+
+def test_a_result_without_series_gives_only_what_it_holds(result):
+    bare = replace(result, runs=())
+    pd.testing.assert_frame_equal(table([bare]), table([result]))
+    with pytest.raises(fv.InputError, match=r"X\[0\].*nor its series"):
+        table([bare], "tangent")
+
+
+@pytest.mark.filterwarnings("ignore::fmri_varme.DataWarning")
+@pytest.mark.parametrize("folder", ["v1/subject", "v1/two_lags", "v2/subject", "v3/compact"])
+def test_results_of_every_format_serve(folder):
+    saved = fv.load_result(SAVED / folder)
+    X = np.array([str(SAVED / folder)])
+    matrix = saved.matrix("robust").to_numpy()
+    found = table(X, lags=saved.lags, fill_value=np.nan).iloc[0]
+    np.testing.assert_array_equal(found, matrix[~np.eye(len(matrix), dtype=bool)])
+    np.testing.assert_allclose(table(X, "coupling"), table([saved.runs], "coupling"), atol=0.05)

@@ -87,13 +87,17 @@ def of_effect(network: Network, who: str, effect: str) -> Answer:
         answer = _outlasting([network], text)
         caution = ""
         if network.beyond_delays().n_significant:
-            caution = INDIRECT if network.coupled is None else "Each is also directly coupled."
+            caution = (
+                INDIRECT
+                if network.coupling_sign is None
+                else "Each joins two regions that are directly coupled, with its sign."
+            )
         return answer._replace(text=_sentences(answer.text, caution, _module_pairs(network)))
     found = network.n_significant
     lead = f"{_number(found, _method(network).finding)} {_verb(found, 'shows', 'show')} the effect."
     direct = ""
-    if found and network.coupled is not None and _method(network) is not COUPLING:
-        count = int(np.sum(network.found & network.coupled))
+    if found and network.coupling_sign is not None and _method(network) is not COUPLING:
+        count = int(np.sum(network.found & (network.coupling_sign != 0)))
         direct = (
             f"Of the {found:,}, {count:,} {_verb(count, 'joins', 'join')} directly coupled regions."
         )
@@ -178,7 +182,7 @@ def _outlasting(tests: Sequence[Network], counts: str) -> Answer:
     lead = f"{_number(total, 'lagged edge')} {verb} the haemodynamic check."
     if not total:
         them = "the rest" if own else "it" if found == 1 else "them all"
-        paths = "" if tests[0].coupled is None else ", or paths through other regions,"
+        paths = "" if tests[0].coupling_sign is None else ", or paths through other regions,"
         why = f"Regional delays in the blood response{paths} could explain {them}."
         if not found:
             why = "" if own else _NO_PROOF

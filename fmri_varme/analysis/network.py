@@ -133,9 +133,10 @@ class Network:
     is_default : bool
         Whether a comparison gives this test when no method is named, and so has the plain file
         names for it.
-    coupled : ndarray of bool or None
-        In a group, the pairs that are directly coupled on average. Only their lagged edges can
-        pass the check against delays.
+    coupling_sign : ndarray or None
+        In a group, the sign of the effect on each pair that is directly coupled on average, and 0
+        for the others. A lagged edge needs that sign to pass the check against delays: a path
+        through other regions has none, and an edge that is read backwards has the opposite one.
 
     Examples
     --------
@@ -156,7 +157,7 @@ class Network:
     pooled_estimate: Floats | None = None
     caveat: Notice | None = None
     is_default: bool = True
-    coupled: Bools | None = None
+    coupling_sign: np.ndarray | None = None
 
     @cached_property
     def _modules(self) -> tuple[list[str], Ints]:
@@ -242,8 +243,8 @@ class Network:
         test, lead_z = self.test, np.asarray(self.lead_z)
         passed = thresholds.beyond_delays(test.z, test.significant, lead_z, test.tested, test.fdr)
         lifted = [FDR_FAILS]
-        if self.coupled is not None:
-            passed &= self.coupled
+        if self.coupling_sign is not None:
+            passed &= test.z * self.coupling_sign > 0
             lifted.append(GROUP_ON_BOLD)
         return replace(
             self,

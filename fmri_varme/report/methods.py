@@ -227,8 +227,8 @@ def _group(result: GroupResult) -> str:
     sentences.append(_tested_delays(result, "tested by the same linear model"))
     if checked := [n for n in map(result.network, result.findings) if n.lead_z is not None]:
         sentences.append(_beyond_delays("the same effect on its lead"))
-        if checked[0].coupled is not None:
-            sentences.append("Its two regions also had to be directly coupled in the group.")
+        if checked[0].coupling_sign is not None:
+            sentences.append("Its two regions also had to be directly coupled, with its sign.")
     sentences += [group_methods.direction(result), group_methods.motion(result)]
     sentences.append("Each subject's own report describes its data and denoising.")
     return " ".join(filter(None, sentences))

@@ -117,7 +117,8 @@ def test_a_figure_says_when_its_fdr_is_known_to_fail(results):
     assert comparison.network("robust").caveat.code == "fdr_fails"
     assert comparison.network("coupling").caveat is None
     group = fv.group_test(results)
-    assert group.network().beyond_delays().caveat.code == "group_edges_on_bold"
+    assert group.network().caveat.code == "group_edges_on_bold"
+    assert group.network().beyond_delays().caveat is None
     assert group.network("coupling").caveat is None
 
 

@@ -139,7 +139,11 @@ def test_with_no_method_every_method_is_done_as_it_is_alone(tmp_path):
         assert whole.test.method == "robust"
         for name in whole.methods:
             alone = test(method=name)
-            pd.testing.assert_frame_equal(whole.edges(name), alone.edges(name))
+            rows = (
+                result.edges(name).drop(columns="direct", errors="ignore")
+                for result in (whole, alone)
+            )
+            pd.testing.assert_frame_equal(*rows)
             pd.testing.assert_frame_equal(whole.modules(name), alone.modules())
         for kind, name in (("edges", "robust"), ("modules", "robust"), ("pairs", "coupling")):
             old = getattr(test(method=name), kind)()

@@ -139,7 +139,7 @@ class GroupResult(Result):
             found.arrays.get("lead_z"),
             pooled_estimate=found.arrays.get("module_estimate"),
             caveat=self._caveat(name),
-            coupled=found.arrays.get("coupled"),
+            coupling_sign=found.arrays.get("coupling_sign"),
         )
 
     def _caveat(self, name: str) -> Notice | None:
@@ -175,8 +175,8 @@ class GroupResult(Result):
             table["motion_z"] = arrays["motion_z"][test.once]
         if (measure := self.measures.get(name)) and measure.tests:
             table["cluster"] = measure.tests.cluster
-        if "coupled" in arrays and not test.ordered and name != COUPLING.name:
-            table["direct"] = arrays["coupled"][test.once]
+        if "coupling_sign" in arrays and not test.ordered and name != COUPLING.name:
+            table["direct"] = arrays["coupling_sign"][test.once] != 0
         return table
 
     def _modules(self, name: str, *, ordered: bool = False) -> pd.DataFrame:

@@ -39,7 +39,7 @@ from fmri_varme.analysis.group.motion import (
 from fmri_varme.analysis.group.result import GroupResult
 from fmri_varme.analysis.group.timing import delay_findings, lead_findings
 from fmri_varme.analysis.methods import COUPLING, REGISTRY, Method, compared
-from fmri_varme.analysis.methods.coupling_steps import coupled_on_average
+from fmri_varme.analysis.methods.coupling_steps import coupling_sign
 from fmri_varme.analysis.protocol import versions
 from fmri_varme.analysis.scan import Findings, Step
 from fmri_varme.core.arrays import check_count
@@ -363,10 +363,10 @@ def _with_shared(
     """Give each method the delays of module pairs, and the pairs that are coupled on average."""
     coupled = {}
     if COUPLING.name in findings:
-        coupled["coupled"] = findings[COUPLING.name].arrays["coupled"]
+        coupled["coupling_sign"] = findings[COUPLING.name].arrays["coupling_sign"]
     elif all("covariance" in scan.moments for scan in common.scans):
         with suppress(np.linalg.LinAlgError):  # the lagged edges then keep their caveat
-            coupled["coupled"] = coupled_on_average(common)
+            coupled["coupling_sign"] = coupling_sign(common)
     return {
         name: replace(
             own, arrays=own.arrays | coupled | (delays if REGISTRY[name].uses_delays else {})

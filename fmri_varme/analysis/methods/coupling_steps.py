@@ -118,7 +118,7 @@ def group(cohort: Cohort) -> GroupStep:
     test, module_z, skew_failure = _direction(cohort, outcomes, test, coupled, pair_check.plain_z)
     arrays: dict[str, np.ndarray] = {
         "module_direction_z": module_z,
-        "coupled": pair_check.coupled(outcomes, model),
+        "coupling_sign": _sign(pair_check.coupled(outcomes, model), test.z),
     }
     second_pass, crowded = second_pass_of(common.conditioning, _NAME)
     second_pass |= {"noise_removed": common.removed, "skew_failure": skew_failure}
@@ -130,13 +130,19 @@ def group(cohort: Cohort) -> GroupStep:
     )
 
 
-def coupled_on_average(cohort: Cohort) -> Bools:
-    """The ``coupled`` of `group` alone, for a group whose coupling is not asked for."""
+def coupling_sign(cohort: Cohort) -> np.ndarray:
+    """The ``coupling_sign`` of `group` alone, for a group whose coupling is not asked for."""
     outcomes = _pairs(cohort)
     common = fit_group_coupling([scan.moments["covariance"] for scan in cohort.scans])
     partial = outcomes.to_vectors(common.partial())
     check = _sign_check(partial, outcomes.to_vectors(common.marginal()), cohort.model)
-    return check.coupled(outcomes, cohort.model)
+    z = cohort.model.fit(cohort.model.by_row(partial)).z
+    return _sign(check.coupled(outcomes, cohort.model), outcomes.to_matrix(z))
+
+
+def _sign(coupled: Bools, z: Floats) -> np.ndarray:
+    """The sign of the effect on each pair that is coupled on average, and 0 for the others."""
+    return np.where(coupled, np.sign(z), 0).astype(np.int8)
 
 
 def _pairs(cohort: Cohort) -> Outcomes:

@@ -74,7 +74,7 @@ def update(
             if earlier and destination.origin.supersedes(earlier):
                 console.note(f"{destination.folder} is from before the second pass: made again.")
             tell(f"Reading and testing {len(results)} results")
-            return group_test(results, **_arguments(settings))
+            return group_test(results, **_arguments(settings), progress=tell)
 
         state, summary = destination.update(compute, tell)
     result = load_result(destination.folder)
@@ -108,6 +108,9 @@ def _show_design(console: Console, result: GroupResult) -> None:
 
 
 def _show_findings(console: Console, result: GroupResult) -> None:
+    if result.record.omnibus.measures and not is_mean(result):
+        for lead, text in result.answers()[:2]:  # whether, and where
+            console.say(f"{lead} {text}")
     for name in result.methods:
         network = result.network(name)
         found = network.summary()
@@ -125,7 +128,7 @@ def _show_findings(console: Console, result: GroupResult) -> None:
             console.say(f"  {modules}")
         if network.caveat and network.n_significant:
             console.say(f"  Caution: its {network.caveat}.")
-        if found.get("n_beyond_delays"):
+        if found.get("n_beyond_delays") and network.coupling_sign is None:
             console.say(f"  {INDIRECT}")
     for line in filter(None, (group_words.delays(result), group_words.motion(result))):
         console.say(line)

@@ -97,10 +97,10 @@ def needed_by_group(
     people = Population(tr, minutes, p, skew, "group", number)
     runs = [people.scan() for _ in range(max(sizes))]
     for size in sizes:
-        coupled = fv.group_test(runs[:size], method="coupling")
-        lagged = fv.group_test(runs[:size], method="robust")
-        row = people.cell | {"Subjects": size} | coupling_scores(coupled.test, people.edges)
-        yield row | lagged_scores(lagged.network(), people.edges)
+        group = fv.group_test(runs[:size])
+        row = coupling_scores(group.network("coupling").test, people.edges)
+        row |= lagged_scores(group.network("robust"), people.edges)
+        yield people.cell | {"Subjects": size} | row
 
 
 def needed_for_difference(

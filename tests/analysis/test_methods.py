@@ -144,9 +144,10 @@ def test_with_no_method_every_method_is_done_as_it_is_alone(tmp_path):
                 for result in (whole, alone)
             )
             pd.testing.assert_frame_equal(*rows)
-            pd.testing.assert_frame_equal(whole.modules(name), alone.modules())
+            pd.testing.assert_frame_equal(whole.modules(name), alone.modules(name))
         for kind, name in (("edges", "robust"), ("modules", "robust"), ("pairs", "coupling")):
             old = getattr(test(method=name), kind)()
+            old = old.filter(regex="^(?!correlation_)")
             pd.testing.assert_frame_equal(getattr(whole, kind)()[list(old)], old)
         whole.save(tmp_path / whole.kind)
         pairs = tsv.read_tsv(tmp_path / whole.kind / "pairs.tsv")

@@ -42,15 +42,10 @@ class Measure:
     tests: NetworkTests | None = None
 
 
-def of_cohort(cohort: Cohort, notices: list[str], *, low_pass: bool) -> dict[str, Measure]:
+def of_cohort(cohort: Cohort, *, low_pass: bool) -> dict[str, Measure]:
     """The correlation, the tangent and the noise-corrected correlation, where they can be had."""
     scans = [scan.moments for scan in cohort.scans]
     if not all(CORRELATION in scan for scan in scans):
-        text = (
-            "The whole network was not tested, since some results hold neither their correlation "
-            "nor the series of their estimates. Analyse them again with method 'all'."
-        )
-        notices.append(Notice("network_not_tested", text))
         return {}
 
     def correlations() -> Iterator[Floats]:

@@ -329,6 +329,11 @@ class GroupResult(Result):
                 "This group was saved without its subjects' values and its tests of the whole "
                 "network. Run the group test again."
             )
+        if name == CORRELATION and name not in self.measures:
+            raise InputError(
+                "The whole network was not tested, since some results hold neither their "
+                "correlation nor the series of their estimates. Analyse them with method 'all'."
+            )
         if name not in self.measures:
             raise InputError(f"This group has no {name!r}. Choose from {list(self.measures)}.")
         return self.measures[name]

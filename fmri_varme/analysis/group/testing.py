@@ -290,7 +290,7 @@ def _tested(
 
     reading.progress("Testing the whole network")
     low_pass = any(scan.record.low_pass for scan in scans)
-    found = measures.of_cohort(common, notices, low_pass=low_pass)
+    found = measures.of_cohort(common, low_pass=low_pass)
     found |= {name: own.measure for name, own in steps.items() if name not in found}
     frames = np.array([max(scan.measures[FRAMES], 1) for scan in scans])
     found, omnibus = measures.with_tests(found, cohort, frames, notices)

@@ -50,11 +50,11 @@ def test_delays_are_not_blamed_for_a_region_s_edge_to_itself(small_runs):
     assert "could explain the rest." in answer.text
 
 
-def test_a_group_s_checked_edges_come_with_a_caution(group):
+def test_an_older_group_s_checked_edges_come_with_a_caution(group):
     z = np.where(np.eye(12, k=-1), 30.0, 0)
     group = replace(group, test=replace(group.test, z=z), further={})
     for lead_z, cautioned in ((z - z.T, True), (0 * z, False)):
-        answer, *_ = replace(group, arrays=group.arrays | {"lead_z": lead_z}).answers()
+        answer, *_ = replace(group, arrays={"lead_z": lead_z}).answers()
         assert ("without being direct" in answer.text) == cautioned
 
 

@@ -54,6 +54,7 @@ nav:
       - From HCP: hcp.md
       - From fMRIPrep: fmriprep.md
       - From XCP-D: xcpd.md
+      - From a folder of series: series_study.md
       - Which method: choosing.md
       - How much data: data_needed.md
       - Reading a result: reading.md

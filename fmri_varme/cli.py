@@ -22,9 +22,12 @@ _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _IMAGES = (
     "NIfTI, CIFTI, GIFTI, Analyze, BRIK or MGZ; a run's 3-D files or two hemispheres count as one"
 )
+# BIDS Apps spell the first so. As a key, labels is the atlas's table, of which group has none.
+_ALSO_SPELT = {"participant_label": ["--participant_label"], "pair_labels": ["--labels"]}
 _COMMANDS = {
     "demo": "write synthetic subjects with known connections, analyse them and write their reports",
-    "run": "analyse every subject of an HCP tree, or of fMRIPrep, XCP-D or giga_connectome output",
+    "run": "analyse a whole study: a folder of region series, an HCP tree, or the output of "
+    "fMRIPrep, XCP-D or giga_connectome",
     "extract": "write each region's mean series in one run as a table, denoised only if asked",
     "fit": "analyse one subject's runs; drift is removed from images, and from tables if asked",
     "compare": "set two results side by side, and test the first minus the second",
@@ -212,13 +215,14 @@ def _add_settings(parser: argparse.ArgumentParser, command: str) -> None:
         how: dict[str, Any] = {"metavar": option.kind.metavar}
         if option.kind is SWITCH:
             how = {"action": argparse.BooleanOptionalAction}
+        elif option.parts:
+            how = {"metavar": option.parts, "nargs": len(option.parts)}
         elif option.many:
             how |= {"nargs": "+", "action": "extend"}
         if isinstance(default, bool):
             default = "on" if default else "off"
         shown = "" if default in (None, ()) else f" (default: {default})"
-        # BIDS Apps spell this one with an underscore.
-        flags = [flag(key), *[f"--{key}"] * (key == "participant_label")]
+        flags = [flag(key), *_ALSO_SPELT.get(key, ())]
         sections[option.section].add_argument(
             *flags, default=argparse.SUPPRESS, help=option.help + shown, **how
         )

@@ -1,4 +1,4 @@
-"""How HCP and BIDS pipelines name their files, and finding their runs by name alone."""
+"""How HCP, BIDS pipelines and plain folders name their files, and finding their runs."""
 
 from fmri_varme.layouts.discovery import find_runs
 from fmri_varme.layouts.names import is_hcp_path

@@ -3,7 +3,6 @@
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
 from fmri_varme.errors import Notice
 from fmri_varme.layouts import bids, hcp
@@ -32,7 +31,7 @@ class Wishes:
         """Why this run is not one that was asked for."""
         tasks = [run.task, *([run.name, run.name.split("_")[1]] if run.layout == "hcp" else [])]
         if self.task and self.task.removeprefix("task-").lower() not in map(str.lower, tasks):
-            return _not_selected("task", run.task, self.task)
+            return _not_selected("task", run.task or "unnamed", self.task)
         if self.session and str(self.session).removeprefix("ses-") != run.session:
             return _not_selected("session", run.session or "unnamed", self.session)
         return self._unselected(run, [key for key in self.select if key not in OF_THE_FORM])
@@ -78,19 +77,19 @@ def value_of(run: Run, key: str) -> str:
 def choose(forms: list[Run], wishes: Wishes) -> tuple[list[Run], list[Skipped], list[Notice]]:
     """The best form of each run that was asked for, the others with reasons, and warnings."""
     reasons = {
-        form.path: reason
+        form: reason
         for form in forms
         if (reason := wishes.other_run(form) or wishes.other_form(form))
     }
     unwanted = set(reasons)
     if "desc" not in wishes.split_by:
-        reasons |= _reserves([form for form in forms if form.path not in reasons])
+        reasons |= _reserves([form for form in forms if form not in reasons])
     by_scan: dict[Hashable, list[Run]] = defaultdict(list)
     for form in forms:
-        if form.path in reasons:
+        if form in reasons:
             continue
         if problem := defect(form.path):
-            reasons[form.path] = problem
+            reasons[form] = problem
         else:
             by_scan[wishes.scan(form)].append(form)
     counts = Counter(kind for group in by_scan.values() for kind in set(map(_form, group)))
@@ -104,7 +103,7 @@ def choose(forms: list[Run], wishes: Wishes) -> tuple[list[Run], list[Skipped], 
     groups = [sorted(group, key=rank) for group in by_scan.values()]
     for best, *others in groups:
         duplicate = Notice("another_form", f"another form of {best.path.name}", of=best.path.name)
-        reasons |= {form.path: duplicate for form in others}
+        reasons |= dict.fromkeys(others, duplicate)
     taken = {(best.subject, best.name) for best, *_ in groups}
 
     def is_lost(form: Run) -> bool:
@@ -113,15 +112,15 @@ def choose(forms: list[Run], wishes: Wishes) -> tuple[list[Run], list[Skipped], 
         )
 
     skipped = [
-        Skipped(f.path, reasons[f.path], f.subject, f.path not in unwanted and is_lost(f))
+        Skipped(f.path, reasons[f], f.subject, f not in unwanted and is_lost(f))
         for f in forms
-        if f.path in reasons
+        if f in reasons
     ]
     chosen = sorted((group[0] for group in groups), key=lambda run: (run.subject, run.name))
     return chosen, skipped, [*_mixtures(chosen, wishes), *_choices(groups)]
 
 
-def _reserves(forms: list[Run]) -> dict[Path, Notice]:
+def _reserves(forms: list[Run]) -> dict[Run, Notice]:
     """Denoised images and GIFTI pairs, where a task has the usual forms: they are never mixed."""
 
     def reason(run: Run) -> Notice | None:
@@ -136,7 +135,7 @@ def _reserves(forms: list[Run]) -> dict[Path, Notice]:
         return None
 
     usual = {form.task for form in forms if not reason(form)}
-    return {form.path: why for form in forms if form.task in usual and (why := reason(form))}
+    return {form: why for form in forms if form.task in usual and (why := reason(form))}
 
 
 def _signal(run: Run) -> dict[str, str]:
@@ -167,7 +166,7 @@ def _mixtures(runs: list[Run], wishes: Wishes) -> Iterator[Notice]:
             if len(kinds := sorted(set(map(str, values)))) > 1:
                 yield Notice(
                     "mixed_runs",
-                    f"The runs of {task} mix {trait} ({', '.join(kinds)}). "
+                    f"The runs of {task or 'the study'} mix {trait} ({', '.join(kinds)}). "
                     "Pooling or comparing them confounds that difference with real ones.",
                     task=task,
                     kinds=kinds,

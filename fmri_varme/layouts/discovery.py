@@ -9,7 +9,7 @@ from pathlib import Path
 
 from fmri_varme.display import listing
 from fmri_varme.errors import DataWarning, InputError, Notice
-from fmri_varme.layouts import bids, hcp, names
+from fmri_varme.layouts import bids, hcp, names, series
 from fmri_varme.layouts.acquisitions import is_xcpd_name
 from fmri_varme.layouts.choosing import FORMATS as FORMATS
 from fmri_varme.layouts.choosing import Wishes, choose, value_of
@@ -34,10 +34,11 @@ def find_runs(
     select: Mapping[str, str | Sequence[str]] | None = None,
     split_by: Sequence[str] = (),
 ) -> Discovery:
-    """Find the runs of an HCP tree, or of BIDS derivatives. No image is opened.
+    """Find the runs of an HCP tree or of BIDS derivatives, else of a folder of region series.
 
-    Of the forms in which a run was saved, one is chosen: that which the most runs have, then
-    NIfTI before CIFTI, MNI152NLin6Asym before other spaces, and cleaned before uncleaned.
+    No image is opened. Of the forms in which a run was saved, one is chosen: that which the most
+    runs have, then NIfTI before CIFTI, MNI152NLin6Asym before other spaces, and cleaned before
+    uncleaned.
 
     Parameters
     ----------
@@ -80,6 +81,10 @@ def find_runs(
     apart = (split_by,) if isinstance(split_by, str) else tuple(split_by)
     kinds = [kind.lower() for kind in allowed.get("desc", ())]
     found = [item for f in _subjects(root, participants) for item in _scan(f, raw, kinds)]
+    doubts: list[Notice] = []
+    if not any(isinstance(item, Run) or _is_image(item.path) for item in found):
+        plain, doubts = _plain_series(root, participants, raw, "desc" in (*allowed, *apart))
+        found = plain or found
     forms = [item for item in found if isinstance(item, Run)]
     needed = [key for key, values in allowed.items() if "" not in values]
     # A few participants may lack an entity that the study is split by.
@@ -91,7 +96,7 @@ def find_runs(
     skipped.sort(key=lambda skip: skip.path)
     if not runs:
         raise InputError(_nothing_found(root, skipped))
-    notes += _passed_over(found, runs)
+    notes += doubts if runs[0].layout == series.SERIES else _passed_over(found, runs)
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=2)
     return Discovery(root, runs[0].layout, tuple(runs), tuple(skipped), tuple(notes))
@@ -117,15 +122,54 @@ def _subjects(root: Path, participants: Sequence[str] | None) -> list[Path]:
         folders = [root]
     if not participants or not folders:
         return folders
+    wanted = _wanted(root, participants, [_bare(folder.name, "sub") for folder in folders])
+    return [folder for folder in folders if _bare(folder.name, "sub") in wanted]
+
+
+def _wanted(root: Path, participants: Sequence[str], known: list[str]) -> set[str]:
     labels = [participants] if isinstance(participants, str) else participants
     wanted = {_bare(label, "sub") for label in labels}
-    known = [_bare(f.name, "sub") for f in folders]
     if missing := sorted(wanted - set(known)):
         raise InputError(
             f"{root}: no participant {', '.join(missing)}. Choose from the {len(known)} here: "
             f"{', '.join(known[:20])}."
         )
-    return [folder for folder, label in zip(folders, known, strict=True) if label in wanted]
+    return wanted
+
+
+def _is_image(path: Path) -> bool:
+    """The tables in a tree of images are their companions, even if no image is usable."""
+    name = path.name.lower().removesuffix(".gz")
+    return name.endswith((".nii", ".gii")) and ".ptseries." not in name
+
+
+def _plain_series(
+    root: Path, participants: Sequence[str] | None, bids_root: Path | None, by_words: bool
+) -> tuple[list[Run | Skipped], list[Notice]]:
+    """What `series.scan` finds of these participants, and nothing if it finds no run."""
+    if any(map(_is_hcp_subject, (root, *entries(root)))):
+        return [], []
+    found, notes = series.scan(root, bids_root, by_words)
+    known = sorted({item.subject for item in found if isinstance(item, Run)})
+    if not known:
+        return [], []
+    if _is_subject(root):
+        return found, notes
+    with_folder = [_bare(folder.name, "sub") for folder in _subjects(root, None)]
+    lacking = Notice("no_usable_run", _NO_USABLE_RUN, causes=[])
+    found += [
+        Skipped(root / f"sub-{label}", lacking, label, broken=True)
+        for label in with_folder
+        if label not in known
+    ]
+    if participants:
+        wanted = _wanted(root, participants, sorted({*known, *with_folder}))
+        found = [item for item in found if item.subject in wanted]
+    return found, notes
+
+
+def _is_hcp_subject(folder: Path) -> bool:
+    return _is_subject(folder) and not bids.is_subject(folder)
 
 
 def _scan(folder: Path, bids_root: Path | None, kinds: list[str]) -> list[Run | Skipped]:
@@ -181,6 +225,7 @@ def _passed_over(found: list[Run | Skipped], runs: list[Run]) -> list[Notice]:
 
 def _nothing_found(root: Path, skipped: list[Skipped]) -> str:
     lines = [f"{root}: no runs found. Looked for:", hcp.LOOKED_FOR, *bids.LOOKED_FOR]
+    lines.append(series.LOOKED_FOR)
     reasons = Counter(
         _NO_USABLE_RUN if skip.reason.code == "no_usable_run" else skip.reason for skip in skipped
     )

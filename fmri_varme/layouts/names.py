@@ -14,19 +14,20 @@ _ENDING = re.compile(
 _HCP_PATH = re.compile(r"MNINonLinear|(^|[/\\])[rt]fMRI_|(?i:(^|[/\\])hcp(?![a-z]))")
 
 _TO_FIT = "give each subject's runs to fit"
+_TO_NAME = "put region series in a folder of their own, named as in sub-01_task-rest"
 _FOREIGN = {
     (".img", ".hdr"): ("Analyze", _TO_FIT),
     (".brik", ".head"): ("AFNI BRIK", _TO_FIT),
     (".mgz", ".mgh"): ("FreeSurfer MGZ", _TO_FIT),
-    (".mat",): ("MATLAB", _TO_FIT),
-    (".npy", ".npz"): ("NumPy", _TO_FIT),
-    (".1d", ".netts"): ("AFNI text", _TO_FIT),
+    (".mat",): ("MATLAB", _TO_NAME),
+    (".npy", ".npz"): ("NumPy", _TO_NAME),
+    (".1d", ".netts"): ("AFNI text", _TO_NAME),
     (".mnc",): ("MINC", "convert it to NIfTI with mnc2nii"),
     (".dcm", ".ima"): ("DICOM", "convert it with dcm2niix, then preprocess it"),
     (".rec",): ("PAR/REC", "convert it with dcm2niix, then preprocess it"),
     (".nrrd",): ("NRRD", "save it as NIfTI with 3D Slicer or SimpleITK"),
     (".vtc",): ("BrainVoyager", "export it as NIfTI"),
-    (".h5", ".hdf5"): ("HDF5", "save each run's series as .tsv or .npy, for fit"),
+    (".h5", ".hdf5"): ("HDF5", "save each run's series as .tsv or .npy"),
     (".zip", ".tar", ".tgz"): ("archive", "unpack it"),
 }
 
@@ -40,7 +41,8 @@ def foreign_format(path: Path) -> tuple[str, str] | None:
 def not_taken(path: Path) -> Notice:
     """Why a series in a study folder is passed over for its format."""
     name, remedy = foreign_format(path) or (path.name[len(stem(path)) :], "fit may read them")
-    return Notice("format_not_taken", f"run does not take {name} files; {remedy}", format=name)
+    text = f"run does not take {name} files here; {remedy}"
+    return Notice("format_not_taken", text, format=name)
 
 
 def stem(path: Path) -> str:

@@ -19,7 +19,7 @@ class Run:
     ----------
     subject, session, task : str
         Without ``sub-`` and the like. HCP's REST1 and REST2 are both the task REST, and its 7T
-        runs are the session 7T. Otherwise `session` may be None.
+        runs are the session 7T. Otherwise `session` may be None, and a plain series' `task` empty.
     label : str
         Letters and digits that tell this run from the task's others, such as ``LR`` or ``2``.
     name : str
@@ -27,8 +27,8 @@ class Run:
     path : Path
     format : {"nifti", "cifti", "gifti", "table"}
         A table, which may be a ptseries, is for `read_series`; the others are for `extract`.
-    layout : {"hcp", "fmriprep", "xcpd", "giga", "bids"}
-        The last is any other program's image with a BIDS name.
+    layout : {"hcp", "fmriprep", "xcpd", "giga", "bids", "series"}
+        "bids" is any other program's image with a BIDS name, and "series" a plain folder's file.
     space, atlas, release : str or None
         `atlas` is that of a table, and `release` is HCP's: S1200, 2025, Lifespan or 7T.
     confounds, events, mask, outliers : Path or None
@@ -48,6 +48,10 @@ class Run:
         The right hemisphere of a GIFTI series, whose `path` is the left.
     motion_kept : bool
         Whether HCP cleaned the data without regressing motion, on purpose.
+    variable : str or None
+        The run's part of a file that holds several, such as ``series[3, 0]``, for `read_series`.
+    regions : Path or None
+        The ``regions.tsv`` of a folder of series.
     """
 
     subject: str
@@ -73,6 +77,8 @@ class Run:
     entities: dict[str, str] = field(default_factory=dict, hash=False)
     partner: Path | None = None
     motion_kept: bool = False
+    variable: str | None = None
+    regions: Path | None = None
 
 
 @dataclass(frozen=True)

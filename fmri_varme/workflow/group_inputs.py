@@ -1,7 +1,7 @@
 """A study's finished analyses, checked against their inputs and the group level's flags."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +49,8 @@ class Cohort:
     unshared : tuple of str
         Not to be saved: the settings in which the results differ, and a method that none chose.
     notes : list of str
+    partners : dict
+        In a contrast within subjects, what is subtracted from each of `finished`, by its name.
     """
 
     root: Path
@@ -57,6 +59,7 @@ class Cohort:
     settings: Settings
     unshared: tuple[str, ...]
     notes: list[str]
+    partners: dict[str, Analysis] = field(default_factory=dict)
 
 
 def gather(
@@ -70,8 +73,8 @@ def gather(
     if not done:
         raise InputError(
             f"{output} holds no results such as {analyses[0].name}. Run the participant level "
-            "first, and give both levels the same --task, --condition, --select, --split-by and "
-            "--no-pool-runs."
+            "first, and give both levels the same --task, --condition, --within, --select, "
+            "--split-by and --no-pool-runs."
         )
     summaries_of([a.destination.folder for a in done.values()], output)  # refuses a damaged one
     origins, outdated = {}, []

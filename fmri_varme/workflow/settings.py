@@ -31,16 +31,20 @@ MODEL, GROUP, RUNNING = "model", "group test", "running"
 
 @dataclass(frozen=True)
 class Option:
-    """How a setting is given. One with `many` takes a list."""
+    """How a setting is given. One with `many` takes a list, whose `parts` may be fixed."""
 
     section: str
     kind: Kind
     help: str
     many: bool = False
+    parts: tuple[str, ...] = ()
 
 
-def _option(section: str, kind: Kind, help: str, default: Any = None) -> Any:
-    return field(default=default, metadata={"option": Option(section, kind, help, default == ())})
+def _option(
+    section: str, kind: Kind, help: str, default: Any = None, parts: tuple[str, ...] = ()
+) -> Any:
+    option = Option(section, kind, help, default == (), parts)
+    return field(default=default, metadata={"option": option})
 
 
 def _atlas(value: Any) -> str | Path:
@@ -114,7 +118,7 @@ class Settings:
         Kind("an atlas's name or path", "ATLAS", _atlas),
         "use these regions: power264, a table of MNI coordinates, a label image (NIfTI, MGZ, "
         "dlabel, .label.gii, .annot), or in run the name of one of XCP-D's or giga_connectome's "
-        "atlases (default: power264 for images)",
+        "atlases (default: power264 for images, and in run a folder of series' regions.tsv)",
     )
     labels: Path | None = _option(
         READING,
@@ -310,7 +314,11 @@ class Settings:
         (),
     )
     contrast: tuple[str, ...] = _option(
-        GROUP, TEXT, "test the first of these two levels of the effect minus the second", ()
+        GROUP,
+        TEXT,
+        "test the first of these two levels of the effect minus the second; in run, an effect of "
+        "task or condition is tested within subjects, as by --within",
+        (),
     )
     formula: str | None = _option(
         GROUP,
@@ -408,6 +416,21 @@ class Settings:
         "save each subject without its large tables, in a quarter of the space; it loads with "
         "every number, and --no-compact writes the tables (default: off for a new result)",
     )
+    within: tuple[str, ...] = _option(
+        FINDING,
+        TEXT,
+        "analyse these two sessions, tasks or conditions, and at the group level test each "
+        "subject's first minus its second, as in --within session post pre",
+        (),
+        ("session|task|condition", "FIRST", "SECOND"),
+    )
+    pair_labels: tuple[str, ...] = _option(
+        GROUP,
+        TEXT,
+        "name the two conditions in figures and reports: that of RESULT, then that of --paired",
+        (),
+        ("FIRST", "SECOND"),
+    )
 
     def given(self, keys: Collection[str]) -> dict[str, Any]:
         """Those of `keys` that have a value."""
@@ -425,7 +448,7 @@ def keys_of(*sections: str, without: Collection[str] = ()) -> tuple[str, ...]:
 
 
 _OF_TABLES = ("orientation", "variable")
-_FOUND_BY_RUN = (*_OF_TABLES, "outliers", "confounds", "events", "subject", "label", "paired")
+_FOUND_BY_RUN = ("outliers", "confounds", "events", "subject", "label", "paired", "pair_labels")
 COMMAND_KEYS = {
     "run": tuple(key for key in OPTIONS if key not in _FOUND_BY_RUN),
     "extract": keys_of(READING, DENOISING, CONDITION, without=_OF_TABLES),
@@ -464,6 +487,8 @@ def checked(key: str, value: Any, name: str, folder: Path) -> Any:
     """Return a setting's value as `Settings` holds it, with paths starting from `folder`."""
     option = OPTIONS[key]
     listed = value if option.many and isinstance(value, list) else [value]
+    if option.parts and len(listed) != len(option.parts):
+        raise InputError(f"{name} is {reprlib.repr(value)}. Give {' '.join(option.parts)}.")
     items = [converted(option.kind, item, name) for item in listed]
     items = [folder / item if isinstance(item, Path) else item for item in items]
     return tuple(items) if option.many else items[0]

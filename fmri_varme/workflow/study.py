@@ -15,11 +15,12 @@ from fmri_varme.imaging.atlases.atlas import POWER, load_atlas
 from fmri_varme.imaging.files.formats import is_volume
 from fmri_varme.imaging.files.sidecars import inherited_sidecars
 from fmri_varme.imaging.files.text import read_json
-from fmri_varme.imaging.io.loading import read_series
+from fmri_varme.imaging.io.loading import count_regions, read_series
 from fmri_varme.imaging.upstream import files_behind
 from fmri_varme.layouts import Discovery, Run, find_runs, inheritance, names
 from fmri_varme.layouts.choosing import value_of
 from fmri_varme.layouts.entities import OF_THE_FORM, in_order, normal
+from fmri_varme.layouts.series import SERIES
 from fmri_varme.workflow import dataset
 from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.demo import SYNTHETIC, is_demo
@@ -55,6 +56,8 @@ class Analysis:
         The folder of the subject's extracted series.
     notes : tuple of Notice
         Warnings for the result to keep.
+    n_regions : int or None
+        In a folder of series with no atlas, the number that its files' shapes show.
     """
 
     kind: str
@@ -63,6 +66,7 @@ class Analysis:
     destination: Destination
     cache: Path
     notes: tuple[Notice, ...] = ()
+    n_regions: int | None = None
 
     @property
     def name(self) -> str:
@@ -81,7 +85,11 @@ def plan(found: Discovery, out: Path, settings: Settings, command: str) -> list[
     for run in found.runs:
         together[run.subject, parts_of_name(run, settings)].append(run)
     request = {"input": found.root, **settings.given(CHOICES)}
-    notes = (Notice("synthetic_data", SYNTHETIC),) if is_demo(found.root) else ()
+    notes: tuple[Notice, ...] = ()
+    if is_demo(found.root):
+        notes = (Notice("synthetic_data", SYNTHETIC),)
+    notes += tuple(note for note in found.warnings if note.code == "subjects_numbered")
+    n_regions = _regions_by_shape(found, settings)
     analyses = []
     for (subject, parts), runs in together.items():
         top = subject_folder(subject)
@@ -110,9 +118,18 @@ def plan(found: Discovery, out: Path, settings: Settings, command: str) -> list[
             folder, origin, command, own.report, own.overwrite, prefix, compact=own.compact
         )
         cache = out / output_name("cache") / top
-        analyses.append(Analysis("_".join(entities), tuple(runs), own, destination, cache, notes))
+        kind = "_".join(entities)
+        analyses.append(Analysis(kind, tuple(runs), own, destination, cache, notes, n_regions))
     _check_apart(analyses)
     return analyses
+
+
+def _regions_by_shape(found: Discovery, settings: Settings) -> int | None:
+    if found.layout != SERIES or found.runs[0].regions or settings.orientation:
+        return None
+    if settings.participant_label:  # a subject is read alike, alone or with the others
+        found = _quietly(found.root, _wishes(settings), participants=None)
+    return count_regions([run.path for run in found.runs], settings.variable)
 
 
 def _place(out: Path, top: str, entities: list[str]) -> tuple[Path, str]:
@@ -141,10 +158,25 @@ def _check_apart(analyses: list[Analysis]) -> None:
 
 def _files(run: Run, settings: Settings) -> list[Path]:
     events = run.events if settings.condition or settings.task_model else None
-    files = (run.path, run.partner, run.confounds, run.mask, run.outliers, events, *run.tissue)
+    confounds = confounds_of(run, settings)
+    files = (run.path, run.partner, confounds, run.mask, run.outliers, events, *run.tissue)
     # A result that was made without an image's inherited TR is out of date.
     inherited = [] if run.format == "table" else inherited_sidecars(run.path, settings.bids_root)
-    return [path for path in (*files, *(run.surfaces or ()), *inherited) if path]
+    regions = None if names_atlas(run, settings) else run.regions
+    return [path for path in (*files, *(run.surfaces or ()), *inherited, regions) if path]
+
+
+def confounds_of(run: Run, settings: Settings) -> Path | None:
+    """A run's confounds. A plain series may be denoised already, so its own wait to be named."""
+    is_asked = settings.strategy or settings.columns or settings.fd_threshold
+    return run.confounds if run.layout != SERIES or is_asked else None
+
+
+def names_atlas(run: Run, settings: Settings) -> bool:
+    """Whether --atlas describes a table's regions, and does not just choose among the tables."""
+    if not isinstance(settings.atlas, str):
+        return settings.atlas is not None
+    return run.layout == SERIES and (run.atlas is None or settings.atlas.lower() == POWER)
 
 
 def _consulted(run: Run, settings: Settings) -> list[Path]:
@@ -220,9 +252,13 @@ def parts_of_name(run: Run, settings: Settings) -> tuple[tuple[str, str], ...]:
     }
     if not settings.pool_runs:
         parts["run"] = run.label
+    conditions = list(settings.condition)
+    if run.layout == SERIES and "cond" in run.entities:  # a scan of its own, as under a drug
+        parts["cond"] = ""
+        conditions.insert(0, run.entities["cond"])
     # Our own files use desc.
     named = [("from" if key == "desc" else key, parts[key]) for key in in_order(set(parts))]
-    return tuple(part for part in (*named, ("cond", "+".join(settings.condition))) if part[1])
+    return tuple(part for part in (*named, ("cond", "+".join(conditions))) if part[1])
 
 
 def selection(settings: Settings) -> dict[str, list[str]]:
@@ -233,13 +269,17 @@ def selection(settings: Settings) -> dict[str, list[str]]:
     return dict(allowed)
 
 
-def discover(root: Path, settings: Settings) -> Discovery:
-    """Find the runs that the settings ask for."""
-    wishes = settings.given(CHOICES) | {
+def _wishes(settings: Settings) -> dict[str, Any]:
+    return settings.given(CHOICES) | {
         "select": selection(settings),
         "split_by": settings.split_by,
         "participants": settings.participant_label or None,
     }
+
+
+def discover(root: Path, settings: Settings) -> Discovery:
+    """Find the runs that the settings ask for."""
+    wishes = _wishes(settings)
     atlas = settings.atlas
     if isinstance(atlas, Path):
         found = _for_file(root, settings, atlas, wishes)
@@ -265,7 +305,7 @@ def _for_file(root: Path, settings: Settings, atlas: Path, wishes: dict[str, Any
         with suppress(InputError):
             return _quietly(root, wishes, format="gifti", atlas=named)
     found = _quietly(root, wishes, atlas=named)
-    if named or found.runs[0].format != "table":
+    if named or found.runs[0].format != "table" or not any(run.atlas for run in found.runs):
         return found
     for name, table in _tables(found).items():
         if name.lower() in re.split(r"[-_.]", atlas.name.lower()) or _describes(

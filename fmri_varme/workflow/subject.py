@@ -13,23 +13,29 @@ from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.outputs import output_name, safe_name
 from fmri_varme.analysis.records import SubjectSummary
 from fmri_varme.analysis.subject.result import ConnectivityResult
-from fmri_varme.errors import DataWarning, InputError, Notice, notice_of, reworded
+from fmri_varme.errors import DataWarning, InputError, Notice, notice_from, notice_of, reworded
 from fmri_varme.imaging.atlases.atlas import Atlas
 from fmri_varme.imaging.denoising.nuisance import wants_tissue
-from fmri_varme.imaging.io.loading import read_series
+from fmri_varme.imaging.io.loading import read_runs
 from fmri_varme.imaging.series import RegionSeries, TooFewFramesError, warned
 from fmri_varme.imaging.upstream import files_behind
 from fmri_varme.layouts import Run
+from fmri_varme.layouts.series import SERIES
 from fmri_varme.workflow import preparing
 from fmri_varme.workflow.cache import cached
 from fmri_varme.workflow.console import Tell
 from fmri_varme.workflow.destination import Summary
 from fmri_varme.workflow.provenance import Origin, digest, with_sidecars
 from fmri_varme.workflow.settings import MODEL, READING, Settings, keys_of
-from fmri_varme.workflow.study import Analysis
+from fmri_varme.workflow.study import Analysis, confounds_of, names_atlas
 from fmri_varme.workflow.unused_options import idle_options
 
 FAILED = "failed"
+NO_TR = Notice(
+    "no_tr",
+    "No TR is known, so no delay is given in seconds, and drift cannot be filtered in Hz. Give it "
+    "with --tr.",
+)
 # Warning filters, BLAS limits and matplotlib are per process, and Dask's workers have threads.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -57,7 +63,9 @@ def process(analysis: Analysis, tell: Tell = lambda stage: None) -> Outcome:
         finally:
             gc.collect()  # figures hold large arrays in reference cycles
             _spare_the_libraries()
-    return Outcome(analysis.name, state, findings(summary), tuple(summary["warnings"]))
+    coded = {one["text"]: notice_from(one) for one in summary["storage"].get("notices", ())}
+    notices = tuple(coded.get(text, text) for text in summary["warnings"])
+    return Outcome(analysis.name, state, findings(summary), notices)
 
 
 @cache
@@ -93,8 +101,33 @@ def atlas_for(run: Run, settings: Settings) -> Atlas | None:
     """The atlas of a study's run. For XCP-D's tables a name only chooses among them."""
     if run.format != "table":
         return preparing.image_atlas(settings)
-    by_name = not isinstance(settings.atlas, Path)
-    return preparing.table_atlas(replace(settings, atlas=None) if by_name else settings)
+    if not names_atlas(run, settings):
+        settings = replace(settings, atlas=run.regions)
+    return preparing.table_atlas(settings)
+
+
+def read_table_run(run: Run, analysis: Analysis) -> list[RegionSeries]:
+    """A run that is a table or an array. A .mat or .npz file may turn out to hold several."""
+    settings = analysis.settings
+    options = settings.given(["tr", "dropped_frames", "bids_root", "orientation", "variable"])
+    if run.variable and settings.variable:
+        raise InputError(
+            f"{run.path} is read part by part, so --variable does not apply. Choose with --select."
+        )
+    if run.variable:
+        options["variable"] = run.variable
+    atlas = atlas_for(run, settings)
+    read = read_runs(
+        run.path, atlas=atlas, outliers=run.outliers, n_regions=analysis.n_regions, **options
+    )
+    if len(read) > 1 and (settings.condition or settings.task_model or not settings.pool_runs):
+        raise InputError(
+            f"{run.path} holds {len(read)} runs, which can only be pooled, and without events. "
+            "Save each as a file of its own, with run-1, run-2... in its name."
+        )
+    if run.variable:
+        read = [replace(one, provenance=one.provenance | {"part": run.variable}) for one in read]
+    return read
 
 
 def _result(analysis: Analysis, tell: Tell) -> ConnectivityResult:
@@ -102,7 +135,7 @@ def _result(analysis: Analysis, tell: Tell) -> ConnectivityResult:
     excluded = []
     for run in analysis.runs:
         try:
-            runs.append(_prepared(run, analysis, tell))
+            runs += _prepared(run, analysis, tell)
         except TooFewFramesError as error:
             excluded.append(str(error))
     if not runs:
@@ -110,39 +143,48 @@ def _result(analysis: Analysis, tell: Tell) -> ConnectivityResult:
     notes = list(analysis.notes)
     notes += [Notice("run_too_short", f"A run was left out. {why}") for why in excluded]
     notes += idle_options(analysis.settings, runs)
+    if analysis.runs[0].layout == SERIES and any(run.tr is None for run in runs):
+        notes.append(NO_TR)
     return fitted(runs, analysis.settings, notes, tell)
 
 
-def _prepared(run: Run, analysis: Analysis, tell: Tell) -> RegionSeries:
+def _prepared(run: Run, analysis: Analysis, tell: Tell) -> list[RegionSeries]:
     settings = _with_companions(run, analysis.settings)
     if run.format == "table":
-        atlas = atlas_for(run, settings)
-        options = settings.given(["tr", "dropped_frames", "bids_root"])
-        series = read_series(run.path, atlas=atlas, outliers=run.outliers, **options)
+        read = read_table_run(run, analysis)
     else:
-        series = _extracted_once(run, settings, analysis.cache, tell)
+        read = [_extracted_once(run, settings, analysis.cache, tell)]
     lacking = [
         reworded(note, f"{run.path}: {note}.", source=run.path)
         for note in run.notes
         if note.code == "no_confounds"
     ]
-    return preparing.cleaned(warned(series, lacking), settings, by_default=run.format != "table")
+    is_image = run.format != "table"
+    return [preparing.cleaned(warned(one, lacking), settings, by_default=is_image) for one in read]
+
+
+def no_events(run: Run) -> InputError:
+    """The error for a run whose task's timing is needed, and was not found."""
+    remedy = "HCP keeps them in the run's EVs folder; for BIDS, give the raw data as --bids-root."
+    if run.layout == SERIES:
+        remedy = f"Put them beside it as {run.name}_events.tsv, or for all runs as events.tsv."
+    if run.layout == SERIES and "cond" in run.entities:
+        remedy = f"To take the scans of one condition, give --select cond={run.entities['cond']}."
+    return InputError(f"{run.path}: no events were found for it. {remedy}")
 
 
 def _with_companions(run: Run, settings: Settings) -> Settings:
     """The settings, with the files that were found beside this run."""
     if (settings.condition or settings.task_model) and run.events is None:
-        raise InputError(
-            f"{run.path}: no events were found for it. HCP keeps them in the run's EVs folder; "
-            "for BIDS, give the raw data as --bids-root."
-        )
+        raise no_events(run)
     if run.motion_kept and run.confounds and not (settings.strategy or settings.columns):
         settings = replace(settings, strategy="none")
     tissue = run.tissue if wants_tissue(settings.strategy or "auto", settings.columns) else ()
+    confounds = confounds_of(run, settings)
     return replace(
         settings,
         outliers=(run.outliers,) if run.outliers else (),
-        confounds=(run.confounds, *tissue) if run.confounds else (),
+        confounds=(confounds, *tissue) if confounds else (),
         events=(run.events,) if run.events else (),
         mask=settings.mask or run.mask,
         surfaces=settings.surfaces or run.surfaces or (),

@@ -96,7 +96,9 @@ def test_any_bytes_give_settings_or_our_error(tmp_path_factory, junk, start, len
     ("section", "function"), [(MODEL, "analyze"), (GROUP, "group_test"), (DENOISING, "denoise")]
 )
 def test_names_and_defaults_are_those_of_python(section, function):
-    parameters = inspect.signature(getattr(fv, function)).parameters
+    parameters = dict(inspect.signature(getattr(fv, function)).parameters)
+    if function == "group_test":  # as a setting, labels is the atlas's table
+        parameters["pair_labels"] = parameters.pop("labels")
     assert set(keys_of(section)) <= set(parameters)
     for key, default in Settings().given(keys_of(section)).items():
         assert default == parameters[key].default

@@ -17,6 +17,7 @@ from fmri_varme.errors import InputError
 from fmri_varme.imaging.files import formats
 from fmri_varme.imaging.files.images import PARSE_ERRORS
 from fmri_varme.imaging.limits import MAX_VALUES, check_file, check_limit
+from fmri_varme.layouts.series import npy_header
 
 _CONTENT = {".npy": [formats.NPY], ".npz": [formats.NPZ], ".mat": [formats.MAT, formats.HDF5]}
 ARRAY_ENDINGS = tuple(_CONTENT)
@@ -86,9 +87,7 @@ def _check_size(path: Path, shape: tuple[int, ...]) -> None:
 
 def _npy_shape(file: Any) -> tuple[int, ...]:
     """The shape in a .npy header. An array of anything but numbers has none."""
-    npy = np.lib.format
-    old = npy.read_magic(file) == (1, 0)
-    shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(file)
+    shape, dtype = npy_header(file)
     if dtype.kind not in "iuf":
         raise TypeError(f"it holds {dtype}")
     return shape

@@ -1,5 +1,8 @@
 """Reading region series that were extracted elsewhere."""
 
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -8,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError, Notice
-from fmri_varme.imaging.atlases.atlas import Atlas, load_atlas
+from fmri_varme.imaging.atlases.atlas import load_atlas
 from fmri_varme.imaging.atlases.matching import column_numbers
 from fmri_varme.imaging.files.number_tables import NumberTable
 from fmri_varme.imaging.io.joining import with_atlas, with_own_labels
-from fmri_varme.imaging.io.orientation import ORIENTATIONS, TRANSPOSED, orient
+from fmri_varme.imaging.io.orientation import ORIENTATIONS, TRANSPOSED, orient, shared_size
 from fmri_varme.imaging.io.readers import Options, Reader, reader_for
 from fmri_varme.imaging.limits import check_series_size
 from fmri_varme.imaging.regions import default_names, region_table
@@ -105,6 +108,7 @@ def read_runs(
     outliers: Any = None,
     dropped_frames: int | None = None,
     bids_root: str | Path | None = None,
+    n_regions: int | None = None,
 ) -> list[RegionSeries]:
     """Read every run in a file of region series, such as an array of runs by frames by regions.
 
@@ -127,6 +131,8 @@ def read_runs(
         How many frames another tool removed from the start of each run.
     bids_root : str or Path, optional
         The study's raw BIDS data, if `path` is not among its derivatives.
+    n_regions : int, optional
+        How many regions to expect, which helps to settle the orientation if there is no atlas.
 
     Returns
     -------
@@ -146,6 +152,7 @@ def read_runs(
         raise InputError(f"Unknown orientation {orientation!r}. Use {' or '.join(ORIENTATIONS)}.")
     reader = reader_for(path)
     atlas = None if atlas is None else load_atlas(atlas)
+    n_regions = n_regions if atlas is None else len(atlas.regions)
     contents = reader.read(path, Options(variable, oriented=orientation is not None))
     tables = contents.tables
     reader = contents.like or reader
@@ -156,7 +163,7 @@ def read_runs(
     )
     runs = []
     for number, table in enumerate(tables, 1):
-        table, notes = _upright(table, orientation, reader, atlas, path)
+        table, notes = _upright(table, orientation, reader, n_regions, path)
         if reader.is_saved and (saved := _saved(table, path, tr)):
             series = amended(saved, outliers, dropped_frames)
         else:
@@ -172,15 +179,27 @@ def read_runs(
     return runs
 
 
+def count_regions(paths: Sequence[Path], variable: str | None = None) -> int | None:
+    """How many regions a study's files have, if the shapes of a few of different sizes tell."""
+    by_size = {path.stat().st_size: path for path in paths}
+    sizes = sorted(by_size)
+    tables = []
+    for size in {*sizes[:2], *sizes[-2:]} if len(sizes) > 1 else ():
+        path = by_size[size]
+        with suppress(InputError), warnings.catch_warnings(action="ignore"):  # its fit will tell
+            tables += reader_for(path).read(path, Options(variable)).tables[:1]
+    return shared_size(tables)
+
+
 def _upright(
-    table: NumberTable, orientation: str | None, reader: Reader, atlas: Atlas | None, path: Path
+    table: NumberTable, orientation: str | None, reader: Reader, n_regions: int | None, path: Path
 ) -> tuple[NumberTable, list[Notice]]:
     """Return the table as frames by regions, with a row for every frame, and any warnings."""
     notes: list[Notice] = []
     check_series_size(path, max(table.values.shape), min(table.values.shape))
     orientation = orientation or reader.orientation
     if orientation is None:
-        orientation, notes = orient(table, None if atlas is None else len(atlas.regions), path)
+        orientation, notes = orient(table, n_regions, path)
     values = table.values
     header = table.header
     if orientation == TRANSPOSED:

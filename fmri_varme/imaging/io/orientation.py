@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,20 @@ def are_names(labels: list[str] | None) -> bool:
     return not all(_NO_NAME.fullmatch(label) for label in labels or [])
 
 
+def shared_size(tables: Sequence[NumberTable]) -> int | None:
+    """The number of regions, if a study's tables agree in one axis only, as runs of uneven length.
+
+    It is None if any table's values speak against that.
+    """
+    rows = {table.values.shape[0] for table in tables}
+    columns = {table.values.shape[1] for table in tables}
+    if len(columns) == 1 < len(rows) and all(_evidence(t.values)[0] >= 0 for t in tables):
+        return columns.pop()
+    if len(rows) == 1 < len(columns) and all(_evidence(t.values)[0] <= 0 for t in tables):
+        return rows.pop()
+    return None
+
+
 def orient(table: NumberTable, n_regions: int | None, source: object) -> tuple[str, list[Notice]]:
     """Decide a table's orientation, with a warning wherever the evidence leaves room for doubt."""
     n_rows, n_columns = table.values.shape
@@ -31,7 +46,7 @@ def orient(table: NumberTable, n_regions: int | None, source: object) -> tuple[s
     labelled = are_names(table.header) - are_names(table.row_names)
     sized = (n_columns == n_regions) - (n_rows == n_regions)
     if (labelled or sized) < 0:
-        cause = "its rows are named" if labelled else f"the atlas has {n_regions} regions"
+        cause = "its rows are named" if labelled else f"{n_regions} regions are expected"
         if evidence <= 0 or labelled:
             text = f"{shape}. Rows were read as regions, because {cause}."
             return TRANSPOSED, [Notice("rows_read_as_regions", text, source=str(source))]

@@ -8,6 +8,7 @@ from pathlib import Path
 from fmri_varme.analysis.outputs import output_name
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError
+from fmri_varme.layouts.series import PARTICIPANTS
 from fmri_varme.workflow import study
 from fmri_varme.workflow.commands import group
 from fmri_varme.workflow.console import Console
@@ -24,7 +25,9 @@ def update(
 ) -> list[tuple[str, str]]:
     """Bring every group up to date. Return those that failed, each with the cause."""
     settings = _with_design(cohort.settings, cohort.root)
-    pooled = _pools_sessions(settings)
+    # A pair of sessions is one difference, and leaves none to pool.
+    by_session = settings.within[:1] == (_SESSION,)
+    pooled = _pools_sessions(settings) and not by_session
 
     def kind_of(analysis: Analysis) -> str:
         return analysis.kind_in_any_session if pooled else analysis.kind
@@ -36,26 +39,49 @@ def update(
         {analysis.kind_in_any_session for analysis in cohort.finished}
     ):
         console.note("Each session is tested apart. --pool-sessions tests them in one model.")
+    if settings.effect == _SESSION and len(settings.contrast) == 2 and not settings.within:
+        console.note(
+            "This model takes every session of every subject. For a paired test of those who have "
+            f"both, give --within session {' '.join(settings.contrast)} instead."
+        )
     failures = []
     for kind in kinds:
         if lacking := [a.name for a in cohort.lacking if kind_of(a) == kind]:
             console.warn(f"Left out of the group, as they have no result: {listing(lacking)}.")
-        results = [a.destination.folder for a in cohort.finished if kind_of(a) == kind]
+        members = [analysis for analysis in cohort.finished if kind_of(analysis) == kind]
+        results = [analysis.destination.folder for analysis in members]
+        own = _of_pairs(settings, members, cohort.partners)
         try:
-            destination = _destination(command, kind, results, output, settings)
+            destination = _destination(command, kind, results, output, own)
             if dry_run:
                 destination.check()
                 state = CURRENT if destination.needs() == CURRENT else "to do"
-                console.say(f"{destination.prefix}: {len(results)} results, {state}")
+                what = "pairs of results" if own.paired else "results"
+                console.say(f"{destination.prefix}: {len(results)} {what}, {state}")
             else:
-                group.update(console, destination, results, settings)
+                group.update(console, destination, results, own)
         except InputError as error:
             if len(kinds) == 1:
                 raise
-            failures.append((kind, str(error)))
+            failures.append((kind or "the group", str(error)))
     if not dry_run:
         console.say(f"Settings: {study.start_output(output, settings, 'group', cohort.unshared)}")
     return failures
+
+
+def _of_pairs(
+    settings: Settings, members: Sequence[Analysis], partners: dict[str, Analysis]
+) -> Settings:
+    """For a contrast within subjects, the settings that `group` would be given."""
+    if not settings.within:
+        return settings
+    what, *levels = settings.within
+    return replace(
+        settings,
+        paired=tuple(partners[member.name].destination.folder for member in members),
+        pair_labels=tuple(f"{what} {level}" if what == _SESSION else level for level in levels),
+        effect=settings.effect or (None if settings.formula else "mean"),
+    )
 
 
 def _named(settings: Settings) -> set[str]:
@@ -72,7 +98,7 @@ def _pools_sessions(settings: Settings) -> bool:
 
 def _with_design(settings: Settings, root: Path) -> Settings:
     """The study's own table, if the model needs one. The results know their sessions."""
-    table = root / "participants.tsv"
+    table = root / PARTICIPANTS
     if _named(settings) - {_SESSION} and not settings.design and table.exists():
         return replace(settings, design=table)
     return settings
@@ -82,12 +108,12 @@ def _destination(
     command: str, kind: str, results: Sequence[Path], output: Path, settings: Settings
 ) -> Destination:
     effect = settings.effect or ("design" if settings.design or settings.formula else "mean")
-    name = f"{kind}_{study.entity('effect', effect)}"
+    name = "_".join(filter(None, [kind, study.entity("effect", effect)]))
     if settings.contrast:
         name += f"_{study.entity('contrast', 'Minus'.join(settings.contrast))}"
     groups = output / output_name("groups")
     request = {"participant_label": settings.participant_label}
-    origin = group.origin_of(settings, request, summaries_of(results, groups))
+    origin = group.origin_of(settings, request, summaries_of([*results, *settings.paired], groups))
     if method := origin.options.get("method"):
         name += f"_{study.entity('method', method)}"
     return Destination(groups / name, origin, command, settings.report, settings.overwrite, name)

@@ -1,16 +1,22 @@
 """``run``: the whole pipeline on a study's folder."""
 
 import os
+import re
 import warnings
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 from fmri_varme.display import counted, listing
-from fmri_varme.errors import DataWarning, InputError, Notice, as_notice
-from fmri_varme.layouts import Discovery
+from fmri_varme.errors import UNCODED, DataWarning, InputError, Notice, as_notice
+from fmri_varme.imaging.atlases.atlas import Atlas
+from fmri_varme.imaging.denoising.event_tables import all_rows, of_conditions
+from fmri_varme.layouts import Discovery, Run
 from fmri_varme.layouts.entities import acquisition, differing, shown
-from fmri_varme.workflow import executors, group_inputs, preparing, study
+from fmri_varme.layouts.series import REGIONS, SERIES
+from fmri_varme.workflow import executors, group_inputs, preparing, study, within
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import (
     COMPUTED,
@@ -19,12 +25,13 @@ from fmri_varme.workflow.destination import (
     RETESTED,
     REWRITTEN,
 )
-from fmri_varme.workflow.settings import GROUP, Settings, flag, keys_of
+from fmri_varme.workflow.settings import DENOISING, GROUP, Settings, flag, keys_of
 from fmri_varme.workflow.study import Analysis
-from fmri_varme.workflow.subject import FAILED, Outcome, atlas_for
+from fmri_varme.workflow.subject import FAILED, NO_TR, Outcome, atlas_for, no_events, read_table_run
 
 Failures = list[tuple[str, str]]  # what failed, and why
 
+_MOST_OF_A_KIND = 3  # warnings that are printed in full
 _PLANNED = {
     CURRENT: CURRENT,
     RETESTED: "to test at the new level",
@@ -48,15 +55,25 @@ def main(
     output = output.absolute()
     preparing.check_settings(settings)
     study.check_output(input, output)
+    settings = within.settled(settings, input)
     with warnings.catch_warnings():
         if level == "group":  # which looks again, with the settings that made the results
             warnings.simplefilter("ignore", DataWarning)
         found = study.discover(input, settings)
-    analyses = study.plan(found, output, settings, command)
+        sides = within.sides(found, output, settings, command) if settings.within else []
+    if sides:
+        first, second = sides
+        found = _of_both(first.found, second.found)
+        analyses = sorted([*first.analyses, *second.analyses], key=lambda analysis: analysis.name)
+    else:
+        analyses = study.plan(found, output, settings, command)
     if level == "group":
         from fmri_varme.workflow.commands import group_level  # and with it the report
 
-        cohort = group_inputs.gather(input, output, found, analyses, settings)
+        if sides:
+            cohort = within.gather(output, sides, settings)
+        else:
+            cohort = group_inputs.gather(input, output, found, analyses, settings)
         failures = group_level.update(console, command, cohort, output, dry_run=dry_run)
     elif dry_run:
         _note_runs(console, analyses, settings)
@@ -71,6 +88,15 @@ def main(
     if failures:
         console.note("Mend these and give the same command again. It redoes only what is missing.")
     return 1 if failures else 0
+
+
+def _of_both(first: Discovery, second: Discovery) -> Discovery:
+    """The runs of either search, and what neither took."""
+    runs = tuple(dict.fromkeys([*first.runs, *second.runs]))
+    taken = {run.path for run in runs}
+    every = sorted([*first.skipped, *second.skipped], key=lambda skip: (skip.path, skip.broken))
+    skipped = {skip.path: skip for skip in every if skip.path not in taken}
+    return replace(first, runs=runs, skipped=tuple(skipped.values()))
 
 
 def _note_group_settings(console: Console, settings: Settings) -> None:
@@ -91,6 +117,50 @@ def _note_runs(console: Console, analyses: Sequence[Analysis], settings: Setting
         console.note(
             "HCP cleaned these runs without regressing motion, on purpose, so only drift is "
             "removed. --strategy motion12 regresses it."
+        )
+    if analyses[0].runs[0].layout == SERIES:
+        _check_events(analyses)
+        _note_series(console, analyses[0], settings)
+
+
+def _check_events(analyses: Sequence[Analysis]) -> None:
+    """Events or a condition that no run has are one mistake, not one per subject."""
+    for condition in dict.fromkeys(analysis.settings.condition for analysis in analyses):
+        if not (condition or analyses[0].settings.task_model):
+            continue
+        runs = [run for one in analyses if one.settings.condition == condition for run in one.runs]
+        errors = []
+        for run in runs:
+            try:
+                if run.events:
+                    of_conditions(all_rows(run.events), condition)
+                    break
+            except InputError as error:
+                errors.append(error)
+        else:
+            raise errors[0] if errors else no_events(runs[0])
+
+
+def _note_series(console: Console, analysis: Analysis, settings: Settings) -> None:
+    """Say before the work what plain series leave unsaid, going by the first of them."""
+    run = analysis.runs[0]
+    atlas_for(run, settings)
+    read = []
+    with suppress(InputError), warnings.catch_warnings(action="ignore"):  # its fit will tell
+        read = read_table_run(run, analysis)
+    if not read:
+        return
+    in_seconds = analysis.settings.condition or settings.task_model
+    if read[0].tr is None and (in_seconds or settings.high_pass not in (None, 0, "auto")):
+        raise InputError(
+            f"{run.path}: its TR is not known, and events in seconds or a high-pass in Hz need "
+            "it. Give it with --tr."
+        )
+    if read[0].tr is None:
+        console.warn(NO_TR)
+    if not (settings.given(keys_of(DENOISING)) or read[0].processing.denoised):
+        console.note(
+            "The series are fitted as they are. If they still have drift, give --high-pass auto."
         )
 
 
@@ -139,12 +209,29 @@ def _subjects(
 
 
 def _list_warnings(console: Console, outcomes: Sequence[Outcome]) -> None:
-    concerned = defaultdict(list)
+    """Each text once. Of a kind with many texts, only those of the first analysis that has any."""
+    kinds: dict[object, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
     for outcome in outcomes:
-        for text in outcome.warnings:
-            concerned[text].append(outcome.name)
-    for text, names in concerned.items():
-        console.warn(f"{listing(names)}: {text}")
+        for notice in map(as_notice, outcome.warnings):
+            kinds[_kind_of(notice)][notice].append(outcome.name)
+    for concerned in kinds.values():
+        first = next(iter(concerned.values()))[0]
+        rest = []
+        for text, names in concerned.items():
+            if first in names or len(concerned) <= _MOST_OF_A_KIND:
+                console.warn(f"{listing(names)}: {text}")
+            else:
+                rest += names
+        if rest:
+            others = listing(sorted(set(rest)), 4)
+            console.note(f"  The like is in the results of {others}, with their own figures.")
+
+
+def _kind_of(notice: Notice) -> object:
+    """Texts without a code are of one kind if they differ only in their figures."""
+    if notice.code == UNCODED:
+        return re.sub(r"\d+", "0", notice)
+    return notice.code, notice.values.get("method")
 
 
 def _of_another_task(reason: Notice) -> bool:
@@ -152,8 +239,36 @@ def _of_another_task(reason: Notice) -> bool:
     return reason.code == "not_selected" and reason.values["by"] in ("task", "session")
 
 
+def _described(atlas: Atlas | None) -> str:
+    if atlas is None:
+        return f"as the files name or number them; {REGIONS} or --atlas would describe them"
+    modules = counted(atlas.regions["module"].nunique(), "module")
+    places = "no coordinates" if atlas.kind == "names" else "coordinates"
+    return f"{len(atlas.regions)} from {atlas.name}, with {modules} and {places}"
+
+
+def _as_read(run: Run, analysis: Analysis) -> str:
+    """A plain series' shape, TR and companions, and the doubts or the error from reading it."""
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            read = read_table_run(run, analysis)
+    except InputError as error:
+        return f"cannot be read: {str(error).removeprefix(f'{run.path}: ')}"
+    frames = " + ".join(str(len(series.values)) for series in read)
+    tr = f"TR {read[0].tr:g} s" if read[0].tr else "no TR"
+    parts = [f"its part {run.variable}"] if run.variable else []
+    parts.append(f"{frames} frames by {len(read[0].names)} regions, {tr}")
+    companions = (run.events, study.confounds_of(run, analysis.settings))
+    parts += [f"with {path.name}" for path in companions if path]
+    doubts = dict.fromkeys(text for series in read for text in series.warnings)
+    parts += [text.replace(str(run.path), "it").rstrip(".") for text in doubts]
+    return "; ".join(parts)
+
+
 def _list_plan(console: Console, found: Discovery, analyses: Sequence[Analysis]) -> None:
     console.say(f"{found.root}: {found.layout} layout, {len(found.subjects)} subject(s)")
+    if found.layout == SERIES:
+        console.say(f"regions: {_described(atlas_for(found.runs[0], analyses[0].settings))}")
     for analysis in analyses:
         try:
             analysis.destination.check()
@@ -163,10 +278,13 @@ def _list_plan(console: Console, found: Discovery, analyses: Sequence[Analysis])
         console.say(f"{analysis.name}: {state}")
         for run in analysis.runs:
             notes = "".join(f" ({note})" for note in run.notes)
+            if found.layout == SERIES:
+                notes = f" ({_as_read(run, analysis)})"
             console.say(f"  chosen: {os.path.relpath(run.path, found.root)}{notes}")
     # Other tasks' files would bury those that the user has to judge.
-    unasked = Counter(skip.reason for skip in found.skipped if _of_another_task(skip.reason))
-    for skip in found.skipped:
+    skipped = dict.fromkeys(found.skipped)  # an array is there once for each of its runs
+    unasked = Counter(skip.reason for skip in skipped if _of_another_task(skip.reason))
+    for skip in skipped:
         if skip.reason not in unasked:
             console.say(f"skipped: {os.path.relpath(skip.path, found.root)} ({skip.reason})")
     for reason, count in unasked.items():

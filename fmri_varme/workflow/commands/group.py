@@ -79,7 +79,7 @@ def update(
         state, summary = destination.update(compute, tell)
     result = load_result(destination.folder)
     if isinstance(result, GroupResult):
-        if settings.paired:
+        if settings.paired and not settings.pair_labels:
             console.say("Each difference is a RESULT minus the same subject's in --paired.")
         _show_design(console, result)
         _show_findings(console, result)
@@ -89,6 +89,8 @@ def update(
 def _arguments(settings: Settings) -> dict[str, Any]:
     """What the user chose. The rest is left to `group_test`."""
     chosen = settings.given([*keys_of(GROUP, without=["second_pass"]), "fdr"])
+    if "pair_labels" in chosen:
+        chosen["labels"] = chosen.pop("pair_labels")
     if settings.method in comparable():
         chosen["method"] = settings.method
     return chosen if settings.second_pass else chosen | {"second_pass": False}

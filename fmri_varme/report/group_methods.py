@@ -130,8 +130,8 @@ def _levels(result: GroupResult) -> str:
     return (
         "The whole network was tested by the sum over pairs of their squared partial correlations "
         f"with the effect, less each scan's own variance, against {omnibus.n_draws:,} sign flips "
-        f"by {_clusters(result) or 'subject'}. That was done for {measures}. The same sum over each "
-        "region's and each module pair's pairs was tested with the false discovery rate "
+        f"by {_clusters(result) or 'subject'}. That was done for {measures}. The same sum over "
+        "each region's and each module pair's pairs was tested with the false discovery rate "
         f"controlled. Clusters of the pairs with p < {CLUSTER_THRESHOLD:g} were tested by their "
         "size (Zalesky et al., 2010), with the family-wise error controlled."
     )

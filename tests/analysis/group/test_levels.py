@@ -174,8 +174,9 @@ def test_a_group_saved_without_the_levels_says_so():
 
 
 def test_a_group_s_checked_edges_are_direct_and_point_the_right_way():
-    network = fv.simulate_bold("planted", 50, n_regions=30, seed=1).network
-    runs = [fv.simulate_bold(network, 600, seed=n).series for n in range(40)]
+    network = fv.simulate_bold("planted", 50, n_regions=40, seed=1).network
+    peaks = np.random.default_rng(0).normal(5, 0.35, 40)  # that all subjects share
+    runs = [fv.simulate_bold(network, 500, peaks=peaks, seed=n).series for n in range(50)]
     lagged = fv.group_test(runs, method="robust").network()
     passed = lagged.beyond_delays().test.significant
     assert passed.sum() >= 3

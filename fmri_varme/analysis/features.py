@@ -1,9 +1,8 @@
 """`ConnectivityFeatures`: from subjects' series or results to a table for scikit-learn."""
 
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any, Self
@@ -26,6 +25,7 @@ from fmri_varme.analysis.subject.inputs import as_series, pooled_regions
 from fmri_varme.analysis.subject.result import as_result
 from fmri_varme.core.arrays import Bools, Floats, check_count
 from fmri_varme.core.frames import checked_runs, looks_low_passed, tr_of
+from fmri_varme.core.tangent import geometric_mean, tangent
 from fmri_varme.core.threads import workers_for
 from fmri_varme.display import listing
 from fmri_varme.errors import DataWarning, FitWarning, InputError, Notice, notice_of, reworded
@@ -43,13 +43,6 @@ _LOW_PASSED = Notice(
 _ROUNDING = 1e-9  # frames
 _LEAST_FRAMES = 20  # for a covariance
 _NO_SHRINKAGE = 1e-10  # but for rounding error
-# The search for the tangent space's reference.
-_TOLERANCE = 1e-4  # of the root mean square eigenvalue of the subjects' mean tangent
-_MOST_STEPS = 30
-_LONGEST_STEP = 4  # above 1 only helps a region that most subjects lack
-_BATCH = 16  # subjects per task
-
-Covariance = tuple[Floats, Bools]  # of a subject's usable regions, and which those are
 
 
 class ConnectivityFeatures(TransformerMixin, BaseEstimator):
@@ -171,7 +164,7 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
                 'level="modules" needs regions that have modules. Give an atlas with a module '
                 "column, or series that were read with one."
             )
-        self.reference_ = _geometric_mean(covariances, self.n_jobs) if covariances else None
+        self.reference_ = geometric_mean(covariances, self.n_jobs) if covariances else None
         self.regions_ = first.filter(_ATLAS_COLUMNS)
         self.tr_ = tr
         return self
@@ -392,71 +385,8 @@ def _tangent(scan: Scan, reference: Floats) -> Floats:
     known = np.isfinite(reference.diagonal())
     reference = reference[np.ix_(known, known)]
     subject = _covariance(scan, scan.used & known), scan.used[known]
-    logarithm = _sum_of_tangents(reference, _power(reference, -0.5), [subject])
+    logarithm = tangent(subject, reference)
     return np.where(np.outer(scan.used, scan.used), spread_out(logarithm, known), np.nan)
-
-
-def _geometric_mean(subjects: Sequence[Covariance], n_jobs: int | None) -> Floats:
-    """The matrix R at which the subjects' mean tangent T is zero; NaN for a region that none has.
-
-    It minimises the sum of squared affine-invariant distances. Gradient descent from the arithmetic
-    mean takes R to R^(1/2) exp(step T) R^(1/2) (Pennec, Fillard and Ayache, 2006), with the step
-    length of Barzilai and Borwein (1988).
-    """
-    known = np.any([used for _, used in subjects], axis=0)
-    subjects = [(covariance, used[known]) for covariance, used in subjects]
-    batches = [subjects[first : first + _BATCH] for first in range(0, len(subjects), _BATCH)]
-    identity = np.eye(known.sum())
-    with workers_for(n_jobs, len(identity)) as workers:
-        mean: Floats = np.zeros_like(identity)
-        for subject in subjects:
-            mean += _completed(subject, identity) / len(subjects)
-        step = 1.0
-        previous = None
-        for _ in range(_MOST_STEPS):
-            sums = workers.map(partial(_sum_of_tangents, mean, _power(mean, -0.5)), batches)
-            tangent = np.sum(sums, axis=0) / len(subjects)
-            if np.sum(tangent**2) < len(identity) * _TOLERANCE**2:
-                break
-            if previous is not None:
-                curvature = np.sum(previous * (previous - tangent)) / (step * np.sum(previous**2))
-                step = 1 / max(curvature, 1 / _LONGEST_STEP)
-            root = _power(mean, 0.5)
-            mean = root @ _matrix_function(np.exp, step * tangent) @ root
-            previous = tangent
-    return spread_out((mean + mean.T) / 2, known)
-
-
-def _sum_of_tangents(
-    reference: Floats, whitening: Floats, subjects: Sequence[Covariance]
-) -> Floats:
-    total = np.zeros_like(reference)
-    for subject in subjects:
-        total += _matrix_function(np.log, whitening @ _completed(subject, reference) @ whitening)
-    return total
-
-
-def _completed(subject: Covariance, reference: Floats) -> Floats:
-    """A covariance C of all regions, whose missing ones depend on the rest as in the reference R.
-
-    This is our extension. With u the usable regions, it is R + B (C - R[u, u]) B', where
-    B = R[:, u] R[u, u]^(-1). So a missing region adds nothing to the distance from R.
-    """
-    covariance, used = subject
-    if used.all():
-        return covariance
-    shared = reference[np.ix_(used, used)]
-    slopes = np.linalg.solve(shared, reference[used]).T
-    return reference + slopes @ (covariance - shared) @ slopes.T
-
-
-def _matrix_function(function: Callable[[Floats], Floats], symmetric: Floats) -> Floats:
-    eigenvalues, vectors = np.linalg.eigh(symmetric)
-    return (vectors * function(eigenvalues)) @ vectors.T
-
-
-def _power(symmetric: Floats, exponent: float) -> Floats:
-    return _matrix_function(lambda eigenvalues: eigenvalues**exponent, symmetric)
 
 
 @contextmanager

@@ -130,15 +130,15 @@ class Destination:
         record = record_in(summary)
         if not record or self.origin.other_than(record) or not self.origin.has_inputs_of(record):
             return COMPUTED
-        if (
-            self.origin.supersedes(record)
-            or self.origin.widens(record)
-            or not self._is_whole(summary)
-        ):
+        if self.origin.supersedes(record) or not self._is_whole(summary):
             return COMPUTED
         if self.origin.options.get("task_model") and has_old_task_model(summary):
             return COMPUTED
         if summary["kind"] != "subject":
+            is_earlier_group = summary["kind"] == "group" and self.origin.follows(record)
+            lacks_more = is_earlier_group or self.origin.widens(record)
+            if lacks_more and (self.overwrite or not self.has_earlier_check()):
+                return COMPUTED
             return CURRENT if record["fdr"] == self.origin.fdr else COMPUTED
         if self.origin.options.get("method") == "all" and _lacking(summary):
             return EXTENDED
@@ -146,6 +146,16 @@ class Destination:
         if summary["settings"]["fdr"] != self.origin.fdr:
             return RETESTED
         return CURRENT if self.compact in (None, _is_compact(summary)) else REWRITTEN
+
+    def has_earlier_check(self) -> bool:
+        """Whether a group's edges passed an earlier, weaker check against delays.
+
+        Testing it again would change those numbers, which only --overwrite allows.
+        """
+        summary = read_summary(self.folder) or {}
+        record = record_in(summary)
+        has_edges = summary.get("kind") == "group" and summary.get("n_beyond_delays")
+        return bool(has_edges and record and self.origin.follows(record))
 
     def _is_whole(self, summary: Summary) -> bool:
         if manifest.is_edited(summary) or manifest.changed_files(self.folder, summary):

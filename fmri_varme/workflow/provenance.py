@@ -16,7 +16,7 @@ from fmri_varme.workflow.settings import OPTIONS, RUNNING, Settings, keys_of
 
 # In the options of a comparison or a group that has every method, and not only the default one.
 EVERY_METHOD = "every_method"
-# The earlier versions whose numbers are this one's, so that their results are still up to date.
+# The earlier versions whose estimates and tests are this one's, so that their results still hold.
 _SAME_NUMBERS = ("0.1.0",)
 _WHOLE_BYTES = 2**25
 _END_BYTES = 2**16
@@ -157,6 +157,10 @@ class Origin:
     def supersedes(self, record: dict[str, Any]) -> bool:
         """Whether the result with this record is a group's from before the second pass."""
         return "second_pass" in self.options and "second_pass" not in record["options"]
+
+    def follows(self, record: dict[str, Any]) -> bool:
+        """Whether the result with this record is of an earlier version."""
+        return record["options"].get("version") in _SAME_NUMBERS
 
     def widens(self, record: dict[str, Any]) -> bool:
         """Whether the result with this record has one method, and all are asked for."""

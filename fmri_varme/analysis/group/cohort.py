@@ -1,7 +1,6 @@
 """Reading many results or series, one at a time, down to what a group test needs."""
 
-import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -35,7 +34,7 @@ from fmri_varme.core.cohort.store import Moments, Store, Stored
 from fmri_varme.core.correlation import pearson
 from fmri_varme.core.frames import looks_low_passed, removed_band, tr_of
 from fmri_varme.display import listing, progress_bar
-from fmri_varme.errors import UNCODED, InputError, Notice, as_notice, reworded
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.series import RegionSeries
 from fmri_varme.io.ownership import checksum
 
@@ -351,36 +350,3 @@ def measure_by_row(members: Sequence[Member], name: str) -> Floats:
 def scans_of(members: list[Member]) -> list[Member]:
     """The scans themselves. Of pairs, all the first conditions and then all the second."""
     return [m.conditions[side] for side in (0, 1) for m in members if m.conditions] or members
-
-
-def carried_warnings(
-    members: Sequence[Member], methods: Sequence[str], n_subjects: int
-) -> Iterator[Notice]:
-    """Each kind of the subjects' warnings once, without those about other methods.
-
-    A notice's ``carried`` has the first subject's text, who has it, and whether all texts agree.
-    """
-    kinds: dict[Any, dict[str, Any]] = {}
-    for member in members:
-        who = member.subject or member.name
-        for notice in map(as_notice, member.warnings):
-            if notice.values.get("method", methods[0]) not in methods:
-                continue
-            new = {"warning": notice, "subjects": [], "identical": True}
-            kind = kinds.setdefault(_kind_of(notice, who), new)
-            kind["identical"] &= notice == kind["warning"]
-            if who not in kind["subjects"]:
-                kind["subjects"].append(who)
-    for kind in kinds.values():
-        subjects = kind["subjects"]
-        example = "" if kind["identical"] else f", with the figures of {subjects[0]}"
-        start = f"In {len(subjects)} of {n_subjects} subjects ({listing(subjects)}){example}"
-        yield reworded(kind["warning"], f"{start}: {kind['warning']}", carried=kind)
-
-
-def _kind_of(notice: Notice, who: str) -> tuple[str, str | None]:
-    """Texts without a code are of one kind if they differ only in figures or in the ID."""
-    if notice.code != UNCODED:
-        return notice.code, notice.values.get("method")
-    bare = re.sub(rf"(?<![^\W_]){re.escape(who)}(?![^\W_])", "0", notice)
-    return UNCODED, re.sub(r"\d+([.,]\d+)*(e[+-]?\d+)?", "0", bare)

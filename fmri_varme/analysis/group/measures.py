@@ -17,7 +17,8 @@ from fmri_varme.errors import Notice
 
 CORRELATION, TANGENT, NOISE_CORRECTED = "correlation", "tangent", "noise_corrected"
 HEADLINE = (CORRELATION, TANGENT)
-LEAST_DRAWS = 1000
+_DRAWS = 1000, 10_000  # the fewest and the most
+_DRAWS_AT_LEVEL = 10  # that should reach a statistic which is just significant
 # A short scan's tangent is biased. Where u is the tested columns' sum of squares in the logarithm
 # of scan length, that moved the whole network's z by up to u / 3 in real low-passed scans.
 _LENGTH_MATTERS = 0.25
@@ -88,7 +89,7 @@ def with_tests(
     """
     model, design = cohort.model, cohort.model.design
     units = np.arange(len(design.matrix)) if design.families is None else design.families
-    n_draws = max(model.n_permutations, LEAST_DRAWS)
+    n_draws = int(np.clip(max(model.n_permutations, _DRAWS_AT_LEVEL / model.fdr), *_DRAWS))
     member = module_members(cohort.regions)
     tested, headline, holds_length = dict(found), {}, False
     for name, measure in found.items():

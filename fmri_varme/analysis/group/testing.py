@@ -21,7 +21,6 @@ from fmri_varme.analysis.group.cohort import (
     Member,
     Reading,
     Results,
-    carried_warnings,
     measure_by_row,
     read_members,
     scans_of,
@@ -37,6 +36,7 @@ from fmri_varme.analysis.group.motion import (
     motion_notices,
 )
 from fmri_varme.analysis.group.result import GroupResult
+from fmri_varme.analysis.group.subject_warnings import carried_warnings
 from fmri_varme.analysis.group.timing import delay_findings, lead_findings
 from fmri_varme.analysis.methods import COUPLING, REGISTRY, Method, compared
 from fmri_varme.analysis.methods.coupling_steps import coupling_sign
@@ -113,7 +113,7 @@ def group_test(
         Control the family-wise error at level `fdr` with this many permutations, instead of the
         FDR. By default 1000 with `families` (more if `fdr` is under 0.01), and otherwise none. 0
         always gives the FDR. The tests of the whole network, regions and clusters take this many
-        draws, and at least 1000.
+        draws, from 1,000 to 10,000.
     fdr : float
         The false discovery rate or, with permutations, the family-wise error rate.
     drop_missing : bool

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fmri_varme.core.arrays import Bools, Floats
+from fmri_varme.core.tangent import matrix_function, power
 
 # Both shrinkages keep a logarithm finite where there are more regions than independent frames.
 # They are round numbers: a third of the first, with 0.3 for the second, finds the same effects.
@@ -18,8 +19,7 @@ _SIGNAL_SHARE = 0.9
 
 def whitening(mean: Floats) -> Floats:
     """W = R^(-1/2), where R is the cohort's `mean` correlation, shrunk toward the identity."""
-    variances, axes = np.linalg.eigh(_shrunk(mean, _REFERENCE_SHRINKAGE))
-    return axes / np.sqrt(variances) @ axes.T
+    return power(_shrunk(mean, _REFERENCE_SHRINKAGE), -0.5)
 
 
 def tangent(correlation: Floats, whitening: Floats) -> Floats:
@@ -28,8 +28,7 @@ def tangent(correlation: Floats, whitening: Floats) -> Floats:
     Whitening takes out the few large patterns, such as the global signal, in which people differ
     most. They would swamp an effect that is spread over the many small ones.
     """
-    variances, axes = np.linalg.eigh(_shrunk(whitening @ correlation @ whitening, _SCAN_SHRINKAGE))
-    return axes * np.log(variances) @ axes.T
+    return matrix_function(np.log, _shrunk(whitening @ correlation @ whitening, _SCAN_SHRINKAGE))
 
 
 def _shrunk(matrix: Floats, share: float) -> Floats:

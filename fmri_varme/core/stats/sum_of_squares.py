@@ -98,8 +98,8 @@ def noise_terms(residuals: Floats, sets: sparse.csr_array, draws: Draws) -> Floa
         part = slice(start, start + step)
         products[part] = (sets @ (residuals[:, first[part]] * residuals[:, second[part]])).T
     covariance = unbiased_covariance(products, draws.held, first, second)
-    terms = [np.sum(x[first] * x[second], axis=1) for x in draws.tested]
-    return covariance.T @ np.array(terms, dtype=float).T
+    batches = np.array_split(draws.tested, 1 + len(draws.tested) * len(first) // _CHUNK)
+    return np.hstack([covariance.T @ np.sum(x[:, first] * x[:, second], -1).T for x in batches])
 
 
 def unbiased_covariance(products: Floats, held: Floats, first: Ints, second: Ints) -> Floats:

@@ -83,6 +83,11 @@ def update(
             console.say("Each difference is a RESULT minus the same subject's in --paired.")
         _show_design(console, result)
         _show_findings(console, result)
+    if destination.has_earlier_check():
+        console.warn(
+            f"{destination.folder} is from an earlier release, and was left as it is. With "
+            "--overwrite it gains the tests of the whole network, and a stricter beyond_delays."
+        )
     destination.announce(console, state, summary)
 
 

@@ -20,6 +20,13 @@ _BACKGROUND = re.compile(
     r"([lr]h?)?(background.*|unknown|unclassified|unlabell?ed|unassigned|undefined|none|nan?|null"
     r"|empty|outside|air|bg|clearlabel|nolabel|medialwall|0|)"
 )
+# Schaefer et al. (2018) name a parcel by hemisphere and network, as in 7Networks_LH_Vis_1. Without
+# that prefix, as XCP-D writes them, only the names of Yeo's 7 and 17 networks count.
+_SCHAEFER = re.compile(
+    r"(?<!\d)1?7[Nn]etworks_[LR]H_([A-Za-z]+)_"
+    r"|^[LR]H_((?:Vis(?:Cent|Peri)?|SomMot|DorsAttn|SalVentAttn|Limbic|Cont|Default|TempPar)[ABC]?)"
+    r"_(?:\w+_)?\d+$"
+)
 
 
 def default_names(ids: Sequence[int]) -> list[str]:
@@ -43,6 +50,15 @@ def with_distinct_names(regions: pd.DataFrame) -> pd.DataFrame:
     repeated = names.duplicated(keep=False) & names.notna()
     numbered = [f"{name}_{number}" for name, number in zip(names, regions["id"], strict=True)]
     return regions.assign(name=np.where(repeated, numbered, names))
+
+
+def with_named_modules(regions: pd.DataFrame) -> pd.DataFrame:
+    """Where no region has a module, give those with Schaefer's names the networks in them."""
+    found = [_SCHAEFER.search(name) for name in regions["name"]]
+    if regions["module"].notna().any() or not any(found):
+        return regions
+    modules = [match and (match[1] or match[2]) for match in found]
+    return regions.assign(module=pd.Series(modules, index=regions.index, dtype=object))
 
 
 def region_table(columns: pd.DataFrame | dict[str, Any], source: object) -> pd.DataFrame:

@@ -32,7 +32,12 @@ from fmri_varme.imaging.limits import (
 from fmri_varme.imaging.mean_image import MeanImage
 from fmri_varme.imaging.processing import UNPROCESSED, Processing, from_json, from_provenance
 from fmri_varme.imaging.regions import REGION_COLUMNS as REGION_COLUMNS
-from fmri_varme.imaging.regions import default_names, describe_unused, region_table
+from fmri_varme.imaging.regions import (
+    default_names,
+    describe_unused,
+    region_table,
+    with_named_modules,
+)
 from fmri_varme.imaging.timing import checked_tr
 from fmri_varme.io import tsv
 from fmri_varme.io.atomic import write_text
@@ -191,7 +196,8 @@ class RegionSeries:
         table["name"] = list(names)
         seconds = None if tr is None else checked_tr(tr, source)
         provenance = {"format": "array", "tr_source": None if tr is None else "user"}
-        return screened(cls(array, region_table(table, source), seconds, None, provenance), source)
+        table = with_named_modules(region_table(table, source))
+        return screened(cls(array, table, seconds, None, provenance), source)
 
     def save(self, path: str | Path) -> None:
         """Write the values as a table, and all the rest to a JSON sidecar beside it.

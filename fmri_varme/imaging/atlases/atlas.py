@@ -25,7 +25,13 @@ from fmri_varme.imaging.atlases.surfaces import AVERAGE_VERTICES, grayordinate_p
 from fmri_varme.imaging.files.formats import is_volume
 from fmri_varme.imaging.files.images import Image, open_image, read_volume, world_affine
 from fmri_varme.imaging.limits import MAX_RADIUS, MAX_REGIONS, check_limit
-from fmri_varme.imaging.regions import XYZ, default_names, region_table, with_distinct_names
+from fmri_varme.imaging.regions import (
+    XYZ,
+    default_names,
+    region_table,
+    with_distinct_names,
+    with_named_modules,
+)
 from fmri_varme.layouts import names
 from fmri_varme.layouts.hcp import average_surfaces
 
@@ -132,6 +138,9 @@ def load_atlas(
     if labels is not None:
         table = read_labels(labels, "The table of labels")
         atlas = _labelled(atlas, table, keep_absent=atlas.labels is not None)
+    regions = with_named_modules(atlas.regions)
+    if regions is not atlas.regions:
+        atlas = replace(atlas, regions=regions)
     check_module_spelling(atlas.regions, atlas.name)
     told = spec.warnings if isinstance(spec, Atlas) else ()
     warn_of_data(note for note in atlas.warnings if note not in told)

@@ -18,7 +18,7 @@ from fmri_varme.imaging.io.joining import with_atlas, with_own_labels
 from fmri_varme.imaging.io.orientation import ORIENTATIONS, TRANSPOSED, orient, shared_size
 from fmri_varme.imaging.io.readers import Options, Reader, reader_for
 from fmri_varme.imaging.limits import check_series_size
-from fmri_varme.imaging.regions import default_names, region_table
+from fmri_varme.imaging.regions import default_names, region_table, with_named_modules
 from fmri_varme.imaging.series import RegionSeries, screened, warned, with_sidecar
 from fmri_varme.imaging.timing import HeaderTR, settle_tr
 from fmri_varme.imaging.upstream import History, amended, history_of, restored
@@ -175,6 +175,7 @@ def read_runs(
             series = with_atlas(series, table.header, atlas, path)
         elif not reader.is_saved:
             series = with_own_labels(series, path)
+        series = replace(series, regions=with_named_modules(series.regions))
         runs.append(warned(screened(series, path), [*contents.notes, *notes]))
     return runs
 

@@ -21,6 +21,7 @@ __getattr__ = forward(__name__)
 
 def check_same_atlas(first: pd.DataFrame, other: pd.DataFrame, names: tuple[str, str]) -> None:
     """Refuse two tables of regions that do not describe the same regions in the same order."""
+    first, other = with_shared_modules([first, other])
     if len(first) != len(other):
         cause = f"{len(first)} regions against {len(other)}"
     elif len(differ := np.flatnonzero(first["name"].to_numpy() != other["name"].to_numpy())):
@@ -45,7 +46,7 @@ def _modules(regions: pd.DataFrame) -> np.ndarray:
     return regions["module"].astype(object).fillna("").to_numpy()
 
 
-def _with_shared_modules(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
+def with_shared_modules(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:
     """A result with no modules at all, such as an earlier release's, takes the others'."""
     known = next((table for table in tables if table["module"].notna().any()), tables[0])
     modules = {key: known[key].to_numpy() for key in ("module", "module_name") if key in known}
@@ -61,7 +62,7 @@ def common_regions(
     tables: Sequence[pd.DataFrame], names: Sequence[str]
 ) -> tuple[pd.DataFrame, list[str]]:
     """Return the regions with only those usable in all marked used, and a note if any is lost."""
-    tables = _with_shared_modules(tables)
+    tables = with_shared_modules(tables)
     regions = tables[0].reset_index(drop=True)
     # Delays belong to one result, and must not pass for those of another.
     regions = regions.drop(columns=[name for name in _DELAYS if name in regions])

@@ -94,7 +94,9 @@ def of_effect(network: Network, who: str, effect: str) -> Answer:
             )
         return answer._replace(text=_sentences(answer.text, caution, _module_pairs(network)))
     found = network.n_significant
-    lead = f"{_number(found, _method(network).finding)} {_verb(found, 'shows', 'show')} the effect."
+    finding = _method(network).finding
+    subject = counted(found, finding) if found else f"No single {finding}"
+    lead = f"{subject} {_verb(found, 'shows', 'show')} the effect."
     direct = ""
     if found and network.coupling_sign is not None and _method(network) is not COUPLING:
         count = int(np.sum(network.found & (network.coupling_sign != 0)))

@@ -78,7 +78,7 @@ def _card(
             for row in network.within_between().itertuples()
         )
         lines.append(f"{within}, {between}")
-    lines.append(f"global test: {p_text(test.global_p)}")
+    lines.append(f"global test, by the clearest {network.noun} alone: {p_text(test.global_p)}")
     return Card(title, credit, counted(network.n_significant, network.noun), [*lines, *facts])
 
 

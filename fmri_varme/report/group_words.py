@@ -63,7 +63,8 @@ def motion(result: GroupResult) -> str:
     if first.effect_p is not None:
         size = "" if first.effect_r is None else f"r = {first.effect_r:.2f}, "
         sentences.append(f"Its relation to what was tested has {size}{p_text(first.effect_p)}.")
-    for network, record in checks:
+    telling = [check for check in checks if check[0].n_significant or check[1].n_related]
+    for network, record in telling or checks[:1]:
         start = f"By the {network.test.method} test, it" if checks[1:] else "It"
         related = counted(record.n_related or 0, network.noun)
         sentences.append(f"{start} is related to {related} at FDR {result.test.fdr:g}.")
@@ -84,7 +85,8 @@ def motion(result: GroupResult) -> str:
 def may_be_motion(result: GroupResult) -> bool:
     """Whether there are findings, and motion goes with the effect or takes most of them away."""
     for network, record in motion_checks(result):
-        if record.held_fixed or not (found := network.n_significant):
+        found = network.n_significant
+        if record.held_fixed or not (found or result.omnibus_p <= result.test.fdr):
             continue
         is_tied = record.effect_p is not None and record.effect_p < 0.05
         if is_tied or (record.n_surviving is not None and record.n_surviving < found / 2):

@@ -112,8 +112,8 @@ def _sections(result: Result) -> Sections:
     sections = findings.opening(result)
     sections[findings.FINDINGS] += gallery.opening_figure(shown)
     if isinstance(result, GroupResult):
-        sections["Design"] = quality.design(result)
         sections["Whether and where"] = tables.of_levels(result)
+        sections["Design"] = quality.design(result)
     for network in shown:
         sections[_title(network)] = [cards.of_test(result, network), *_figures(result, network)]
     sides: list[Network] = []

@@ -75,7 +75,9 @@ def where(
         }
         levels |= {level for level, text in parts.items() if text}
         if found := [text for text in parts.values() if text]:
-            sentences.append(f"By {MEASURES.get(name, name)}, it shows in {'; in '.join(found)}.")
+            sentences.append(
+                f"By {MEASURES.get(name, name)}, it shows in {joined([found[0], *(f'in {text}' for text in found[1:])])}."
+            )
     level = network.test.fdr
     control = (
         f"Each measure's regions and module pairs have an FDR of {level:g}, and its clusters a "
@@ -94,7 +96,7 @@ def _clearest(names: list[str], total: int, noun: str) -> str:
     if not names:
         return ""
     start = "most clearly " if len(names) > _NAMED else ""
-    return f"{len(names):,} of {counted(total, noun)} ({start}{joined(names[:_NAMED])})"
+    return f"{len(names):,} of {counted(total, noun)} ({start}{'; '.join(names[:_NAMED])})"
 
 
 def _regions(table: pd.DataFrame) -> str:

@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation, Transform
 
 from fmri_varme.analysis import protocol
-from fmri_varme.analysis.agreement import check_same_atlas
+from fmri_varme.analysis.agreement import check_same_atlas, with_shared_modules
 from fmri_varme.analysis.network import Network
 from fmri_varme.errors import InputError
 from fmri_varme.plotting.drawing import style
@@ -51,7 +51,14 @@ def networks(
     if len(both) > 2:
         raise InputError("A comparison has two sides already. Give it without another result.")
     check_same_atlas(both[0].regions, both[1].regions, (both[0].label, both[1].label))
-    return both
+    # A result without modules is drawn in the other's, for which it has no pooled test.
+    tables = with_shared_modules([network.regions for network in both])
+    return [
+        network
+        if table["module"].isna().equals(network.regions["module"].isna())
+        else replace(network, regions=table, pooled=None, pooled_estimate=None)
+        for network, table in zip(both, tables, strict=True)
+    ]
 
 
 def _networks_of(result: Result, method: str | None) -> list[Network]:

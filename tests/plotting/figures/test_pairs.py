@@ -101,3 +101,9 @@ def test_exports_are_undirected(network, tmp_path):
     assert sorted(ends, key=str) == [("r2", "r0"), ("r3", "r4"), (None, None)]
     np.testing.assert_allclose(nx.to_numpy_array(graph, weight="z"), np.loadtxt(matrix))
     assert np.loadtxt(nodes, usecols=4).tolist() == [3, 2, 2, 2, 2, 1, 1, 1]
+
+
+def test_a_result_without_modules_is_drawn_in_the_other_s():
+    plain, modular = (coupled(numbered(8, count), {(0, 1): 9.0}) for count in (0, 2))
+    first, second = (ax.images[0].get_array() for ax in fv.plot_matrix(plain, modular).axes[:2])
+    np.testing.assert_array_equal(first, second)

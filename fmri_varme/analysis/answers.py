@@ -16,8 +16,8 @@ from fmri_varme.errors import Notice
 _NAMED = 3  # findings that a sentence names
 _POOLED = {"difference": "the difference", "group": "the effect"}
 INDIRECT = (
-    "In a group, an edge can pass that check without being direct: in synthetic BOLD up to 79% of "
-    "those that passed were false, most between regions with a neighbour in common."
+    "These edges were not checked against the coupling, so one can pass without being direct: in "
+    "synthetic BOLD up to 79% of such edges were false. Test the group again, with its series."
 )
 _NO_PROOF = "That does not show that there are none."
 

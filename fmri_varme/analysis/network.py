@@ -134,7 +134,7 @@ class Network:
         Whether a comparison gives this test when no method is named, and so has the plain file
         names for it.
     coupling_sign : ndarray or None
-        In a group, the sign of the effect on each pair that is directly coupled on average, and 0
+        In a group, the sign of the effect on each pair that is directly coupled, and 0
         for the others. A lagged edge needs that sign to pass the check against delays: a path
         through other regions has none, and an edge that is read backwards has the opposite one.
 

@@ -244,6 +244,8 @@ class DesignTable:
             gaps.append((_no_value(name), lacking, read))
         for name, column in own.items():
             remark = " The results do not record it either."
+            if name == NOISE:
+                remark = " Only series that are not low-pass filtered show their noise."
             if name == SESSION:
                 remark = (
                     " A result's session is the ses- in its runs' paths, its folder or its key."

@@ -74,10 +74,8 @@ def where(
             "clusters of pairs": _clusters(clusters),
         }
         levels |= {level for level, text in parts.items() if text}
-        if found := [text for text in parts.values() if text]:
-            sentences.append(
-                f"By {MEASURES.get(name, name)}, it shows in {joined([found[0], *(f'in {text}' for text in found[1:])])}."
-            )
+        if found := [f"in {text}" for text in parts.values() if text]:
+            sentences.append(f"By {MEASURES.get(name, name)}, it shows {joined(found)}.")
     level = network.test.fdr
     control = (
         f"Each measure's regions and module pairs have an FDR of {level:g}, and its clusters a "

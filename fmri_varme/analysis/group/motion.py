@@ -150,10 +150,13 @@ def check_quality(members: Sequence[Member], model: Model) -> tuple[dict[str, An
         share = float(spread / np.mean([member.measures[name] for member in members]))
         record[name] = {"p": p, "relative_range": share}
         if p < _TIED and share > _TRIFLE:
+            remedy = _remedy(name, model.paired)
+            if not model.paired and _within(column, matrix):
+                remedy = "No covariate can tell the two apart."
             text = (
                 f"The effect is tied to {words}, which varies with it by {share:.0%} "
                 f"(p = {p:.2g}), and can pass for a difference in connectivity. "
-                f"{_remedy(name, model.paired)}"
+                f"{remedy}"
             )
             notices.append(Notice(code, text, column=name, **record[name]))
     return record, notices

@@ -100,6 +100,7 @@ def group(cohort: Cohort) -> GroupStep:
     block_partial = outcomes.block_means(partial)
     pair_check = _sign_check(partial, plain, model)
     block_check = _sign_check(block_partial, outcomes.block_means(plain), model)
+    sign = _coupling_sign(partial, pair_check, outcomes, model)
     del plain  # 150 MB for 1,100 scans of 264 regions
 
     fitted = fit_group(partial[..., None], block_partial[..., None], outcomes, model, widen=True)
@@ -118,7 +119,7 @@ def group(cohort: Cohort) -> GroupStep:
     test, module_z, skew_failure = _direction(cohort, outcomes, test, coupled, pair_check.plain_z)
     arrays: dict[str, np.ndarray] = {
         "module_direction_z": module_z,
-        "coupling_sign": _sign(pair_check.coupled(outcomes, model), test.z),
+        "coupling_sign": sign,
     }
     second_pass, crowded = second_pass_of(common.conditioning, _NAME)
     second_pass |= {"noise_removed": common.removed, "skew_failure": skew_failure}
@@ -136,13 +137,22 @@ def coupling_sign(cohort: Cohort) -> np.ndarray:
     common = fit_group_coupling([scan.moments["covariance"] for scan in cohort.scans])
     partial = outcomes.to_vectors(common.partial())
     check = _sign_check(partial, outcomes.to_vectors(common.marginal()), cohort.model)
-    z = cohort.model.fit(cohort.model.by_row(partial)).z
-    return _sign(check.coupled(outcomes, cohort.model), outcomes.to_matrix(z))
+    return _coupling_sign(partial, check, outcomes, cohort.model)
 
 
-def _sign(coupled: Bools, z: Floats) -> np.ndarray:
-    """The sign of the effect on each pair that is coupled on average, and 0 for the others."""
-    return np.where(coupled, np.sign(z), 0).astype(np.int8)
+def _coupling_sign(
+    partial: Floats, check: "_SignCheck", outcomes: Outcomes, model: Model
+) -> np.ndarray:
+    """The effect's sign on each pair that is coupled on average or shows the effect; otherwise 0.
+
+    A coupling that only one of two groups has can fail the test of the average.
+    """
+    z = model.fit(model.by_row(partial)).z
+    effect_p = np.maximum(two_sided_p(z), _same_sign_p(z, check.required_z(z)))
+    coupled = benjamini_hochberg(check.coupled_p, model.fdr) | benjamini_hochberg(
+        effect_p, model.fdr
+    )
+    return np.nan_to_num(outcomes.to_matrix(np.sign(z) * coupled)).astype(np.int8)
 
 
 def _pairs(cohort: Cohort) -> Outcomes:

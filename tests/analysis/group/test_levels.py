@@ -61,6 +61,15 @@ def test_an_effect_is_found_at_every_level(found):
     assert "group" in found.answers()[0].lead
 
 
+def test_a_coupling_that_one_group_has_is_direct():
+    linked = np.zeros((9, 9))
+    linked[1, 0] = 0.5
+    runs = [fv.simulate_bold(linked * x, 1200, seed=n).series for n, x in enumerate(X[:12])]
+    found = group(runs, {"x": X[:12]}, method=None)
+    assert found.pairs().iloc[0]["significant"]
+    assert found.pairs("correlation").iloc[0]["direct"]
+
+
 def test_the_levels_are_saved_and_reported(found, tmp_path):
     found.save(tmp_path)
     loaded = fv.load_result(tmp_path)

@@ -453,7 +453,7 @@ COMMAND_KEYS = {
     "run": tuple(key for key in OPTIONS if key not in _FOUND_BY_RUN),
     "extract": keys_of(READING, DENOISING, CONDITION, without=_OF_TABLES),
     "fit": keys_of(READING, DENOISING, CONDITION, MODEL, RUNNING, without=["scheduler"]),
-    "group": (*keys_of(GROUP), "method", "fdr", "report", "overwrite"),
+    "group": (*keys_of(GROUP), "method", "fdr", "report", "overwrite", "n_jobs"),
 }
 # What --help says of a setting that has a meaning of its own in one command.
 NARROWER = {

@@ -67,26 +67,27 @@ def group_memory(folder: Path, size: int) -> list[str]:
         run = fv.RegionSeries.from_array(values, regions=fv.load_atlas("power264").regions, tr=0.72)
         result = result or fv.analyze(run, diagnostics=False)
         # With no subject of its own, each copy is known by its folder's name.
-        replace(result, runs=(run,)).save(saved := folder / f"result{number}")
+        correlation = fv.analyze(run, method="correlation").further
+        replace(result, runs=(run,), further=correlation).save(saved := folder / f"result{number}")
         members += linked(saved, [folder / f"s{n}" for n in range(number, size, DISTINCT_RESULTS)])
     design = pd.DataFrame(rng.normal(size=(size, 2)), columns=["accuracy", "age"])
     design.index = pd.Index([member.name for member in members], name="participant_id")
     design.to_csv(folder / "design.tsv", sep="\t")
     options = ["--design", folder / "design.tsv", "--effect", "accuracy", "--covariates", "age"]
-    for method in ("robust", "coupling"):
-        command = [*COMMAND, "group", *members, "-o", folder / method, "--method", method]
-        (cost,) = measure([[*command, *options]])
-        rows.append(f"| {method} | {cost.megabytes:,.0f} |")
+    for method in ("the default", "correlation"):
+        chosen = [] if method == "the default" else ["--method", method]
+        (cost,) = measure([[*COMMAND, "group", *members, "-o", folder / method, *chosen, *options]])
+        rows.append(f"| {method} | {cost.seconds:,.0f} | {cost.megabytes:,.0f} |")
     return [
         "## A large group",
         "",
-        "| Method | Peak MB |",
-        "| --- | ---: |",
+        "| Method | Seconds | Peak MB of the largest process |",
+        "| --- | ---: | ---: |",
         *rows,
         "",
         f"`fmri-varme group` on {size:,} saved results of 264 regions and 632 frames, with an "
         f"effect, a covariate and the report. They are copies of {DISTINCT_RESULTS} distinct ones, "
-        "and each is read from disk. Copies make the findings many, which takes most memory.",
+        "and each is read from disk. Copies make the findings many, which takes most time and memory.",
     ]
 
 
@@ -107,7 +108,7 @@ def main() -> None:
         f"`python pipelines/validation/benchmark_cohort.py` on {platform.system()} "
         f"{platform.machine()} with {os.cpu_count()} cores and Python {platform.python_version()}."
     )
-    sections = (["# The memory of cohorts and groups"], memory, large, [credit])
+    sections = (["# The cost of cohorts and groups"], memory, large, [credit])
     report = "\n\n".join("\n".join(lines) for lines in sections) + "\n"
     options.output.parent.mkdir(parents=True, exist_ok=True)
     options.output.write_text(report, encoding="utf-8")

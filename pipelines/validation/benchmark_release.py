@@ -20,7 +20,7 @@ from common import HCP_CREDIT, ROOT, machine, markdown, parser, write_report
 import fmri_varme as fv
 from fmri_varme.workflow import demo
 
-RELEASE, HCP_SUBJECTS, ROUNDS = "c314028", 1100, 3
+RELEASE, HCP_SUBJECTS, ROUNDS = "9025195", 1100, 3
 FIT = """
 import sys, time, warnings
 import numpy as np
@@ -90,8 +90,8 @@ def cohort(folder: Path, pythons: dict[str, Command], size: int, frames: int) ->
     yield "## A cohort"
     yield (
         f"`fmri-varme run` with default settings analyses **{now.min():,.0f} to {now.max():,.0f} "
-        f"subjects an hour**, {min(now / before):.1f} to {max(now / before):.1f} times as many as "
-        f"{RELEASE}, which has no coupling and no delays. The versions took {ROUNDS} turns each on "
+        f"subjects an hour**, {min(now / before):.2f} to {max(now / before):.2f} times as many as "
+        f"{RELEASE}, the last release, which has no correlation. They took {ROUNDS} turns each on "
         f"{size} copies of a synthetic subject, start-up included. It has two runs of "
         f"91 x 109 x 91 x {frames} voxels, {megabytes:.0f} MB each, in the disk cache. Real series "
         "take longer to fit."

@@ -53,6 +53,22 @@ def test_a_group_of_plain_arrays_takes_an_atlas_a_tr_and_lags():
         fv.group_test({"first": arrays[0], "second": np.where(np.eye(200, 9, -2), np.inf, 1)})
 
 
+def test_other_processes_read_the_same_group(results, tmp_path, monkeypatch):
+    monkeypatch.setattr("fmri_varme.analysis.group.cohort._FOLDERS_PER_WORKER", 2)
+    for name, result in results.items():
+        result.save(tmp_path / name)
+    folders = sorted(tmp_path.iterdir())
+    alone, shared = (fv.group_test(folders, n_jobs=n_jobs) for n_jobs in (1, 2))
+    for table in ("edges", "pairs", "modules", "omnibus"):
+        pd.testing.assert_frame_equal(
+            getattr(shared, table)(), getattr(alone, table)(), check_exact=True
+        )
+    assert codes(shared.warnings) == codes(alone.warnings)
+    (folders[5] / "arrays.npz").unlink()
+    with pytest.raises(fv.InputError, match=r"05.arrays\.npz is missing"):
+        fv.group_test(folders, n_jobs=2)
+
+
 def test_a_further_method_that_cannot_be_tested_is_named_and_left_out(results):
     without_series = [replace(result, runs=()) for result in results.values()]
     group = fv.group_test(without_series)

@@ -81,7 +81,7 @@ def test_a_group_from_before_the_second_pass_is_made_again(members, tmp_path):
     ],
 )
 def test_group_passes_on_only_what_was_chosen(members, tmp_path, monkeypatch, words, passed):
-    def refuse(results, progress, **options):
+    def refuse(results, progress, n_jobs, **options):
         raise fv.InputError(str(sorted(options.items())))
 
     monkeypatch.setattr("fmri_varme.workflow.commands.group.group_test", refuse)

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from tempfile import TemporaryFile
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ from fmri_varme.analysis.scan import Step
 from fmri_varme.core.arrays import Bools, Floats, Ints
 from fmri_varme.core.cohort import constants
 from fmri_varme.core.cohort.contrast import GroupContrast
-from fmri_varme.core.cohort.store import Stored
+from fmri_varme.core.cohort.store import OnDisk, Stored, set_aside
 from fmri_varme.core.stats import unequal
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.inference import Estimate
@@ -24,8 +23,6 @@ from fmri_varme.core.stats.pooling import Pooled
 from fmri_varme.core.stats.regression import Effects, fit_effect
 from fmri_varme.core.stats.thresholds import two_sided_p
 from fmri_varme.errors import Notice
-
-_IN_MEMORY = 30_000_000  # bytes of one measure's values
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,8 +152,8 @@ class Fitted:
 
     outcomes: Outcomes
     model: Model
-    values: np.ndarray  # (rows, outcomes, lags), as they were given
-    rows: np.ndarray  # the same, with the effect shrunk where its error is widened
+    values: np.ndarray | OnDisk  # (rows, outcomes), or with an axis of several lags
+    rows: np.ndarray  # (rows, outcomes, lags), with the effect shrunk where its error is widened
     each: Effects
     blocks: Effects
 
@@ -197,17 +194,6 @@ class Fitted:
         return arrays
 
 
-def set_aside(values: np.ndarray) -> np.ndarray:
-    """A copy in single precision. A large one lies in a temporary file until it is read."""
-    if 4 * values.size < _IN_MEMORY:
-        return values.astype(np.float32, order="C")
-    with TemporaryFile() as file:
-        for row in values:
-            file.write(row.astype(np.float32).tobytes())
-        file.flush()
-        return np.memmap(file, np.float32, "r", shape=values.shape)
-
-
 def fit_group(
     values: np.ndarray, blocks: Floats, outcomes: Outcomes, model: Model, *, widen: bool
 ) -> Fitted:
@@ -217,7 +203,7 @@ def fit_group(
     """
     design = model.design
     rows = model.by_row(values)
-    given = set_aside(rows)
+    given = set_aside(rows if rows.shape[-1] > 1 else rows[..., 0])
     factors: Floats = np.ones(rows.shape[1])
     if widen and design.families is None:  # cluster-robust errors allow for it themselves
         factors = unequal.variance_factors(rows, outcomes.once, design.matrix, design.n_tested)

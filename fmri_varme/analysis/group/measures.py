@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from fmri_varme.analysis.design.model import Cohort, Model, Outcomes, set_aside
+from fmri_varme.analysis.design.model import Cohort, Model, Outcomes
 from fmri_varme.analysis.network import module_groups, module_members
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.cohort import measures
+from fmri_varme.core.cohort.store import OnDisk, set_aside
 from fmri_varme.core.stats.network_tests import NetworkTests, network_tests
 from fmri_varme.core.stats.sum_of_squares import combined_p, flipped
 from fmri_varme.core.stats.thresholds import adjusted_p
@@ -30,7 +31,7 @@ class Measure:
 
     Attributes
     ----------
-    values : ndarray of shape (rows, outcomes) or (rows, outcomes, lags)
+    values : array-like of shape (rows, outcomes) or (rows, outcomes, lags)
         What was modelled, with a row per row of the design.
     places : ndarray of bool, of shape (p, p)
         The outcomes' places: above the diagonal for pairs.
@@ -38,7 +39,7 @@ class Measure:
         Of the whole network, regions, module pairs and clusters. Only pairs have them.
     """
 
-    values: np.ndarray
+    values: np.ndarray | OnDisk
     places: Bools
     tests: NetworkTests | None = None
 
@@ -103,7 +104,9 @@ def with_tests(
             notices.append(_TANGENT_CONFOUNDED)
             continue
         draws = flipped(matrix, design.n_tested, units, n_draws, model.seed)
-        tests, whole = network_tests(measure.values, measure.places, member, matrix, draws)
+        tests, whole = network_tests(
+            np.asarray(measure.values), measure.places, member, matrix, draws
+        )
         tested[name] = replace(measure, tests=tests)
         if name in HEADLINE:
             headline[name] = whole

@@ -317,7 +317,7 @@ class GroupResult(Result):
         rows, columns = (names[end] for end in np.nonzero(measure.places))
         is_directed = np.tril(measure.places).any()
         labels = list(columns + " -> " + rows if is_directed else rows + " -- " + columns)
-        if measure.values.ndim == 3:
+        if len(measure.values.shape) == 3:
             lags = range(1, measure.values.shape[-1] + 1)
             labels = [f"{label} (lag {lag})" for label in labels for lag in lags]
         index = self.subjects.set_index(["subject", "session"][: 1 + has_sessions(self)]).index
@@ -412,7 +412,7 @@ class GroupResult(Result):
         writer.index["measures"] = list(self.measures)
         for name, measure in self.measures.items():
             tests = vars(measure.tests) if measure.tests else {}
-            writer.measure(name, measure.values, {"places": measure.places} | tests)
+            writer.measure(name, np.asarray(measure.values), {"places": measure.places} | tests)
         if tested := [name for name, measure in self.measures.items() if measure.tests]:
             writer.table("omnibus", self.omnibus())
             for kind, table_of in (

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from fmri_varme.analysis.group.cohort import Member
+from fmri_varme.analysis.group.member import Member
 from fmri_varme.display import listing
 from fmri_varme.errors import UNCODED, Notice, as_notice, reworded
 

@@ -17,8 +17,6 @@ from fmri_varme.analysis.design.model import Cohort, Model
 from fmri_varme.analysis.design.table import DISPLACEMENT, FRAMES, MEAN, NOISE, Design, DesignTable
 from fmri_varme.analysis.group import measures
 from fmri_varme.analysis.group.cohort import (
-    COMMON,
-    Member,
     Reading,
     Results,
     measure_by_row,
@@ -27,6 +25,7 @@ from fmri_varme.analysis.group.cohort import (
     subtract,
 )
 from fmri_varme.analysis.group.measures import Measure
+from fmri_varme.analysis.group.member import COMMON, Member, Request
 from fmri_varme.analysis.group.motion import (
     Motion,
     MotionCheck,
@@ -77,6 +76,7 @@ def group_test(
     tr: float | None = None,
     labels: Sequence[str] | None = None,
     progress: Callable[[str], object] | None = None,
+    n_jobs: int | None = -1,
 ) -> GroupResult:
     """Test one effect across subjects, such as the group's mean, a diagnosis or age.
 
@@ -147,6 +147,9 @@ def group_test(
         The names of the two paired conditions, such as `("LSD", "placebo")`, for figures and words.
     progress : callable, optional
         Called with a few words as each stage begins, and with a bar as the scans are read.
+    n_jobs : int
+        The most processes that read a large group's folders; -1 for all cores, up to 8. Results do
+        not depend on it.
 
     Returns
     -------
@@ -184,8 +187,8 @@ def group_test(
     )
     with Store() as store, workers_for(1, 1):
         atlas = None if atlas is None else load_atlas(atlas)
-        reading = Reading(store, [only] if only else [], second_pass, lags, atlas, tr)
-        reading.progress = progress or reading.progress
+        request = Request((only,) if only else (), second_pass, lags, atlas, tr)
+        reading = Reading(store, request, n_jobs, progress or (lambda stage: None))
         members = read_members(results, reading)
         if paired is not None:
             members = subtract(members, read_members(paired, reading))
@@ -253,7 +256,9 @@ def _paired_effect(words: str, effect: str, labels: Sequence[str] | None) -> str
 
 
 def _lags(members: Sequence[Member], reading: Reading) -> int:
-    return members[0].options.lags if any(method.lagged for method in reading.methods) else 1
+    return (
+        members[0].options.lags if any(method.lagged for method in reading.request.methods) else 1
+    )
 
 
 def _tested(
@@ -269,19 +274,19 @@ def _tested(
     regions, notices = common_regions([m.regions for m in members], [m.name for m in members])
     notices += design.notes + differences({m.name: m.record.inputs for m in members})
     self_edges = all(scan.options.self_edges for scan in scans)
-    cohort = Cohort([], regions, model, lags, self_edges, reading.second_pass)
+    cohort = Cohort([], regions, model, lags, self_edges, reading.request.second_pass)
     common = replace(cohort, scans=[scan.seen_by(COMMON, cohort.used) for scan in scans])
     delays: dict[str, np.ndarray] = {}
-    if reading.uses_delays:
+    if reading.request.uses_delays:
         regions, delays = delay_findings(scans, regions, model)
 
     steps: dict[str, _Tested] = {}
-    for method in list(reading.methods):
+    for method in reading.request.methods:
         reading.progress(f"Testing the {method.name} estimates")
         try:
             steps[method.name] = _by_method(method, scans, cohort, moved)
         except (InputError, np.linalg.LinAlgError) as error:
-            reading.give_up(method, error)
+            reading.give_up(method.name, error)
             continue
         notices += steps[method.name].step.notices
     findings = _with_shared(
@@ -348,10 +353,9 @@ def _by_method(
         record["motion"] = check.record
     if method.lagged:
         arrays |= lead_findings(scans, fitted.outcomes, cohort.model)
-    values = fitted.values if fitted.values.shape[-1] > 1 else fitted.values[..., 0]
     return _Tested(
         Step(replace(step.findings, arrays=arrays), step.notices, record),
-        Measure(values, fitted.outcomes.once),
+        Measure(fitted.values, fitted.outcomes.once),
         check,
         fitted.each.dof,
     )

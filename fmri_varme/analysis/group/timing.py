@@ -7,7 +7,7 @@ import pandas as pd
 
 from fmri_varme.analysis.delays import centred_delays, undetermined, with_tested_delays
 from fmri_varme.analysis.design.model import Model, Outcomes
-from fmri_varme.analysis.group.cohort import COMMON, Member
+from fmri_varme.analysis.group.member import COMMON, Member
 from fmri_varme.analysis.network import module_members
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.cohort.delays import delay_departures

@@ -1,10 +1,11 @@
 """Each scan's moments, kept out of memory while a large group is read again and again."""
 
+import weakref
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from os import SEEK_END
-from tempfile import SpooledTemporaryFile
-from typing import IO, Self
+from tempfile import SpooledTemporaryFile, TemporaryFile
+from typing import IO, Any, Self
 
 import numpy as np
 
@@ -74,3 +75,30 @@ class Store:
                 self._file.write(values.astype(_STORED).tobytes())
                 layout[name] = values.shape, axes
         return Stored(self._file, start, layout)
+
+
+class OnDisk:
+    """A large array in a temporary file. `numpy.asarray` reads it, and it pickles as an array."""
+
+    def __init__(self, values: np.ndarray) -> None:
+        self.shape = values.shape
+        self._file = TemporaryFile()  # noqa: SIM115 (closed with this object)
+        weakref.finalize(self, self._file.close)
+        for row in values:
+            self._file.write(row.astype(np.float32).tobytes())
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        values = np.empty(self.shape, np.float32)
+        self._file.seek(0)
+        self._file.readinto(values.data.cast("B"))
+        return values if dtype is None else values.astype(dtype)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return np.asarray, (np.asarray(self),)
+
+
+def set_aside(values: np.ndarray) -> np.ndarray | OnDisk:
+    """A copy in single precision, which is kept out of memory if it is large."""
+    if 4 * values.size < constants.IN_MEMORY / 4:  # a group has four or five of them
+        return values.astype(np.float32, order="C")
+    return OnDisk(values)

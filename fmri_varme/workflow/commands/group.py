@@ -74,7 +74,9 @@ def update(
             if earlier and destination.origin.supersedes(earlier):
                 console.note(f"{destination.folder} is from before the second pass: made again.")
             tell(f"Reading and testing {len(results)} results")
-            return group_test(results, **_arguments(settings), progress=tell)
+            return group_test(
+                results, **_arguments(settings), progress=tell, n_jobs=settings.n_jobs
+            )
 
         state, summary = destination.update(compute, tell)
     result = load_result(destination.folder)

@@ -1,5 +1,6 @@
 """A group's tests from the whole network down, through the public interface."""
 
+import pickle
 from pathlib import Path
 
 import numpy as np
@@ -8,8 +9,7 @@ import pytest
 from scipy import linalg, signal
 
 import fmri_varme as fv
-from fmri_varme.analysis.design import model
-from fmri_varme.core.cohort import measures
+from fmri_varme.core.cohort import constants, measures
 from fmri_varme.io import tsv
 from tests.analysis.subjects import REGIONS
 from tests.notices import codes
@@ -95,9 +95,11 @@ def test_subject_values_are_what_was_modelled(found, name):
 
 
 def test_large_values_lie_in_a_file_and_give_the_same(found, scans, monkeypatch):
-    monkeypatch.setattr(model, "_IN_MEMORY", 0)
+    monkeypatch.setattr(constants, "IN_MEMORY", 1)
     large = group(scans, {"group": X})
-    assert isinstance(large.measures["tangent"].values, np.memmap)
+    assert not isinstance(large.measures["tangent"].values, np.ndarray)
+    copy = pickle.loads(pickle.dumps(large))
+    pd.testing.assert_frame_equal(copy.subject_values("tangent"), found.subject_values("tangent"))
     pd.testing.assert_frame_equal(large.omnibus(), found.omnibus()[:3], rtol=1e-4)
 
 

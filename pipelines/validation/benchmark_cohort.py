@@ -87,7 +87,7 @@ def group_memory(folder: Path, size: int) -> list[str]:
         "",
         f"`fmri-varme group` on {size:,} saved results of 264 regions and 632 frames, with an "
         f"effect, a covariate and the report. They are copies of {DISTINCT_RESULTS} distinct ones, "
-        "and each is read from disk. Copies make the findings many, which takes most time and memory.",
+        "and each is read from disk. Copies make the findings many, which costs most.",
     ]
 
 

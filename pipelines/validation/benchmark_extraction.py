@@ -216,7 +216,7 @@ def volumes(folder: Path, usual: int, long: int, repeats: int) -> list[str]:
         "## NIfTI",
         "",
         f"`fmri-varme extract IMAGE -o FILE.tsv` takes {own.seconds / bare.seconds:.2f} times as "
-        "long as a bare pass by the clock, start-up included, with a second core's help.",
+        "long as a bare pass by the clock, start-up included.",
         f"On one core and once started, as in `run`, `fv.extract` takes {own_cpu:.2f} CPU seconds "
         f"against the pass's {bare_cpu:.2f}: {own_cpu / bare_cpu:.2f} times as many.",
         "The bare pass is a Python process that imports only `isal.igzip`, and unpacks the same "

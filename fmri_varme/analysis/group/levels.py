@@ -26,6 +26,8 @@ def whether(record: GroupRecord, rows: pd.DataFrame, level: float, who: str, eff
     ]
     pairs = counted(int(rows.loc[omnibus.measures[0], "n_pairs"]), "pair")
     text = f"{who}, all {pairs} were tested together for {effect}, {joined(own)}."
+    if (least := 1 / (omnibus.n_draws + 1)) > level:
+        return Answer(lead, f"{text} So few subjects cannot give a p-value under {least:.2g}.")
     if not is_found:
         return Answer(lead, f"{text} That does not show that there is no effect.")
     if NOISE_CORRECTED not in rows.index:

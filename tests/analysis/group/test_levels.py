@@ -139,6 +139,7 @@ def test_pairs_and_sessions_are_taken(scans):
     assert paired.omnibus_p == 1 / 2**7
     assert "between drug and placebo" in paired.answers()[0].lead
     assert paired.subject_values("correlation")["a0 -- a1"].min() > 0
+    assert "under 0.12" in group(scans[1:8:2], paired=scans[:8:2]).answers()[0].text
     sessions = group({(f"{n // 2}", f"{n % 2}"): y for n, y in enumerate(scans)}, effect="session")
     assert sessions.omnibus_p < 0.01
     assert sessions.subject_values().index.names == ["subject", "session"]

@@ -39,11 +39,11 @@ def check_same_atlas(first: pd.DataFrame, other: pd.DataFrame, names: tuple[str,
 
 
 def _places(regions: pd.DataFrame) -> np.ndarray:
-    return regions[["x", "y", "z"]].to_numpy(dtype=float)
+    return np.array([regions[axis].to_numpy(dtype=float) for axis in "xyz"])
 
 
 def _modules(regions: pd.DataFrame) -> np.ndarray:
-    return regions["module"].astype(object).fillna("").to_numpy()
+    return regions["module"].to_numpy(dtype=object, na_value="")
 
 
 def with_shared_modules(tables: Sequence[pd.DataFrame]) -> list[pd.DataFrame]:

@@ -10,6 +10,7 @@ from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.network import Network, found_blocks
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.records import SubjectSummary
+from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.display import counted, shortened
 from fmri_varme.plotting.drawing import links, panels
 from fmri_varme.report.blocks import Card, Cards, p_text, span
@@ -28,7 +29,8 @@ def of_test(result: Result, network: Network) -> Cards:
         credit = f"The difference in each {method.estimate_name}, by the {method.name} method"
         card = _card(f"{network.noun.capitalize()}s that differ", credit, network, _counts(network))
     else:
-        card = _of_subject(network, SubjectSummary.of(result.summary()))
+        assert isinstance(result, ConnectivityResult)
+        card = _of_subject(network, result.headlines)
     return Cards([card, *_pooled_card(network)])
 
 

@@ -9,6 +9,7 @@ from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.records import SubjectSummary
+from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.display import counted, listing, shortened
 from fmri_varme.errors import as_notice
 from fmri_varme.plotting.drawing.links import is_oriented
@@ -73,7 +74,8 @@ def opening(result: Result) -> Sections:
     elif isinstance(result, Comparison):
         trust = [_PEOPLE, *_of_comparison(result, shown), *_warnings(result.warnings)]
     else:
-        checks = _checks(SubjectSummary.of(result.summary()), list(result.findings))
+        assert isinstance(result, ConnectivityResult)
+        checks = _checks(result.headlines, list(result.findings))
         trust = [*_warnings(result.warnings), *_of_pairs(shown), *checks]
         trust += [*_caveats(_lagged(shown)), *_of_edges(shown)]
     answers: list[Block] = [Text(text, lead, "answer") for lead, text in result.answers()]

@@ -10,6 +10,7 @@ from fmri_varme.analysis.methods import REGISTRY, Method
 from fmri_varme.analysis.methods.base import step_up_sentence
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.records import SubjectSummary
+from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.display import joined
 from fmri_varme.layouts.names import is_hcp_path
 from fmri_varme.plotting.drawing.style import counted, shortened
@@ -77,7 +78,8 @@ def describe(result: Result) -> list[Block]:
     elif isinstance(result, Comparison):
         paragraphs = [*_each_scan(result), Text(_comparison(result), "Comparison.")]
     else:
-        paragraphs = [Text(_analysis(SubjectSummary.of(result.summary()), result.findings))]
+        assert isinstance(result, ConnectivityResult)
+        paragraphs = [Text(_analysis(result.headlines, result.findings))]
     cited = " ".join(paragraph.text for paragraph in paragraphs)
     if is_from_hcp(result):
         lead = "The inputs are named as HCP data, whose terms ask for this acknowledgment:"

@@ -145,8 +145,11 @@ def _figures(result: Result, network: Network) -> list[Block]:
     """A test's maps, and those of its findings that have a direction."""
     if isinstance(result, ConnectivityResult) and network.test.ordered:
         network = replace(network, label=f"{shortened(result.label, 22)}, {network.method}")
-    draw = gallery.papers_figures if network.method == PUBLISHED.name else gallery.pictures
-    return [*draw([network]), *gallery.arrows(network), *gallery.beyond_delays([network])]
+    if network.method == PUBLISHED.name:
+        maps = gallery.papers_figures([network])
+    else:  # module pairs are drawn where they were tested
+        maps = gallery.pictures([network], gallery.MAPS if network.pooled else ["matrix"])
+    return [*maps, *gallery.arrows(network), *gallery.beyond_delays([network])]
 
 
 def _each_scan(result: Comparison, name: str) -> list[Block]:

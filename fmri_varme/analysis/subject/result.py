@@ -15,7 +15,7 @@ from fmri_varme.analysis.delays import with_timing
 from fmri_varme.analysis.methods import COUPLING, PUBLISHED, REGISTRY, ROBUST, Method
 from fmri_varme.analysis.network import FDR_FAILS, LOW_PASSED, Network, edge_table
 from fmri_varme.analysis.protocol import Result, side_by_side
-from fmri_varme.analysis.records import SubjectRecord, noise_check_keys
+from fmri_varme.analysis.records import SubjectRecord, SubjectSummary, noise_check_keys
 from fmri_varme.analysis.scan import Findings, Options, Scan, Step
 from fmri_varme.analysis.storage.folder import Reader, Writer, reading
 from fmri_varme.analysis.subject.noise_check import NoiseCheck
@@ -125,6 +125,11 @@ class ConnectivityResult(Result):
     def record(self) -> SubjectRecord:
         """`details`, with types."""
         return SubjectRecord.of(self.details)
+
+    @cached_property
+    def headlines(self) -> SubjectSummary:
+        """`summary()`, with types: the `record`, and each test's counts."""
+        return SubjectSummary.of(self.summary())
 
     @property
     def all_tests(self) -> dict[str, EdgeTest]:

@@ -34,4 +34,6 @@ for folder in saved:
     result = fv.load_result(folder)
     for name in (n for n in ("edges", "pairs", "modules") if (folder / f"{n}.tsv").exists()):
         table, expected = getattr(result, name)(), tsv.read_tsv(folder / f"{name}.tsv")
+        if "correlation_z" in expected:
+            table = table.join(result.pairs("correlation").add_prefix("correlation_"))
         pd.testing.assert_frame_equal(table[list(expected)], expected, check_dtype=False, rtol=1e-8)

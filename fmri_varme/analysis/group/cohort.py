@@ -4,7 +4,6 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -17,10 +16,8 @@ from fmri_varme.analysis.answers import not_tested
 from fmri_varme.analysis.design import sessions
 from fmri_varme.analysis.design.matching import subject_key
 from fmri_varme.analysis.group.member import COMMON, Member, Read, Request, Source, read_member
-from fmri_varme.analysis.methods import REGISTRY
-from fmri_varme.analysis.subject.result import (
-    ConnectivityResult,
-)
+from fmri_varme.analysis.methods import REGISTRY, Method
+from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.cohort.store import Store
 from fmri_varme.display import listing, progress_bar
@@ -85,11 +82,12 @@ def _each_read(results: Results, reading: Reading) -> Iterator[Read]:
     """In order. The first scan decides the methods, and many folders are read side by side."""
     keyed = results.items() if isinstance(results, Mapping) else ((None, r) for r in results)
     tasks = ((key, source, number) for number, (key, source) in enumerate(keyed, 1))
-    for task in islice(tasks, 1):
-        first = read_member(*task, reading.request)
-        methods = tuple(REGISTRY[name] for name in first.moments if name != COMMON)
-        reading.request = replace(reading.request, methods=methods)
-        yield first
+    first_task = next(tasks, None)
+    if first_task is None:
+        return
+    first = read_member(*first_task, reading.request)
+    reading.request = replace(reading.request, methods=_methods_of(first.moments))
+    yield first
     sources = results.values() if isinstance(results, Mapping) else results
     workers = 1
     if isinstance(sources, Sized) and all(isinstance(one, str | Path) for one in sources):
@@ -107,6 +105,11 @@ def _each_read(results: Results, reading: Reading) -> Iterator[Read]:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()
+
+
+def _methods_of(moments: Mapping[str, object]) -> tuple[Method, ...]:
+    """The methods that a scan has moments for."""
+    return tuple(REGISTRY[name] for name in moments if name != COMMON)
 
 
 def _check_alike(first: Member, member: Member, request: Request) -> None:
@@ -152,7 +155,7 @@ def subtract(members: list[Member], others: list[Member]) -> list[Member]:
                 f"Only one of the paired conditions has {listing(lone)}. Give both, or neither."
             )
         others = [second[key] for key in first]
-    is_lagged = any(REGISTRY[name].lagged for name in others[0].moments if name != COMMON)
+    is_lagged = any(method.lagged for method in _methods_of(others[0].moments))
     same_lags = members[0].options.lags == others[0].options.lags
     if len(members) != len(others) or (is_lagged and not same_lags):
         raise InputError(

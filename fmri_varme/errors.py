@@ -55,6 +55,13 @@ class Notice(str):
         return self.code, str(self)
 
 
+class Guess(Notice):
+    """A choice that was made for the user, such as what a file's columns mean.
+
+    It is part of an analysis's account, and is no warning.
+    """
+
+
 def _as_json(value: Any) -> Any:
     if hasattr(value, "tolist"):  # NumPy's numbers and arrays, and pandas' columns
         value = value.tolist()
@@ -78,7 +85,7 @@ def as_notice(text: str) -> Notice:
 def reworded(notice: str, text: str, /, **values: Any) -> Notice:
     """The same code and values under another text, such as one that names the file."""
     notice = as_notice(notice)
-    return Notice(notice.code, text, **(notice.values | values))
+    return type(notice)(notice.code, text, **(notice.values | values))
 
 
 def notice_record(text: str) -> dict[str, Any]:

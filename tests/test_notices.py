@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 import fmri_varme as fv
-from fmri_varme.errors import notice_record
+from fmri_varme.errors import Guess, notice_record, reworded
+from fmri_varme.imaging.series import warned
 from fmri_varme.workflow.cache import cached
 from tests.notices import codes
 
@@ -30,8 +31,8 @@ def series():
 def literal_codes():
     for path in Path(fv.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_bytes())):
-            is_notice = isinstance(node, ast.Call) and getattr(node.func, "id", None) == "Notice"
-            if is_notice and isinstance(node.args[0], ast.Constant):
+            called = getattr(node.func, "id", None) if isinstance(node, ast.Call) else None
+            if called in ("Notice", "Guess") and isinstance(node.args[0], ast.Constant):
                 yield node.args[0].value
 
 
@@ -70,6 +71,15 @@ def test_a_series_keeps_its_codes_wherever_it_goes(series, tmp_path):
     }
     for copy in copies:
         assert [notice_record(notice) for notice in copy.warnings] == [expected]
+
+
+def test_a_guess_is_kept_once_and_is_no_warning(series, tmp_path, recwarn):
+    guess = reworded(Guess("mask_meaning", "1 censors.", n=2), "mask.txt: 1 censors.")
+    warned(warned(series, [guess]), [guess]).save(tmp_path / "run.tsv")
+    loaded = fv.RegionSeries.load(tmp_path / "run.tsv")
+    assert [notice_record(one) for one in loaded.guesses] == [notice_record(guess)]
+    assert loaded.warnings == series.warnings
+    assert not recwarn
 
 
 def test_plain_texts_are_uncoded(series, tmp_path):

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from fmri_varme.display import html_card, listing
 from fmri_varme.errors import (
+    Guess,
     InputError,
     Notice,
     as_notice,
@@ -139,6 +140,11 @@ class RegionSeries:
     def usable(self) -> NDArray[np.bool_]:
         """Which frames are not censored."""
         return np.asarray(~np.isnan(self.values).all(axis=1))
+
+    @property
+    def guesses(self) -> tuple[Notice, ...]:
+        """What was assumed of its files where they did not say, such as a mask's meaning."""
+        return tuple(map(notice_from, self.provenance.get("guesses", ())))
 
     def to_frame(self) -> pd.DataFrame:
         """Copy the values into a table.
@@ -284,10 +290,20 @@ def as_matrix(values: Any, source: object) -> NDArray[np.float64]:
 
 
 def warned(series: RegionSeries, messages: Iterable[Notice]) -> RegionSeries:
-    """Issue each new message as a `DataWarning`, and keep it with the series."""
-    new = [text for text in dict.fromkeys(messages) if text not in series.warnings]
-    warn_of_data(new)
-    return replace(series, warnings=(*series.warnings, *new))
+    """Keep each new message with the series.
+
+    A `Guess` goes into its provenance. Any other is issued as a `DataWarning` too.
+    """
+    known = {*series.warnings, *series.guesses}
+    new = [text for text in dict.fromkeys(messages) if text not in known]
+    guesses = [text for text in new if isinstance(text, Guess)]
+    doubts = [text for text in new if not isinstance(text, Guess)]
+    warn_of_data(doubts)
+    provenance = series.provenance
+    if guesses:
+        records = [notice_record(guess) for guess in (*series.guesses, *guesses)]
+        provenance = provenance | {"guesses": records}
+    return replace(series, provenance=provenance, warnings=(*series.warnings, *doubts))
 
 
 def screened(series: RegionSeries, source: object) -> RegionSeries:

@@ -7,16 +7,19 @@ import gc
 import shlex
 import sys
 from collections.abc import Sequence
+from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from fmri_varme._version import __version__
 from fmri_varme.analysis.methods import REGISTRY, comparable, described
+from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.settings import COMMAND_KEYS, NARROWER, OPTIONS, Settings, converted, flag
-from fmri_varme.workflow.values import LEVEL, SWITCH
+from fmri_varme.workflow.values import LEVEL, PATH, SWITCH
+from fmri_varme.workflow.wildcards import expanded, only_match
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _IMAGES = (
@@ -24,6 +27,9 @@ _IMAGES = (
 )
 # BIDS Apps spell the first so. As a key, labels is the atlas's table, of which group has none.
 _ALSO_SPELT = {"participant_label": ["--participant_label"], "pair_labels": ["--labels"]}
+# The inputs that may be given with wildcards.
+_PATH_LISTS = ("series", "image", "results")
+_PATHS = ("input", "result", "other")
 _COMMANDS = {
     "demo": "write synthetic subjects with known connections, analyse them and write their reports",
     "run": "analyse a whole study: a folder of region series, an HCP tree, or the output of "
@@ -71,14 +77,26 @@ def _parse(words: list[str]) -> tuple[str, dict[str, Any]]:
         parser.parse_args(words or ["--help"])  # which prints help, the version or an error
     name = words[0]
     arguments = vars(commands[name].parse_intermixed_args(words[1:]))
+    arguments |= {key: expanded(arguments[key]) for key in _PATH_LISTS if key in arguments}
+    arguments |= {key: only_match(arguments[key]) for key in _PATHS if arguments.get(key)}
+    if name == "compare" and len(arguments["results"]) != 2:
+        raise InputError(f"compare takes two results. Choose from {listing(arguments['results'])}.")
     if name in COMMAND_KEYS:
         from fmri_varme.workflow.config import settle
 
         flags = {key: arguments.pop(key) for key in COMMAND_KEYS[name] if key in arguments}
-        arguments["settings"] = settle(name, flags, arguments.pop("config"))
+        arguments["settings"] = _with_matches(settle(name, flags, arguments.pop("config")))
     elif arguments.get("fdr") is not None:
         arguments["fdr"] = converted(LEVEL, arguments["fdr"], "--fdr")
     return name, arguments
+
+
+def _with_matches(settings: Settings) -> Settings:
+    """The settings with the files that their wildcards stand for."""
+    matches: dict[str, Any] = {}
+    for key, value in settings.given([k for k in OPTIONS if OPTIONS[k].kind is PATH]).items():
+        matches[key] = tuple(expanded(value)) if OPTIONS[key].many else only_match(value)
+    return replace(settings, **matches)
 
 
 def build_parser() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
@@ -140,11 +158,13 @@ def _add_files(commands: dict[str, argparse.ArgumentParser]) -> None:
         default=levels[0],
         help="analyse each subject, or test their results as a group (default: participant)",
     )
-    run.add_argument(
-        "--dry-run",
-        action="store_true",
-        help="list the files that would be used or skipped, and write nothing",
-    )
+    for name in ("run", "fit"):
+        commands[name].add_argument(
+            "--dry-run",
+            action="store_true",
+            help="say which files would be used, and what would be done to each run or assumed of "
+            "it; nothing is fitted or written",
+        )
 
 
 def _add_compare_options(parser: argparse.ArgumentParser) -> None:

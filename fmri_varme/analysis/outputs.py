@@ -11,6 +11,7 @@ OUTPUTS = {
     "modules": "modules.tsv",
     "matrix": "desc-{desc}_relmat.tsv",
     "matrix_sidecar": "desc-{desc}_relmat.json",
+    "account": "account.txt",
     "counts": "counts.tsv",
     "subjects": "subjects.tsv",
     "omnibus": "omnibus.tsv",

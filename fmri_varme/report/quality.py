@@ -68,7 +68,7 @@ def sections(result: Result) -> Sections:
 def of_subject(result: ConnectivityResult) -> list[Block]:
     """Runs, motion and carpet, coverage, convergence and diagnostics."""
     record = result.record
-    blocks = [*_run_table([(result.label, record)]), *_mean_image(result)]
+    blocks = [*_run_table([(result.label, record)]), *_guesses(result), *_mean_image(result)]
     if result.runs:
         caption = (
             "The series as fitted: each usable region z-scored, ordered by module, with the runs "
@@ -134,6 +134,11 @@ def design(result: GroupResult) -> list[Block]:
         caption += " Only a part is shown; the result's folder has it all."
     headings = dict(zip(group_words.TABLE_COLUMNS, ("table's row", "table's ID"), strict=True))
     return [*blocks, Table.of("design", shown.rename(columns=headings), caption)]
+
+
+def _guesses(result: ConnectivityResult) -> list[Block]:
+    texts = dict.fromkeys(guess for run in result.runs for guess in run.guesses)
+    return [Text(shortened(text, 600), "Assumed:", "aside") for text in texts]
 
 
 def _mean_image(result: ConnectivityResult) -> list[Block]:

@@ -23,6 +23,7 @@ from fmri_varme.layouts import Run
 from fmri_varme.layouts.series import SERIES
 from fmri_varme.workflow import preparing
 from fmri_varme.workflow.cache import cached
+from fmri_varme.workflow.companions import with_companions
 from fmri_varme.workflow.console import Tell
 from fmri_varme.workflow.destination import Summary
 from fmri_varme.workflow.provenance import Origin, digest, with_sidecars
@@ -48,6 +49,7 @@ class Outcome:
     state: str
     message: str  # the findings, or the cause of failure, which is a `Notice` if it was foreseen
     warnings: tuple[str, ...] = ()
+    guesses: tuple[str, ...] = ()
 
 
 def process(analysis: Analysis, tell: Tell = lambda stage: None) -> Outcome:
@@ -65,7 +67,9 @@ def process(analysis: Analysis, tell: Tell = lambda stage: None) -> Outcome:
             _spare_the_libraries()
     coded = {one["text"]: notice_from(one) for one in summary["storage"].get("notices", ())}
     notices = tuple(coded.get(text, text) for text in summary["warnings"])
-    return Outcome(analysis.name, state, findings(summary), notices)
+    records = (guess for run in summary["inputs"] for guess in run.get("guesses", ()))
+    guesses = tuple(dict.fromkeys(map(notice_from, records)))
+    return Outcome(analysis.name, state, findings(summary), notices, guesses)
 
 
 @cache
@@ -131,13 +135,22 @@ def read_table_run(run: Run, analysis: Analysis) -> list[RegionSeries]:
 
 
 def _result(analysis: Analysis, tell: Tell) -> ConnectivityResult:
+    runs, notes = prepared_runs(analysis, tell)
+    return fitted(runs, analysis.settings, notes, tell)
+
+
+def prepared_runs(analysis: Analysis, tell: Tell) -> tuple[list[RegionSeries], list[Notice]]:
+    """An analysis's series, ready to fit, and the warnings that concern them all."""
     runs = []
     excluded = []
     for run in analysis.runs:
         try:
-            runs += _prepared(run, analysis, tell)
+            read = _prepared(run, analysis, tell)
         except TooFewFramesError as error:
             excluded.append(str(error))
+            continue
+        settings = _settings_of(run, analysis.settings)
+        runs += [with_companions(series, settings, run) for series in read]
     if not runs:
         raise InputError(" ".join(excluded))
     notes = list(analysis.notes)
@@ -145,11 +158,11 @@ def _result(analysis: Analysis, tell: Tell) -> ConnectivityResult:
     notes += idle_options(analysis.settings, runs)
     if analysis.runs[0].layout == SERIES and any(run.tr is None for run in runs):
         notes.append(NO_TR)
-    return fitted(runs, analysis.settings, notes, tell)
+    return runs, notes
 
 
 def _prepared(run: Run, analysis: Analysis, tell: Tell) -> list[RegionSeries]:
-    settings = _with_companions(run, analysis.settings)
+    settings = _settings_of(run, analysis.settings)
     if run.format == "table":
         read = read_table_run(run, analysis)
     else:
@@ -173,7 +186,7 @@ def no_events(run: Run) -> InputError:
     return InputError(f"{run.path}: no events were found for it. {remedy}")
 
 
-def _with_companions(run: Run, settings: Settings) -> Settings:
+def _settings_of(run: Run, settings: Settings) -> Settings:
     """The settings, with the files that were found beside this run."""
     if (settings.condition or settings.task_model) and run.events is None:
         raise no_events(run)

@@ -71,6 +71,7 @@ def describe_run(run: RegionSeries) -> dict[str, Any]:
         **run.provenance,
         "tr": run.tr,
         "n_frames": len(run.values),
+        "n_regions": len(run.regions),
         "n_censored": int((~run.usable).sum()),
         "mean_framewise_displacement": None if motion is None else float(np.nanmean(motion)),
     }

@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self, TypeVar
 import pandas as pd
 
 from fmri_varme.analysis import answers as words
+from fmri_varme.analysis.account import account
 from fmri_varme.analysis.answers import Answer
 from fmri_varme.analysis.delays import with_timing
 from fmri_varme.analysis.methods import COUPLING, PUBLISHED, REGISTRY, ROBUST, Method
@@ -28,6 +29,7 @@ from fmri_varme.core.threads import workers_for
 from fmri_varme.display import counted
 from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.series import RegionSeries
+from fmri_varme.io.atomic import printable, write_text
 
 _IN_TESTS = (PUBLISHED.name, ROBUST.name)
 # The diagnostics that follow the level of the tests, and so are worked out on demand.
@@ -249,6 +251,16 @@ class ConnectivityResult(Result):
             found.append(words.of_lags([self._network(name) for name in self._lagged]))
         return found
 
+    def account(self) -> str:
+        """Say whose runs these are, which files were used or missing, and what was done or assumed.
+
+        Returns
+        -------
+        str
+            What account.txt holds, and ``--dry-run`` prints beforehand.
+        """
+        return account(self.subject, self.record.inputs)
+
     def with_fdr(self, fdr: float) -> "ConnectivityResult":
         """The same fit, tested at another level.
 
@@ -297,6 +309,7 @@ class ConnectivityResult(Result):
         writer.extras(self.arrays)
         writer.notices(self.notes)
         writer.runs(self.runs)
+        write_text(writer.path("account"), printable(self.account()) + "\n")
 
     @classmethod
     def _read(cls, reader: Reader, *, with_runs: bool = True) -> Self:

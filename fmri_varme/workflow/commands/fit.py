@@ -1,9 +1,11 @@
 """``fit``: one subject's runs, as images or tables, to a result."""
 
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from fmri_varme.analysis.account import account
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.records import SubjectSummary
 from fmri_varme.analysis.subject.result import ConnectivityResult
@@ -20,6 +22,8 @@ from fmri_varme.layouts import companions
 from fmri_varme.layouts.acquisitions import counted_once
 from fmri_varme.layouts.names import stem, subject_in
 from fmri_varme.workflow import preparing
+from fmri_varme.workflow.commands.dry_run import lines_of
+from fmri_varme.workflow.companions import with_companions
 from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.console import Console, Tell
 from fmri_varme.workflow.destination import Destination, Summary
@@ -30,7 +34,13 @@ from fmri_varme.workflow.unused_options import idle_options
 
 
 def main(
-    console: Console, command: str, *, series: list[Path], output: Path, settings: Settings
+    console: Console,
+    command: str,
+    *,
+    series: list[Path],
+    output: Path,
+    settings: Settings,
+    dry_run: bool = False,
 ) -> int:
     """Fit and test, unless the folder holds this very result."""
     for path in series:
@@ -42,6 +52,13 @@ def main(
     kept, notes = counted_once([group[0] for group in groups])
     if any(map(is_image, series)):
         settings = replace(settings, atlas=settings.atlas or POWER)
+    own = _of_kept(settings, kept, len(groups))
+    runs = [groups[number] for number in kept]
+    if dry_run:
+        with warnings.catch_warnings(action="ignore"):  # the runs keep them
+            prepared, own, notes = _prepared(runs, own, notes, lambda stage: None)
+            console.say("\n".join(lines_of(own.subject, prepared, notes)))
+        return 0
     keys, paths = COMMAND_KEYS["fit"], tuple(path.absolute() for path in series)
     flags = sorted({file for path in paths for file in companions.outliers_beside(path)})
     files = [*with_sidecars(paths), *flags]
@@ -57,7 +74,6 @@ def main(
         config=config,
         compact=settings.compact,
     )
-    own, runs = _of_kept(settings, kept, len(groups)), [groups[number] for number in kept]
     with console.working() as tell:
         state, summary = destination.update(lambda: _result(runs, own, notes, tell), tell)
     _describe(console, summary)
@@ -79,6 +95,18 @@ def _of_kept(settings: Settings, kept: list[int], n_given: int) -> Settings:
 def _result(
     groups: list[tuple[Path, ...]], settings: Settings, notes: list[str], tell: Tell
 ) -> ConnectivityResult:
+    runs, settings, notes = _prepared(groups, settings, notes, tell)
+    try:
+        return fitted(runs, settings, notes, tell)
+    except InputError as error:
+        files = ", ".join(str(group[0]) for group in groups)
+        raise InputError(reworded(notice_of(error), f"{files}: {error}")) from error
+
+
+def _prepared(
+    groups: list[tuple[Path, ...]], settings: Settings, notes: list[str], tell: Tell
+) -> tuple[list[RegionSeries], Settings, list[str]]:
+    """The series to fit, the settings with the subject's ID and label, and the warnings."""
     paths = [group[0] for group in groups]
     subject, doubts = (settings.subject, []) if settings.subject else _subject(paths)
     label = settings.label or " ".join([subject or stem(paths[0]), *settings.condition])
@@ -89,8 +117,9 @@ def _result(
             settings,
             confounds=_share(settings, "confounds", number, len(read)),
             events=_share(settings, "events", number, len(read)),
+            outliers=settings.outliers[number : number + 1],
         )
-        runs.append(preparing.cleaned(run, own, by_default=from_image))
+        runs.append(with_companions(preparing.cleaned(run, own, by_default=from_image), own))
         known = runs[-1].provenance
         if (
             known.get("table")
@@ -103,12 +132,7 @@ def _result(
             )
             notes.append(Notice("drift_left_in", text, table=known["table"]))
     notes += idle_options(settings, runs)
-    try:
-        return fitted(runs, replace(settings, subject=subject, label=label), notes, tell)
-    except InputError as error:
-        raise InputError(
-            reworded(notice_of(error), f"{', '.join(map(str, paths))}: {error}")
-        ) from error
+    return runs, replace(settings, subject=subject, label=label), notes
 
 
 def _read(
@@ -161,6 +185,7 @@ def _subject(paths: list[Path]) -> tuple[str | None, list[str]]:
 
 def _describe(console: Console, saved: Summary) -> None:
     summary = SubjectSummary.of(saved)
+    console.note(account(saved["subject"], summary.inputs))
     denoising = "; ".join(dict.fromkeys(map(preparing.denoising_words, summary.inputs)))
     console.say(
         f"{saved['label']}: {len(summary.inputs)} run(s), {summary.n_pairs} lag pairs, "

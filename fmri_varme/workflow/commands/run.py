@@ -1,30 +1,22 @@
 """``run``: the whole pipeline on a study's folder."""
 
-import os
 import re
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from fmri_varme.display import counted, listing
+from fmri_varme.display import listing
 from fmri_varme.errors import UNCODED, DataWarning, InputError, Notice, as_notice
-from fmri_varme.imaging.atlases.atlas import Atlas
 from fmri_varme.imaging.denoising.event_tables import all_rows, of_conditions
-from fmri_varme.layouts import Discovery, Run
+from fmri_varme.layouts import Discovery
 from fmri_varme.layouts.entities import acquisition, differing, shown
-from fmri_varme.layouts.series import REGIONS, SERIES
+from fmri_varme.layouts.series import SERIES
 from fmri_varme.workflow import executors, group_inputs, preparing, study, within
+from fmri_varme.workflow.commands.dry_run import of_study
 from fmri_varme.workflow.console import Console
-from fmri_varme.workflow.destination import (
-    COMPUTED,
-    CURRENT,
-    EXTENDED,
-    RETESTED,
-    REWRITTEN,
-)
 from fmri_varme.workflow.settings import DENOISING, GROUP, Settings, flag, keys_of
 from fmri_varme.workflow.study import Analysis
 from fmri_varme.workflow.subject import FAILED, NO_TR, Outcome, atlas_for, no_events, read_table_run
@@ -32,13 +24,6 @@ from fmri_varme.workflow.subject import FAILED, NO_TR, Outcome, atlas_for, no_ev
 Failures = list[tuple[str, str]]  # what failed, and why
 
 _MOST_OF_A_KIND = 3  # warnings that are printed in full
-_PLANNED = {
-    CURRENT: CURRENT,
-    RETESTED: "to test at the new level",
-    COMPUTED: "to do",
-    EXTENDED: "to add the missing methods to",
-    REWRITTEN: "to save in the other form",
-}
 
 
 def main(
@@ -77,7 +62,7 @@ def main(
         failures = group_level.update(console, command, cohort, output, dry_run=dry_run)
     elif dry_run:
         _note_runs(console, analyses, settings)
-        _list_plan(console, found, analyses)
+        of_study(console, found, analyses)
         return 0
     else:
         _note_group_settings(console, settings)
@@ -200,7 +185,8 @@ def _subjects(
             said = FAILED if outcome.state == FAILED else f"{outcome.state}; {outcome.message}"
             console.say(f"[{len(outcomes)}/{len(analyses)}] {outcome.name}: {said}")
     outcomes.sort(key=lambda outcome: outcome.name)
-    _list_warnings(console, outcomes)
+    _list_by_kind(console, {o.name: o.guesses for o in outcomes}, "assumed")
+    _list_by_kind(console, {o.name: o.warnings for o in outcomes}, "warning")
     states = Counter(outcome.state for outcome in outcomes)
     console.say(f"Results: {output} ({', '.join(f'{n} {state}' for state, n in states.items())})")
     console.say(f"Settings: {config}")
@@ -208,18 +194,18 @@ def _subjects(
     return [(o.name, _cause(o, by_name[o.name])) for o in outcomes if o.state == FAILED]
 
 
-def _list_warnings(console: Console, outcomes: Sequence[Outcome]) -> None:
+def _list_by_kind(console: Console, notices: Mapping[str, Sequence[str]], heading: str) -> None:
     """Each text once. Of a kind with many texts, only those of the first analysis that has any."""
     kinds: dict[object, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
-    for outcome in outcomes:
-        for notice in map(as_notice, outcome.warnings):
-            kinds[_kind_of(notice)][notice].append(outcome.name)
+    for name, texts in notices.items():
+        for notice in map(as_notice, texts):
+            kinds[_kind_of(notice)][notice].append(name)
     for concerned in kinds.values():
         first = next(iter(concerned.values()))[0]
         rest = []
         for text, names in concerned.items():
             if first in names or len(concerned) <= _MOST_OF_A_KIND:
-                console.warn(f"{listing(names)}: {text}")
+                console.note(f"{heading}: {listing(names)}: {text}")
             else:
                 rest += names
         if rest:
@@ -232,60 +218,3 @@ def _kind_of(notice: Notice) -> object:
     if notice.code == UNCODED:
         return re.sub(r"\d+", "0", notice)
     return notice.code, notice.values.get("method")
-
-
-def _of_another_task(reason: Notice) -> bool:
-    """Whether a file was skipped for its task or its session."""
-    return reason.code == "not_selected" and reason.values["by"] in ("task", "session")
-
-
-def _described(atlas: Atlas | None) -> str:
-    if atlas is None:
-        return f"as the files name or number them; {REGIONS} or --atlas would describe them"
-    modules = counted(atlas.regions["module"].nunique(), "module")
-    places = "no coordinates" if atlas.kind == "names" else "coordinates"
-    return f"{len(atlas.regions)} from {atlas.name}, with {modules} and {places}"
-
-
-def _as_read(run: Run, analysis: Analysis) -> str:
-    """A plain series' shape, TR and companions, and the doubts or the error from reading it."""
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            read = read_table_run(run, analysis)
-    except InputError as error:
-        return f"cannot be read: {str(error).removeprefix(f'{run.path}: ')}"
-    frames = " + ".join(str(len(series.values)) for series in read)
-    tr = f"TR {read[0].tr:g} s" if read[0].tr else "no TR"
-    parts = [f"its part {run.variable}"] if run.variable else []
-    parts.append(f"{frames} frames by {len(read[0].names)} regions, {tr}")
-    companions = (run.events, study.confounds_of(run, analysis.settings))
-    parts += [f"with {path.name}" for path in companions if path]
-    doubts = dict.fromkeys(text for series in read for text in series.warnings)
-    parts += [text.replace(str(run.path), "it").rstrip(".") for text in doubts]
-    return "; ".join(parts)
-
-
-def _list_plan(console: Console, found: Discovery, analyses: Sequence[Analysis]) -> None:
-    console.say(f"{found.root}: {found.layout} layout, {len(found.subjects)} subject(s)")
-    if found.layout == SERIES:
-        console.say(f"regions: {_described(atlas_for(found.runs[0], analyses[0].settings))}")
-    for analysis in analyses:
-        try:
-            analysis.destination.check()
-            state = _PLANNED[analysis.destination.needs()]
-        except InputError as error:
-            state = str(error)
-        console.say(f"{analysis.name}: {state}")
-        for run in analysis.runs:
-            notes = "".join(f" ({note})" for note in run.notes)
-            if found.layout == SERIES:
-                notes = f" ({_as_read(run, analysis)})"
-            console.say(f"  chosen: {os.path.relpath(run.path, found.root)}{notes}")
-    # Other tasks' files would bury those that the user has to judge.
-    skipped = dict.fromkeys(found.skipped)  # an array is there once for each of its runs
-    unasked = Counter(skip.reason for skip in skipped if _of_another_task(skip.reason))
-    for skip in skipped:
-        if skip.reason not in unasked:
-            console.say(f"skipped: {os.path.relpath(skip.path, found.root)} ({skip.reason})")
-    for reason, count in unasked.items():
-        console.say(f"skipped: {counted(count, 'file')} ({reason})")

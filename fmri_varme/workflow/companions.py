@@ -1,0 +1,34 @@
+"""Recording, with a run's series, which of its companion files were used and which were missing."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fmri_varme.errors import Guess, Notice
+from fmri_varme.imaging.series import RegionSeries, warned
+from fmri_varme.layouts import Run
+from fmri_varme.workflow.settings import Settings
+
+_KINDS = ("confounds", "events", "outliers", "mask", "surfaces")
+
+
+def with_companions(
+    series: RegionSeries, settings: Settings, found: Run | None = None
+) -> RegionSeries:
+    """Add them to the provenance. `settings` names this run's files, and `found` is its search."""
+    used = {kind: _paths(getattr(settings, kind)) for kind in _KINDS}
+    if not (settings.condition or settings.task_model):
+        used["events"] = []
+    unused = {kind: _paths(getattr(found, kind, None)) for kind in _KINDS if not used[kind]}
+    notes: Sequence[Notice] = found.notes if found else ()
+    record = {
+        "used": {kind: paths for kind, paths in used.items() if paths},
+        "unused": {kind: paths for kind, paths in unused.items() if paths},
+        "missing": [str(note) for note in notes if not isinstance(note, Guess)],
+    }
+    series = warned(series, [note for note in notes if isinstance(note, Guess)])
+    return replace(series, provenance=series.provenance | {"companions": record})
+
+
+def _paths(value: object) -> list[str]:
+    paths = value if isinstance(value, tuple) else [value]
+    return [str(path) for path in paths if path is not None]

@@ -24,6 +24,7 @@ from fmri_varme.imaging.files.images import Image, look_up, open_image, read_vol
 from fmri_varme.imaging.files.run_files import open_run
 from fmri_varme.imaging.limits import check_series_size
 from fmri_varme.imaging.mean_image import MeanImage
+from fmri_varme.imaging.pauses import stated_tr, with_pauses
 from fmri_varme.imaging.regions import XYZ, region_table
 from fmri_varme.imaging.series import RegionSeries, screened, warned
 from fmri_varme.imaging.timing import HeaderTR, settle_tr
@@ -109,7 +110,7 @@ def extract(
     check_series_size(image.source, n_frames, len(atlas.regions))
     history = history_of(image.path, Path(bids_root) if bids_root else None)
     placed = place(image, atlas, surfaces)
-    stated = history.metadata.get("RepetitionTime")
+    stated = stated_tr(history.metadata, image.source)
     tr, tr_source, notes = settle_tr(image.source, tr, stated, header_tr)
     if (image.format, tr_source, header_tr.unit) == ("gifti", "header", "msec"):
         text = f"{image.source}: its TimeStep has no unit, and is read as a TR of {tr:g} s."
@@ -141,7 +142,8 @@ def extract(
         mean_image=_mean_image(image, placed, regions, averaged),
     )
     series = restored(series, history, outliers, dropped_frames)
-    return warned(screened(series, image.source), [*atlas.warnings, *placed.notes, *notes, *found])
+    series = with_pauses(screened(series, image.source), history.metadata)
+    return warned(series, [*atlas.warnings, *placed.notes, *notes, *found])
 
 
 def _time_axis(image: Image) -> tuple[int, HeaderTR]:

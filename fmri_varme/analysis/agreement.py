@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from fmri_varme.imaging.processing import Regression, Upstream, denoising_of
 Record = dict[str, Any]  # what summary.json says of a run
 
 _MOST_WAYS = 4
+_RUN_LABEL = re.compile(r"(run|ses|session)[-_]?\d+", re.I)
 _DELAYS = ("delay", "delay_se", "delay_z", "delay_p", "delay_significant")
 __getattr__ = forward(__name__)
 
@@ -99,7 +101,30 @@ def differences(inputs: Mapping[str, Sequence[Record]]) -> list[Notice]:
             cases = listing([f"{value} ({name})" for value, name in seen.items()])
             text = f"The {what} differs, which can look like an effect: {cases}."
             notes.append(Notice("inputs_differ", text, what=key, found=list(seen)))
-    return notes + _mixed_denoising(inputs)
+    return notes + _mixed_denoising(inputs) + _unshared_conditions(inputs)
+
+
+def _unshared_conditions(inputs: Mapping[str, Sequence[Record]]) -> list[Notice]:
+    """A warning if two runs that are about to be pooled have task models with nothing in common."""
+    modelled: dict[str, list[str]] = {}
+    for name, runs in inputs.items():
+        for run in runs:
+            # Only a result's runs have a length. Two results may well be of different tasks.
+            if "n_frames" in run:
+                return []
+            if kinds := {kind for one in denoising_of(run).passes for kind in one.task_conditions}:
+                modelled[name] = sorted(kinds)
+    # An FSL file's condition is its name, which may also say whose run it is.
+    designs = {frozenset(_RUN_LABEL.sub("", kind) for kind in own) for own in modelled.values()}
+    if not any(one.isdisjoint(other) for one, other in combinations(designs, 2)):
+        return []
+    cases = [f"{listing(kinds, 4)} in {name}" for name, kinds in modelled.items()]
+    text = (
+        f"Some runs' task models share no condition: {listing(cases, 4)}. Each file of events goes "
+        "to one run, and responses that it leaves out can look like connections. If the files are "
+        "conditions, give each run a folder of them, as in --events run1/EVs run2/EVs."
+    )
+    return [Notice("conditions_not_shared", text, conditions=list(modelled.values()))]
 
 
 def _mixed_denoising(inputs: Mapping[str, Sequence[Record]]) -> list[Notice]:

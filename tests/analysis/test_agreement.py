@@ -8,7 +8,7 @@ import pytest
 
 import fmri_varme as fv
 from fmri_varme.analysis.agreement import common_regions, differences
-from tests.notices import find
+from tests.notices import codes, find
 
 MOTION = [f"{kind}_{axis}" for kind in ("trans", "rot") for axis in "xyz"]
 
@@ -65,3 +65,32 @@ def test_a_result_without_modules_takes_the_others_but_other_modules_are_refused
     assert common_regions([bare, one], "ab")[0]["module"].tolist() == list("XXY")
     with pytest.raises(fv.InputError, match="different modules"):
         common_regions([bare, one, other], "abc")
+
+
+def with_task(kinds, seed):
+    events = pd.DataFrame({"onset": [20, 140], "duration": 30, "trial_type": kinds})
+    series = fv.RegionSeries.from_array(np.random.default_rng(seed).normal(size=(100, 3)), tr=2)
+    return fv.denoise(series, events=events, task_model="canonical")
+
+
+@pytest.mark.parametrize(
+    ("designs", "is_noticed"),
+    [
+        (["left", "right"], True),
+        (["ev1", "ev2"], True),
+        (["left_run1", "left_run2", "right_run1", "right_run2"], True),
+        (["go_run-1", "go_run-2"], False),
+        ([["go", "error"], "go"], False),
+    ],
+)
+@pytest.mark.filterwarnings("ignore")
+def test_pooled_runs_should_share_a_condition(designs, is_noticed):
+    runs = [with_task(kinds, seed) for seed, kinds in enumerate(designs)]
+    result = fv.analyze(runs, method="correlation")
+    assert ("conditions_not_shared" in codes(result.warnings)) == is_noticed
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_results_of_different_tasks_may_be_compared():
+    sides = [fv.analyze(with_task(k, n), method="correlation") for n, k in enumerate(["a", "b"])]
+    assert "conditions_not_shared" not in codes(fv.compare(*sides).warnings)

@@ -59,7 +59,7 @@ def test_passes_add_up():
 
 def test_the_fields_survive(tmp_path):
     TWICE.save(path := tmp_path / "run.tsv")
-    events = pd.DataFrame({"onset": [10], "duration": [100]})
+    events = pd.DataFrame({"onset": [10], "duration": [300]})
     copies = [
         RegionSeries.load(path),
         fv.read_series(path, atlas=pd.DataFrame({"name": list("cba")})),

@@ -12,6 +12,7 @@ import pandas as pd
 
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError, Notice, reworded
+from fmri_varme.imaging.files import formats
 from fmri_varme.imaging.files.text import (
     is_blank,
     is_numeric,
@@ -19,11 +20,23 @@ from fmri_varme.imaging.files.text import (
     table_rows,
     typed_table,
 )
+from fmri_varme.imaging.limits import check_file
 from fmri_varme.layouts import companions, hcp
 
 COLUMNS = ["onset", "duration", "weight", "trial_type"]
 _NO_EVENT = pd.DataFrame([[0, 0, 0]], columns=COLUMNS[:3])  # as FSL writes it
 _LIKE_TRIAL_TYPE = ("condition", "trialtype", "trial-type", "event_type", "type")
+_RUN_COLUMN = re.compile(r"(run|ses|session|sub|subject|participant)_?(id|n[or]|num|number)?")
+# AFNI writes * for a run without events, and joins amplitudes by * and a duration by a colon.
+_AFNI_TIME = re.compile(r"\*|-?\d+(\.\d*)?(\*[-\d.,]+)?(:[\d.]+)?")
+# A dash or a point inside a word but not inside a number, or a dash between spaces.
+_JOINING_MARK = re.compile(
+    r"(?<=[^\W_])(?!(?<=\d).\d)[-.\u2010-\u2015](?=[^\W_])|\s[-\u2010-\u2015]\s"
+)
+_WRITE_TABLE = (
+    "Write a tab-separated table for each run, with a row for each event under the header onset, "
+    "duration and trial_type, in seconds"
+)
 
 
 def all_rows(events: Any) -> pd.DataFrame:
@@ -86,9 +99,12 @@ def sources(rows: pd.DataFrame) -> str:
 
 
 def _read_file(path: Path) -> pd.DataFrame:
+    _refuse_matlab(path)
     if is_blank(path):  # a condition that never occurred, such as an error
         return _checked(_NO_EVENT, path, path.stem)
     grid, rows = table_rows(path)
+    if _is_afni([grid.lines[number - 1] for number, _ in rows], path):
+        raise _afni_refusal(path)
     first = [cell for cell in rows[0][1] if cell]
     if not all(map(is_numeric, first)):
         table = _checked(typed_table(grid, rows[0][1], rows[1:], True), path, "task")
@@ -96,10 +112,69 @@ def _read_file(path: Path) -> pd.DataFrame:
     if len(first) != 3:
         raise InputError(
             f"{path}: an event file without a header has three columns (onset, duration, weight), "
-            f"but this has {len(first)}."
+            f"but this has {len(first)}. {_WRITE_TABLE}."
         )
-    table = _checked(typed_table(grid, COLUMNS[:3], rows, ()), path, path.stem)
-    return table.assign(off=table["weight"] == 0)  # in FSL's files a weight is also a switch
+    table = typed_table(grid, COLUMNS[:3], rows, ())
+    _check_fsl_columns(table, path)
+    table = _checked(table, path, path.stem)
+    # In FSL's files a weight is also a switch.
+    return table.assign(off=table["weight"] == 0, headerless=True)
+
+
+def _refuse_matlab(path: Path) -> None:
+    if path.is_file() and path.stat().st_size:
+        check_file(path)
+        if formats.identify(path) is formats.MAT:
+            text = (
+                f"{path}: events are not read from a MATLAB file, since SPM's names, onsets and "
+                f"durations do not say whether they are in seconds or scans. {_WRITE_TABLE}: "
+                "multiply scans by the TR."
+            )
+            raise InputError(Notice("events_in_matlab_file", text, source=path))
+
+
+def _is_afni(lines: list[str], path: Path) -> bool:
+    """Whether these are rows of AFNI's times that could not pass for three columns."""
+    rows = [line.partition("#")[0].split() for line in lines]
+    words = [word for row in rows for word in row]
+    if not (words and all(map(_AFNI_TIME.fullmatch, words))):
+        return False
+    if any("*" in word or ":" in word for word in words):
+        return True
+    widths = {len(row) for row in rows if row}
+    rising = all(row == sorted(row, key=float) for row in rows)
+    return widths != {3} and (path.suffix.lower() == ".1d" or (rising and max(widths) >= 3))
+
+
+def _afni_refusal(path: Path) -> InputError:
+    text = (
+        f"{path}: this looks like AFNI's timing file, with a row of onsets for each run, and not "
+        f"like FSL's three columns (onset, duration, weight). {_WRITE_TABLE}."
+    )
+    return InputError(Notice("events_in_afni_format", text, source=path))
+
+
+def _check_fsl_columns(table: pd.DataFrame, path: Path) -> None:
+    """Refuse three unnamed columns whose third holds times, and so no weights."""
+    values = np.column_stack([numeric_column(table, name, path) for name in COLUMNS[:3]])
+    # Rows that are incomplete, or have nothing above 0, stand for no event in either format.
+    first, second, third = values[np.isfinite(values).all(axis=1) & (values > 0).any(axis=1)].T
+    if not (third > 1).any():
+        return
+
+    def equal(one: Any, other: Any) -> bool:
+        return len(one) > 1 and np.allclose(one, other, rtol=0, atol=0.01)
+
+    is_end = equal(third, first + second)
+    is_duration = equal(third, second - first) or equal(third[:-1], np.diff(first))
+    if ((first < second) & (second < third)).all():
+        raise _afni_refusal(path)
+    if is_end or (is_duration and not equal(third, second)):
+        text = (
+            f"{path}: without a header its columns would be onset, duration and weight, but the "
+            f"third holds each event's {'end' if is_end else 'duration'}. {_WRITE_TABLE}."
+        )
+        raise InputError(Notice("event_weights_are_times", text, source=path))
 
 
 def _checked(table: pd.DataFrame, source: object, default_type: str) -> pd.DataFrame:
@@ -107,8 +182,8 @@ def _checked(table: pd.DataFrame, source: object, default_type: str) -> pd.DataF
     table = table.loc[:, ~table.columns.duplicated()].reset_index(drop=True)
     if not {"onset", "duration"} <= set(table.columns):
         raise InputError(
-            f"{source}: events need the columns onset and duration, in seconds, "
-            f"but there are only {listing(table.columns)}."
+            f"{source}: events need the columns onset and duration, "
+            f"but there are only {listing(table.columns)}. {_WRITE_TABLE}."
         )
     if "weight" not in table:
         table["weight"] = table.get("modulation", 1.0)
@@ -116,22 +191,29 @@ def _checked(table: pd.DataFrame, source: object, default_type: str) -> pd.DataF
     bad = np.flatnonzero((result.abs() >= 1e9).any(axis=1) | (result["duration"] < 0))
     if bad.size:
         raise InputError(
-            f"{source}: event {bad[0] + 1} has an impossible onset, duration or weight. Mend it."
+            f"{source}: event {bad[0] + 1} has an impossible onset, duration or weight. Give "
+            "onsets in seconds from the first frame, and durations of 0 or more."
         )
     kinds = table.get("trial_type", [default_type] * len(table))
     unread = [name for name in _LIKE_TRIAL_TYPE if name in table and "trial_type" not in table]
+    labels = table[[name for name in table.columns if _RUN_COLUMN.fullmatch(name)]]
     return result.assign(
         trial_type=["n/a" if pd.isna(kind) else str(kind).strip() for kind in kinds],
         source=str(source),
         row=result.index + 1,
+        run=[str(label) for label in labels.to_numpy().tolist()],
         off=(result == 0).all(axis=1),
         spare=False,  # shipped by HCP, but not in its model
         untyped=bool(unread),
+        headerless=False,
     )
 
 
 def _folded(name: str) -> str:
-    return re.sub(r"[\s_]+|\.$", "", unicodedata.normalize("NFKC", name).casefold())
+    """Without case, and whatever parts its words. The signs of CS-, -1 and 1.5 stay."""
+    name = unicodedata.normalize("NFKC", name).casefold()
+    name = _JOINING_MARK.sub("", name)
+    return re.sub(r"[\s_]+|\.$", "", name)
 
 
 def _spelled(name: str, table: pd.DataFrame) -> str:

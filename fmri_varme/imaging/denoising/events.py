@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fmri_varme.errors import DataWarning, InputError, Notice
+from fmri_varme.errors import DataWarning, Guess, InputError, Notice
+from fmri_varme.imaging.denoising.event_checks import check_events, within_run
 from fmri_varme.imaging.denoising.event_tables import (
     COLUMNS,
     all_rows,
@@ -63,35 +64,45 @@ def read_events(events: Any) -> pd.DataFrame:
     return table[COLUMNS].fillna(_UNKNOWN)
 
 
-def _frame_times(
-    series: RegionSeries, events: pd.DataFrame
-) -> tuple[NDArray[np.float64], list[Notice]]:
-    """Each frame's time on the events' clock, and warnings if the two may not agree."""
+def frame_times(
+    series: RegionSeries, events: pd.DataFrame, rows: pd.DataFrame
+) -> tuple[NDArray[np.float64], dict[str, Any], list[Notice]]:
+    """Check events against a run. Every use of events on a run goes through here.
+
+    `events` are those to be used, from among `rows`, which is what `all_rows` gave. Returns each
+    frame's time on the events' clock, a record for the provenance, and warnings and guesses.
+    """
     source = series_source(series)
     if series.tr is None:
         raise InputError(f"{source}: events are in seconds, so give the TR (tr=, or --tr).")
-    doubts = check_clock(series.provenance, source)
+    notes = check_clock(series.provenance, source)
     times = processing_of(series).start_time + series.tr * np.arange(len(series.values))
-    end = times[-1] + series.tr
-    late = int((events["onset"] > end).sum())
-    if late == len(events):
-        raise InputError(
-            f"{source}: no event begins within the run's {end:g} s. "
-            "Check that the events are this run's, and in seconds."
-        )
-    if late:
-        text = (
-            f"{source}: {late} events begin after the run's {end:g} s. Check the TR and the events."
-        )
-        doubts.append(Notice("events_after_run", text, source=source, n_events=late))
-    return times, doubts
+    end = float(times[-1] + series.tr)
+    listed = timed(rows)[0].fillna(_UNKNOWN)
+    notes += check_events(events, listed, source, series.tr, end)
+    if len(bare := events[events["headerless"]]):
+        text = f"{sources(bare)}: three unnamed columns were read as onset, duration and weight."
+        notes.append(Guess("events_read_as_fsl", text, sources=bare["source"].unique()))
+    return times, _record(events, end), notes
+
+
+def _record(events: pd.DataFrame, end: float) -> dict[str, Any]:
+    """Each condition's number of events in the run, and the seconds from its first to its last."""
+    conditions = {}
+    for kind, own in events[within_run(events, end)].groupby("trial_type"):
+        conditions[kind] = {
+            "n_events": len(own),
+            "start": round(max(float(own["onset"].min()), 0.0), 3),
+            "end": round(float((own["onset"] + own["duration"]).clip(0, end).max()), 3),
+        }
+    files = events["source"].unique().tolist()
+    return {"sources": files, "run_end": round(end, 3), "conditions": conditions}
 
 
 def modelled_events(
-    events: Any, conditions: Sequence[str] = ()
+    rows: pd.DataFrame, conditions: Sequence[str] = ()
 ) -> tuple[pd.DataFrame, str, list[Notice]]:
-    """Return the events to model, who chose them ("user", "hcp" or "all"), and any warnings."""
-    rows = all_rows(events)
+    """Return the rows to model, who chose them ("user", "hcp" or "all"), and any warnings."""
     chooser = "user" if conditions else "hcp" if rows["spare"].any() else "all"
     rows, notes = of_conditions(rows, conditions) if conditions else (rows[~rows["spare"]], [])
     table, untimed = timed(rows)
@@ -111,15 +122,35 @@ def modelled_events(
     notes += untimed + named_rows(table[no_end], _INSTANT)
     notes += named_rows(table[no_weight], _UNWEIGHTED)
     notes += named_rows(table[table["untyped"]], _UNTYPED)
-    return table[COLUMNS].fillna(_UNKNOWN), chooser, notes
+    return table.fillna(_UNKNOWN), chooser, notes
 
 
 def task_regressors(
     series: RegionSeries, events: Any, model: str
 ) -> tuple[dict[str, NDArray[np.float64]], list[Notice]]:
     """Return the regressors of each modelled condition's response, by name, and any warnings."""
-    table, _, notes = modelled_events(events)
-    times, late = _frame_times(series, table)
+    regressors, _, notes = task_design(series, events, model)
+    return regressors, notes
+
+
+def task_design(
+    series: RegionSeries, events: Any, model: str, conditions: Sequence[str] = ()
+) -> tuple[dict[str, NDArray[np.float64]], dict[str, Any], list[Notice]]:
+    """Return the regressors by name, a record of what they model, and warnings and guesses."""
+    rows = all_rows(events)
+    table, chooser, notes = modelled_events(rows, conditions)
+    times, placed, doubts = frame_times(series, table, rows)
+    record = {
+        "task_conditions": sorted(set(table["trial_type"])),
+        "task_chosen": chooser,
+        "task_events": placed,
+    }
+    return _regressors(table, times, model), record, notes + doubts
+
+
+def _regressors(
+    table: pd.DataFrame, times: NDArray[np.float64], model: str
+) -> dict[str, NDArray[np.float64]]:
     check_limit("The events", len(table) * len(times), MAX_VALUES, "events times frames")
     regressors = {}
     for kind, trials in table.groupby("trial_type"):
@@ -135,7 +166,7 @@ def task_regressors(
         for lag in np.unique(lags[within & (lags >= 0)]):
             regressors[f"task_{kind}_lag{lag:.0f}"] = ((lags == lag) & within) @ weights
             check_limit("The FIR model", len(regressors) * len(times), MAX_VALUES, "values")
-    return regressors, notes + late
+    return regressors
 
 
 def _canonical(since: NDArray[np.float64], durations: NDArray[np.float64]) -> NDArray[np.float64]:
@@ -191,8 +222,9 @@ def select_condition(
     if not 0 <= delay <= 60:
         raise InputError(f"The delay is in seconds, between 0 and 60, not {delay}.")
     wanted = [condition] if isinstance(condition, str) else list(condition)
-    blocks, notes = _blocks(events, wanted)
-    times, late = _frame_times(series, blocks)
+    rows = all_rows(events)
+    blocks, notes = _blocks(rows, wanted)
+    times, placed, doubts = frame_times(series, blocks, rows)
     keep = np.zeros(len(times), dtype=bool)
     for onset, duration in zip(blocks["onset"], blocks["duration"], strict=True):
         since = times - onset - delay + _SLACK
@@ -205,15 +237,17 @@ def select_condition(
         "delay": float(delay),
         "n_blocks": len(blocks),
         "n_frames": int(keep.sum()),
+        "n_lag_pairs": pairs,
+        "events": placed,
     }
-    provenance = series.provenance | {"condition": record | {"n_lag_pairs": pairs}}
+    provenance = series.provenance | {"condition": record}
     values = np.where(keep[:, None], series.values, np.nan)
-    return warned(replace(series, values=values, provenance=provenance), notes + late)
+    return warned(replace(series, values=values, provenance=provenance), notes + doubts)
 
 
-def _blocks(events: Any, conditions: Sequence[str]) -> tuple[pd.DataFrame, list[Notice]]:
+def _blocks(rows: pd.DataFrame, conditions: Sequence[str]) -> tuple[pd.DataFrame, list[Notice]]:
     """The conditions' blocks, and a warning for each row of theirs that is not plainly one."""
-    rows, notes = of_conditions(all_rows(events), conditions)
+    rows, notes = of_conditions(rows, conditions)
     table, untimed = timed(rows)
     lasting = table["duration"] > 0
     if not lasting.any():

@@ -11,7 +11,7 @@ from fmri_varme.display import counted
 from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.denoising import nuisance
 from fmri_varme.imaging.denoising.confounds import MOTION, Confounds, read_confounds
-from fmri_varme.imaging.denoising.events import TASK_MODELS, modelled_events, task_regressors
+from fmri_varme.imaging.denoising.events import TASK_MODELS, task_design
 from fmri_varme.imaging.denoising.nuisance import DEFAULT_STRATEGY as DEFAULT_STRATEGY
 from fmri_varme.imaging.denoising.nuisance import Regressors
 from fmri_varme.imaging.processing import cycles_removed
@@ -222,10 +222,7 @@ def _task_terms(
             f"{source}: to regress task responses, give both the events and a "
             f"task_model, {' or '.join(TASK_MODELS)}."
         )
-    table, chooser, notes = modelled_events(events, conditions)
-    regressors, late = task_regressors(series, table, model)
-    record = {"task_conditions": sorted(set(table["trial_type"])), "task_chosen": chooser}
-    return regressors, record, notes + late
+    return task_design(series, events, model, conditions)
 
 
 def _is_spike(regressor: NDArray[np.float64]) -> bool:

@@ -157,14 +157,14 @@ def test_conditions_under_another_heading_are_not_pooled_unsaid():
 )
 def test_an_hcp_folder_gives_hcp_s_model(tmp_path, model, others):
     for number, name in enumerate(f"{model} {others}".split()):
-        (tmp_path / f"{name}.txt").write_text(f"{20 * number}\t12\t1\n")
+        (tmp_path / f"{name}.txt").write_text(f"{20 * number}\t12\t1\n{280 - number}\t12\t1\n")
     record = denoise(SERIES, events=[tmp_path], task_model="canonical").provenance["denoising"]
     assert [n[5:] for n in record["regressors"] if n.startswith("task_")] == model.split()
     assert record["task_conditions"] == model.split()
 
 
 def test_the_user_s_conditions_go_before_hcp_s(tmp_path):
-    for name, text in {"match": "9 16 1", "relation": "50 16 1", "error": "12 3 1"}.items():
+    for name, text in {"match": "9 16 1", "relation": "250 16 1", "error": "12 3 1"}.items():
         (tmp_path / f"{name}.txt").write_text(text)
 
     def modelled(*names):

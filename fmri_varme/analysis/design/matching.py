@@ -2,13 +2,15 @@
 
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import takewhile
 
 import pandas as pd
 
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError, Notice
+from fmri_varme.imaging.files.text import is_numeric
 
 # Without case, spaces and punctuation. Of several, the first that holds a result's ID is used.
 _HEADINGS = (
@@ -50,7 +52,7 @@ def plain_heading(name: str) -> str:
     return re.sub(r"[\W_]", "", name.casefold())
 
 
-def id_columns(table: pd.DataFrame) -> list[str]:
+def id_columns(table: Iterable[str]) -> list[str]:
     """The columns whose heading says that they hold subjects' IDs, the likeliest first."""
     found = [name for name in table if plain_heading(name) in _HEADINGS]
     return sorted(found, key=lambda name: _HEADINGS.index(plain_heading(name)))
@@ -109,40 +111,75 @@ def id_column(
     keys = {loose_key(subject) for subject in subjects}
 
     def shared(name: str) -> int:
-        return len(keys & {loose_key(cell) for cell in table[name].dropna()})
+        return len(keys & set(_loose_keys(table[name], keys)))
 
     if known := id_columns(table):
         return next(filter(shared, known), known[0])
     holders = [name for name in table if 2 * shared(name) > len(keys)]
     if len(holders) == 1 and not any(key.isdecimal() and int(key) < _SMALL for key in keys):
         return holders[0]
-    if suspects := holders or [name for name in table if _looks_like_ids(table[name])]:
+    if suspects := holders or [name for name in table if _may_be_ids(table[name], subjects)]:
         raise InputError(
             f"{source} has no participant_id column, but {listing(map(repr, suspects))} may hold "
             f"IDs (the results have {listing(subjects, 3)}). Rename the column of IDs to "
-            "participant_id, or remove such columns to match by row order."
+            "participant_id and write them as the results do, or remove such columns to match "
+            "by row order."
         )
     return None
 
 
-def _looks_like_ids(column: pd.Series) -> bool:
+def _digits(cell: object) -> str:
+    return re.sub(r"\D", "", loose_key(cell)).lstrip("0")
+
+
+def _may_be_ids(column: pd.Series, subjects: list[str]) -> bool:
+    """Whether each row has its own text, or the numbers in the results' IDs in another order."""
     cells = column.dropna().astype(str)
-    worded = cells.str.fullmatch(r"[A-Za-z][\w-]*\d[\w-]*").all()
-    return (
-        len(cells) > 2 and cells.is_unique and (worded or plain_heading(column.name).endswith("id"))
-    )
+    if len(cells) <= 2 or not cells.is_unique:
+        return False
+    if plain_heading(column.name).endswith("id") or not all(map(is_numeric, cells)):
+        return True
+    wanted, found = list(map(_digits, subjects)), list(map(_digits, cells))
+    return wanted != found and 2 * len(set(wanted) & set(found)) > len(subjects)
+
+
+def _loose_keys(column: pd.Series, keys: Collection[str]) -> list[str]:
+    """Each filled cell's `loose_key`.
+
+    If none is among `keys`, what all cells start or end with is cut off, as in "VP 01_rest".
+    """
+    cells = [subject_key(cell) for cell in column.dropna()]
+    whole = list(map(loose_key, cells))
+    wanted = set(keys)
+    if len(set(cells)) < 3 or wanted & set(whole):
+        return whole
+    pieces = [re.findall(r"\d+|[^\W\d_]+|.", cell) for cell in cells]
+    n_before = _n_shared(pieces)
+    n_after = _n_shared([own[::-1] for own in pieces])
+    for total in range(1, n_before + n_after + 1):
+        for start in range(max(total - n_after, 0), min(total, n_before) + 1):
+            cut = [loose_key("".join(own[start : len(own) - total + start])) for own in pieces]
+            if 2 * len(wanted & set(cut)) > len(wanted):
+                return cut
+    return whole
+
+
+def _n_shared(pieces: list[list[str]]) -> int:
+    """The number of pieces with which all begin."""
+    places = zip(*pieces, strict=False)
+    return sum(1 for _ in takewhile(lambda place: len(set(place)) == 1, places))
 
 
 def by_id(column: pd.Series, subjects: list[str], source: str) -> Matches:
     """Each subject's one row in a column of IDs."""
     written = _written(column)
     exact, loose = defaultdict(list), defaultdict(list)
-    for row, cell in column.dropna().items():
+    alike = Counter(map(loose_key, subjects))
+    for (row, cell), key in zip(column.dropna().items(), _loose_keys(column, alike), strict=True):
         exact[subject_key(cell)].append(row)
-        loose[loose_key(cell)].append(row)
+        loose[key].append(row)
     if twice := [key for key in map(subject_key, subjects) if len(exact.get(key, ())) > 1]:
         raise InputError(f"{source} has several rows for {listing(twice)}. Keep one.")
-    alike = Counter(map(loose_key, subjects))
     rows: list[int | None] = []
     changed = []
     for subject in subjects:

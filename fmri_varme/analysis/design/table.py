@@ -12,12 +12,11 @@ from fmri_varme.analysis.design import coding, matching, sessions
 from fmri_varme.analysis.design.formula import MEAN as MEAN
 from fmri_varme.analysis.design.formula import ModelFormula, plain_regressors
 from fmri_varme.analysis.design.matching import subject_key as subject_key
+from fmri_varme.analysis.design.reading import read_design
 from fmri_varme.analysis.design.sessions import SESSION
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError, Notice, reworded
-from fmri_varme.imaging.files.text import Grid, read_table, typed_table
-from fmri_varme.imaging.files.workbook import is_workbook, read_sheet
 
 ROW_COLUMNS = ("subject", "table_row", "table_id")
 DISPLACEMENT = "mean_framewise_displacement"
@@ -61,13 +60,14 @@ class DesignTable:
         self.source = str(design) if isinstance(design, str | Path) else "The design"
         self.covariates = _listed(covariates)
         self.categorical = _listed(categorical)
+        self._as_written = set(self.categorical)  # C() in a formula asks for less than this
         self.contrast = [coding.label(level) for level in _listed(contrast)]
         self.families = families
         self.formula = None
         self.effect = MEAN
         self.motion = motion
         self.table: pd.DataFrame | None
-        self.table, self._notes = (None, []) if design is None else _read(design)
+        self.table, self._notes = (None, []) if design is None else read_design(design)
         table = pd.DataFrame() if self.table is None else self.table
         self._supplied = [name for name in _OF_RESULTS if name not in table]
         headings = [*table, *self._supplied]
@@ -89,6 +89,12 @@ class DesignTable:
                     f"with the column {name!r}. Give one."
                 )
             raise InputError(f"{self.source} has no column {name!r}. It has {listing(table)}.")
+        if self.effect == MEAN and MEAN in table and MEAN not in self.columns:
+            text = (
+                f"The group mean is tested, and not the column {MEAN!r} of {self.source}. To "
+                "test that column, give it another heading."
+            )
+            self._notes.append(Notice("column_named_mean", text, source=self.source))
         two = len(self.contrast) == len(set(self.contrast)) == 2
         if self.contrast and (not two or self.effect == MEAN):
             raise InputError(
@@ -160,8 +166,10 @@ class DesignTable:
             labels.add(SESSION)
         typed = pd.DataFrame(index=rows.index)
         for name in dict.fromkeys(self._variables):
-            typed[name] = coding.typed(rows[name], name in labels, self.source)
-            notes += coding.cautions(typed[name], self.source)
+            as_written = name in self._as_written
+            typed[name] = coding.typed(
+                rows[name], name in labels, self.source, as_written=as_written
+            )
         if self.formula:
             model = self.formula.regressors(typed, self.contrast)
         else:
@@ -169,15 +177,22 @@ class DesignTable:
                 typed, self.effect, self.covariates, self.contrast, self.source
             )
         columns = model.held | model.tested
-        matrix = self._checked(columns, several)
-        words = {name: coding.described(typed[name], self.formula is None) for name in typed}
+        self._check_size(len(rows), len(columns), several, _many_levels(typed))
+        matrix = self._checked(columns)
+        words = {}
+        for name in typed:
+            column = typed[name]
+            words[name] = coding.described(column, self.formula is None)
+            if coding.levels_of(column) and sessions.repeated([people[k] for k in kept]):
+                words[name] += ", counted in scans"
+            words[name] += model.uses_of(column)
+            if name in given or name == SESSION:  # the results' own measures are not miscoded
+                marked = name in labels or isinstance(rows[name].dtype, pd.CategoricalDtype)
+                as_slope = model.is_slope(column)
+                notes += coding.cautions(column, self.source, as_slope=as_slope, marked=marked)
         shown = {k: v.astype(str) if coding.levels_of(v) else v for k, v in typed.items()}
         persons, who = pd.factorize(pd.Series([subject_key(people[k]) for k in kept]))
         families = persons if len(who) < len(kept) else None
-        if families is not None:
-            words |= {
-                k: f"{words[k]}, counted in scans" for k in typed if coding.levels_of(typed[k])
-            }
         if self.families is not None:
             shown.setdefault(self.families, rows[self.families].astype(object).map(coding.label))
             families = pd.factorize(shown[self.families])[0]
@@ -232,15 +247,15 @@ class DesignTable:
             )
         gaps = [(Notice("subjects_without_row", "no row"), absent, spare)]
         for name, column in table.items():
-            cells = {k: column.iloc[row] for k, row in enumerate(found.rows) if row is not None}
-            lacking = [index for index, cell in cells.items() if coding.lacks_value(cell)]
+            present = {k: row for k, row in enumerate(found.rows) if row is not None}
+            cells = column.iloc[list(present.values())].set_axis(list(present))
+            is_lacking, read = coding.gaps(cells, name in self._as_written)
+            lacking = list(cells.index[is_lacking])
             if len(lacking) == len(cells):
                 raise InputError(
-                    f"{self.source} has no value of {name!r} for any subject. Fill the column in, "
-                    "or leave it out."
+                    f"{self.source} has no value of {name!r} for any subject.{read} Fill the "
+                    "column in, or leave it out."
                 )
-            codes = sorted({repr(coding.label(cells[k])) for k in lacking if pd.notna(cells[k])})
-            read = f" {listing(codes)} counts as missing." if codes else ""
             gaps.append((_no_value(name), lacking, read))
         for name, column in own.items():
             remark = " The results do not record it either."
@@ -269,16 +284,15 @@ class DesignTable:
                 dropped.update(lacking)
         return np.array([k for k in range(len(names)) if k not in dropped], dtype=int), notes
 
-    def _check_size(self, count: int, columns: int, of_scans: bool) -> None:
+    def _check_size(self, count: int, columns: int, of_scans: bool, remark: str = "") -> None:
         if count < columns + 2:
             raise InputError(
                 f"{count} {'scans' if of_scans else 'subjects'} are too few for a model with "
-                f"{columns} term(s). Give at least {columns + 2}."
+                f"{columns} term(s). Give at least {columns + 2}.{remark}"
             )
 
-    def _checked(self, columns: dict[str, Floats], of_scans: bool) -> Floats:
+    def _checked(self, columns: dict[str, Floats]) -> Floats:
         matrix = np.column_stack(list(columns.values()))
-        self._check_size(len(matrix), len(columns), of_scans)
         unit = matrix / np.linalg.norm(matrix, axis=0).clip(1e-300)
         for count, name in enumerate(columns, 1):
             if np.linalg.matrix_rank(unit[:, :count], tol=1e-8) < count:
@@ -289,27 +303,19 @@ class DesignTable:
         return matrix
 
 
+def _many_levels(typed: pd.DataFrame) -> str:
+    """A remark on columns with more than a level for every two rows."""
+    return "".join(
+        f" {name!r} is read as {len(levels)} categories ({listing(levels, 3)}): if it is a "
+        "quantity, such as a date, write it as bare numbers."
+        for name, column in typed.items()
+        if 2 * len(levels := coding.levels_of(column)) > max(len(column), 4)
+    )
+
+
 def _no_value(column: str) -> Notice:
     return Notice("subjects_without_value", f"no value of {column!r}", column=column)
 
 
 def _listed(names: Sequence[str]) -> list[str]:
     return [names] if isinstance(names, str) else list(names)
-
-
-def _read(design: pd.DataFrame | str | Path) -> tuple[pd.DataFrame, list[Notice]]:
-    """A file's cells stay text until it is known which rows and columns count."""
-    if not isinstance(design, str | Path):
-        return matching.with_index_as_column(pd.DataFrame(design).rename(columns=str)), []
-    if is_workbook(design):
-        return _read_workbook(Path(design))
-    return read_table(design, text=True), []
-
-
-def _read_workbook(path: Path) -> tuple[pd.DataFrame, list[Notice]]:
-    """The table of `read_sheet`, as text, and its notes."""
-    cells, notes = read_sheet(path)
-    rows = [(number, row) for number, row in enumerate(cells, 1) if any(row)]
-    # A title above the header fills one cell.
-    start = next((k for k, (_, row) in enumerate(rows) if sum(map(bool, row)) > 1), 0)
-    return typed_table(Grid(path, [], None), rows[start][1], rows[start + 1 :], True), notes

@@ -5,6 +5,8 @@ import openpyxl
 import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from statsmodels.multivariate.manova import MANOVA
 
 import fmri_varme as fv
@@ -222,3 +224,272 @@ def test_the_design_is_printed_and_saved_beside_the_user_s_own(results, tmp_path
     found.save(tmp_path)
     assert own.read_bytes() == before
     pd.testing.assert_frame_equal(fv.load_result(tmp_path).design, found.design)
+
+
+RNG = np.random.default_rng(4)
+WIDE = TABLE.assign(
+    sex=list("FM") * 9,
+    score=[0, 1, 3, 0, 0, 3] * 3,
+    center=list("xxyy") * 4 + ["x", "y"],
+    Treatment=["drug"] * 8 + ["placebo"] * 10,
+    pre=RNG.normal(size=N),
+    post=RNG.normal(size=N),
+)
+Y = RNG.normal(size=N)
+
+
+def coefficient(model):
+    assert model.n_tested == 1
+    return np.linalg.lstsq(model.matrix, Y[model.kept], rcond=None)[0][-1]
+
+
+def predicted(formula, **at):
+    """The mean of statsmodels' predictions, with these columns set."""
+    fit = smf.ols(f"y ~ {formula}", WIDE.drop(columns=["center", "Treatment"]).assign(y=Y)).fit()
+    return fit.predict(WIDE.drop(columns=["center", "Treatment"]).assign(**at)).mean()
+
+
+@pytest.mark.parametrize(
+    "factor",
+    [
+        "C(dx, Treatment('b'))",
+        "C(dx, levels=['b', 'a', 'c'])",
+        "C(dx, contr.treatment(base='b'))",
+        "C(dx, contr.SAS)",
+        "C(dx, Sum)",
+        "C(dx, Helmert)",
+        "C(dx, Poly)",
+    ],
+)
+def test_a_contrast_is_of_its_two_levels_in_any_coding(factor):
+    for others, plain in (("+ age", "dx + age"), ("* center(age)", "dx * age")):
+        model = build(WIDE, "dx", formula=f"{factor} {others}", contrast=["c", "a"])
+        wanted = predicted(plain, dx="c") - predicted(plain, dx="a")
+        assert coefficient(model) == pytest.approx(wanted)
+        assert model.notes == []
+    assert "measured from a" in model.record["coding"]["dx"]
+
+
+def test_the_words_say_what_the_coefficient_is():
+    model = build(WIDE, "sex", formula="C(sex, Sum)")
+    assert model.effect.endswith("(F minus M, divided by 2)")
+    assert coefficient(model) == pytest.approx((Y[::2].mean() - Y[1::2].mean()) / 2)
+
+    model = build(WIDE, "sex", formula="sex * age")
+    assert model.effect.endswith("(M minus F), where age is 0")
+    find(model.notes, "effect_in_interaction", terms=["sex:age"])
+    wanted = predicted("sex * age", sex="M", age=0) - predicted("sex * age", sex="F", age=0)
+    assert coefficient(model) == pytest.approx(wanted)
+
+    model = build(WIDE, formula="age + I((age - 25)**2)")
+    assert model.effect.endswith("where age is 25")
+    curve = "age + I(age**2)"
+    assert coefficient(model) == pytest.approx(
+        predicted(curve, age=25.5) - predicted(curve, age=24.5)
+    )
+    assert build(WIDE, formula="center(age) + I(center(age)**2)").notes == []
+
+    model = build(WIDE, None, formula="I(score > 0)")
+    assert model.notes == []
+    assert model.record["coding"]["score"].endswith("0 for 0 and 1 for 1, 3")
+    find(build(WIDE, None, formula="center(score)").notes, "numbers_may_be_categories")
+
+
+@pytest.mark.parametrize(
+    ("formula", "column"),
+    [
+        ("center + center(age)", AGE - AGE.mean()),
+        ("C(Treatment, Treatment('placebo'))", WIDE["Treatment"] == "drug"),
+        ("C(site, Treatment(2))", WIDE["site"] == 3),
+        ("C(site) + I(site == 1):age", (WIDE["site"] == 1) * AGE),
+        ("np.where(age > 30, 'old', 'young')", AGE <= 30),
+    ],
+)
+def test_names_and_levels_mean_what_they_say(formula, column):
+    assert np.allclose(build(WIDE, "pre", formula=f"pre + {formula}").matrix[:, -2], column)
+
+
+@pytest.mark.parametrize(
+    ("formula", "cause"),
+    [
+        ("dx + age + age^2", "does nothing"),
+        ("dx + age + age * age", "does nothing"),
+        ("dx + post - pre", "does nothing"),
+        ("C(dx, levels=['a', 'c'])", "a, b as one level"),
+        ("C(dx, [[-1], [0], [1]])", "no column of its own"),
+        ("dx + I((sex == 'f') | (age > 30))", "looks for 'f'"),
+        ("dx + I(score > 5)", "holds 0, 1, 3"),
+    ],
+)
+def test_a_formula_that_would_fit_another_model(formula, cause):
+    with pytest.raises(fv.InputError, match=cause):
+        build(WIDE, "dx", formula=formula, contrast=["c", "a"])
+
+
+def test_a_formula_that_may_fit_another_model():
+    find(build(WIDE, formula="age + post / pre").notes, "main_effect_missing", term="post:pre")
+    find(build(WIDE, "dx:age", formula="dx:age").notes, "main_effect_missing")
+    find(build(WIDE, formula="age + I(dx.isin(['a', 'd']))").notes, "level_not_in_table", level="d")
+    find(build(WIDE.assign(mean=AGE), "mean").notes, "column_named_mean")
+    assert build(WIDE, "pre", formula="pre + (sex + age + post)**2 - age:post").notes == []
+
+
+@pytest.mark.parametrize("form", ["VP {}", "{}_rest", "/data2/sub-{}_run-1_bold.nii"])
+def test_ids_with_something_added(form):
+    table = TABLE.assign(participant_id=list(map(form.format, IDS)))[::-1]
+    assert list(build(table).table["age"]) == list(AGE)
+    with pytest.raises(fv.InputError, match="'Name' may hold IDs"):
+        build(table.rename(columns={"participant_id": "Name"}))
+
+
+def test_rows_are_not_matched_by_order_past_a_column_that_may_hold_ids():
+    ids = [f"VP{name}" for name in IDS]
+    numbered = pd.DataFrame({"Nr": range(1, N + 1), "age": AGE})
+    assert codes(build(numbered, ids=ids).notes) == ["matched_by_row_order"]
+    for table in (numbered[::-1], numbered.assign(Nr=[f"Li {k}" for k in "ABCDEFGHIJKLMNOPQR"])):
+        with pytest.raises(fv.InputError, match="'Nr' may hold IDs"):
+            build(table.reset_index(drop=True), ids=ids)
+
+
+@pytest.mark.parametrize(
+    ("cells", "cause"),
+    [
+        (["25,000.00", "40,000.00", "110,000.00"], "thousands separator ','"),
+        (["1,400,000", "1,523,100", "987,000"], "thousands separator ','"),
+        (["1'400'000", "1'523'100", "987'000"], "thousands separator"),
+        (["1 400", "950", "2 100"], "thousands separator ' '"),
+        (["1.400", "950", "2.100"], "thousands separator '.'"),
+        (["1,400", "950", "2,100"], "decimals or thousands"),
+        ([f"2020-01-{day + 10}" for day in range(N)], "18 categories"),
+    ],
+)
+def test_numbers_that_cannot_be_read(cells, cause):
+    with pytest.raises(fv.InputError, match=f"'x' .*{cause}"):
+        build(TABLE.assign(x=(cells * N)[:N]), covariates=["x"])
+
+
+@pytest.mark.parametrize(
+    ("cells", "code", "values"),
+    [
+        ([998, *AGE[1:]], "numbers_may_be_missing", {"numbers": [998]}),
+        ([998, -998, *AGE[2:]], "numbers_may_be_missing", {"numbers": [-998, 998]}),
+        ([888.8] * 7 + [*AGE[7:]], "numbers_may_be_missing", {"numbers": [888.8]}),
+        ([0, *AGE[1:] + 70], "numbers_may_be_missing", {"numbers": [0]}),
+        ([-1, -3, *range(20, 84, 4)], "numbers_may_be_missing", {"numbers": [-3, -1]}),
+        ([1, 2] * 8 + [9, 9], "numbers_may_be_missing", {"numbers": [9]}),
+        ([*AGE[:9] * 12, *AGE[9:]], "numbers_may_be_missing", {}),
+        (["F", "M", "999"] * 6, "numbers_may_be_missing", {"numbers": [999]}),
+        ([101, 205, 310] * 6, "numbers_may_be_categories", {"numbers": [101, 205, 310]}),
+        ([11, 25, 47, 90, 91, 130] * 3, "numbers_may_be_categories", {}),
+        (["1.5T", "3T", "7T"] * 6, "categories_may_be_numbers", {}),
+        (["F", "M", "Female"] * 6, "levels_alike", {"levels": ["F", "Female"]}),
+    ],
+)
+def test_values_that_draw_a_warning(cells, code, values):
+    notes = build(TABLE.assign(x=cells), "x").notes
+    assert codes(notes) == [code]
+    find(notes, code, column="x", **values)
+
+
+def test_ordinary_columns_draw_none():
+    tail = [1.0] * 8 + [0.9, 0.9, 0.8, 0.8, 0.7, 0.6, 0.3, -0.4, -0.8, -1]
+    young_and_old = np.r_[AGE[:9] / 2 + 10, AGE[9:] + 40]
+    for cells in (tail, young_and_old, np.exp(AGE / 5), AGE.round() - 30, ["22-25", "26+"] * 9):
+        assert build(TABLE.assign(x=cells), "x").notes == []
+
+
+@pytest.mark.parametrize(
+    "levels", [["AA", "Aa", "aa"], ["Black", "Unknown", "White"], ["het", "null", "wild"]]
+)
+def test_categorical_takes_levels_as_written(levels):
+    table = TABLE.assign(x=levels * 6)
+    with pytest.raises(fv.InputError, match="--categorical"):
+        build(table, covariates=["x"])
+    model = build(table, covariates=["x"], categorical=["x"], drop_missing=True)
+    assert np.array_equal(model.matrix, build(TABLE, covariates=["dx"]).matrix)
+    assert len(model.notes) == 1
+
+
+def test_what_is_a_level_and_what_is_missing():
+    model = build(TABLE.assign(x=["-", "+"] * 9), "x", contrast=["+", "-"])
+    assert coefficient(model) == pytest.approx(Y[1::2].mean() - Y[::2].mean())
+    assert model.notes == []
+    for name, code in (("site", "unknown"), ("site", -999), ("dx", "NA")):
+        table = TABLE.assign(**{name: [code, *TABLE[name][1:]]})
+        assert build(table, name, categorical=[name], drop_missing=True).kept[0] == 1
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "/NumWaves\t2\n/NumPoints\t4\n\n/Matrix\n" + "1\t0\n0\t1\n" * 2,
+        "0 1\n1 0\n" * 3,
+        "# made by savetxt\n" + "1.0e+00 0.0e+00 0.0e+00\n" * 6,
+        "23\n31\n27\n",
+        "sub-01,a,23\nsub-02,b,31\nsub-03,a,27\n",
+    ],
+)
+def test_a_matrix_without_headings(text, tmp_path):
+    (tmp_path / "design.mat").write_text(text)
+    with pytest.raises(fv.InputError, match=r"without headings.*participant_id"):
+        build(tmp_path / "design.mat", None)
+
+
+def test_the_numbered_headings_of_pandas(tmp_path):
+    pd.DataFrame(np.c_[AGE**2, AGE]).to_csv(tmp_path / "t.csv", index=False)
+    assert list(build(tmp_path / "t.csv", "1").table["1"]) == list(AGE)
+
+
+CELLS = st.sampled_from(["", "NA", "-", "+", "a", "A", "1,5", "1,400", "1e200", "-1", "0", "null"])
+
+
+@settings(max_examples=50, derandomize=True, deadline=None, database=None)
+@given(
+    cells=st.dictionaries(st.integers(0, N - 1), CELLS | st.text(max_size=3), max_size=N),
+    order=st.permutations(range(N)),
+    name=st.sampled_from(["age", "age", "dx", "participant_id"]),
+    delimiter=st.sampled_from("\t,;"),
+    marked=st.booleans(),
+)
+def test_a_spoilt_table_gives_an_error_or_each_subject_s_own_values(
+    cells, order, name, delimiter, marked, tmp_path_factory
+):
+    table = TABLE.astype(str).astype(object)
+    table.loc[list(cells), name] = list(cells.values())
+    path = tmp_path_factory.getbasetemp() / "spoilt.txt"
+    table.iloc[order].to_csv(path, sep=delimiter, index=False)
+    try:
+        model = build(path, covariates=["dx"], categorical=["dx"] * marked, drop_missing=True)
+    except fv.InputError:
+        return
+    assert np.isfinite(model.matrix).all()
+    assert set(range(N)) - set(cells) <= set(model.kept)
+    for row, index in enumerate(model.kept):
+        if index not in cells:
+            assert float(model.table["age"][row]) == AGE[index]
+            assert model.table["dx"][row] == TABLE["dx"][index]
+
+
+PIECES = st.sampled_from(
+    [
+        *("dx", "age", "sex", "pre", "center", "C(site)", "C(dx, Sum)", "center(age)", "log(pre)"),
+        *("I(score > 0)", "poly(age, 2)", "C()", "I(1)", "I(dx)", "I([1])", "I(None)", "I(age.x)"),
+        *("C(age, levels=3)", "2", "0", "`x`", "np", "(", ")", "'a'", "."),
+    ]
+)
+
+
+@settings(max_examples=50, derandomize=True, deadline=None, database=None)
+@given(
+    st.lists(st.tuples(st.sampled_from("++++**:/-^|~ "), PIECES), max_size=3),
+    st.sampled_from(["dx", "C(dx, Sum)", "C(dx, Treatment('b'))"]),
+)
+def test_a_formula_gives_an_error_or_the_contrast(parts, factor):
+    rest = "".join(f" {sign} {piece}" for sign, piece in parts)
+    try:
+        model = build(WIDE, "dx", formula=factor + rest, contrast=["c", "a"])
+    except fv.InputError:
+        return
+    # An outcome that depends on the group alone is fitted exactly, whatever else is in the model.
+    y = WIDE["dx"].map({"a": 1.0, "b": 10.0, "c": 4.0})
+    assert np.linalg.lstsq(model.matrix, y, rcond=None)[0][-1] == pytest.approx(3)

@@ -111,11 +111,16 @@ def id_column(
     keys = {loose_key(subject) for subject in subjects}
 
     def shared(name: str) -> int:
-        return len(keys & set(_loose_keys(table[name], keys)))
+        return len(keys & {loose_key(cell) for cell in table[name].dropna()})
+
+    def with_affix(names: Iterable[str]) -> list[str]:
+        return [
+            name for name in names if 2 * len(keys & {*_loose_keys(table[name], keys)}) > len(keys)
+        ]
 
     if known := id_columns(table):
-        return next(filter(shared, known), known[0])
-    holders = [name for name in table if 2 * shared(name) > len(keys)]
+        return (list(filter(shared, known)) or with_affix(known) or known)[0]
+    holders = [name for name in table if 2 * shared(name) > len(keys)] or with_affix(table)
     if len(holders) == 1 and not any(key.isdecimal() and int(key) < _SMALL for key in keys):
         return holders[0]
     if suspects := holders or [name for name in table if _may_be_ids(table[name], subjects)]:

@@ -340,6 +340,7 @@ def test_ids_with_something_added(form):
     assert list(build(table).table["age"]) == list(AGE)
     with pytest.raises(fv.InputError, match="'Name' may hold IDs"):
         build(table.rename(columns={"participant_id": "Name"}))
+    assert list(build(table.assign(subject=IDS)).table["age"]) == list(AGE[::-1])
 
 
 def test_rows_are_not_matched_by_order_past_a_column_that_may_hold_ids():

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Collection, Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from fmri_varme.errors import Notice, reworded
-from fmri_varme.layouts import inheritance, names
-from fmri_varme.layouts.acquisitions import parts_of
-from fmri_varme.layouts.entities import OF_THE_GRID, normal
+from fmri_varme.layouts import inheritance, missing, names
+from fmri_varme.layouts.acquisitions import is_xcpd_name, parts_of
+from fmri_varme.layouts.entities import OF_THE_GRID, Entities, acquisition, applies, normal
 from fmri_varme.layouts.inheritance import NIFTI, File
 from fmri_varme.layouts.runs import Run, Skipped, defect, entries
 
@@ -26,6 +27,7 @@ _SPACES = {"nifti": ("MNI",), "cifti": ("fsLR",), "gifti": ("fsLR", "fsaverage")
 _NOT_MAGNITUDE = {"part": ("phase", "real", "imag"), "rec": ("phase",)}
 _CONCATENATION = Notice("concatenation_left_out", "concatenates runs that are also there singly")
 _NOT_BIDS = Notice("name_not_bids", "its name does not follow BIDS; fit takes any name")
+_XCPD_WITHOUT_MOTION = ("none", "gsr_only", "aroma", "aroma_gsr", "custom")
 _MISSING = {
     "confounds": Notice("no_confounds", "no confounds"),
     "outliers": Notice("no_outliers", "no outliers"),
@@ -44,24 +46,48 @@ def scan(
     label = subject.name.removeprefix("sub-")
     sessions = [folder for folder in entries(subject) if folder.name.startswith("ses-")]
     for folder in (subject, *sessions):
-        paths = entries(folder / "func")
-        files = inheritance.files_in(folder / "func")
+        func = folder / "func"
+        for link in (folder, func):
+            if link.is_symlink() and (problem := defect(link)):
+                yield missing.trace(link, problem, label, names.entities(folder), "bids")
+        files = inheritance.files_in(func)
         series = [file for file in files if file.is_series]
         readable = [file.path for file in series if _format(file)]
         partners = {names.right_hemisphere(path) for path in readable}
         for file in series:
             if file.path in partners:
                 continue
-            if reason := _unusable(file, kinds):
-                yield Skipped(file.path, reason, label)
-            elif parts_of(file.path, readable):
+            if parts_of(file.path, readable):
                 yield Skipped(file.path, _CONCATENATION, label)
+            elif reason := _unusable(file, kinds):
+                yield missing.trace(file.path, reason, label, file.entities, "bids")
             else:
                 yield _run(label, file, files, bids_root)
         known = {file.path for file in files}
-        for path in paths:
-            if path not in known and re.search(r"_bold.*\.nii(\.gz)?$", path.name):
-                yield Skipped(path, _NOT_BIDS, label)
+        odd = [
+            path
+            for path in entries(func)
+            if path not in known and re.search(r"_bold.*\.nii(\.gz)?$", path.name)
+        ]
+        for path in odd:
+            yield missing.trace(path, _NOT_BIDS, label, names.entities(path), "bids")
+        for path, entities in _without_series(func, series, bids_root):
+            yield missing.trace(path, missing.NO_SERIES, label, entities, "bids")
+
+
+def _without_series(
+    func: Path, series: list[File], bids_root: Path | None
+) -> list[tuple[Path, Entities]]:
+    """A file for each run that has companions or raw data, and no series."""
+    paths = [*entries(func), *(file.path for file in inheritance.raw_scans_in(func, bids_root))]
+    named = [(path, entities) for path in paths if "task" in (entities := names.entities(path))]
+    # XCP-D may have kept only its concatenation.
+    joined = all(is_xcpd_name(file.path) and "run" not in file.entities for file in series)
+    orphans = missing.orphans(named, [file.entities for file in series], joined)
+    first: dict[object, tuple[Path, Entities]] = {}
+    for path, scan in orphans.items():
+        first.setdefault(acquisition(scan), (path, scan))
+    return list(first.values())
 
 
 def _format(file: File) -> str | None:
@@ -101,13 +127,32 @@ def _unusable(file: File, kinds: Collection[str]) -> Notice | None:
 
 
 def _layout(file: File, files: tuple[File, ...]) -> str:
-    if _format(file) == "table":
-        return "giga" if names.is_giga_table(file.path) else names.XCPD
-    if not file.entities.get("desc", "").startswith(("denoised", "interpolated")):
+    """Which program made a series. Others use XCP-D's names too, so those alone count least."""
+    is_table = _format(file) == "table"
+    if names.is_giga_table(file.path):
+        return "giga"
+    if not (is_table or file.entities.get("desc", "").startswith(("denoised", "interpolated"))):
         return "fmriprep"
-    # tedana and others use the name too.
-    signs = any(other.suffix == "outliers" or names.is_xcpd_table(other.path) for other in files)
-    return names.XCPD if signs or "xcp" in inheritance.generated_by(file.path) else "bids"
+    makers = inheritance.generated_by(file.path)
+    if "xcp" in makers or any(other.suffix == "outliers" for other in files):
+        return names.XCPD
+    if is_table:
+        return names.XCPD if not makers and names.is_xcpd_table(file.path) else "bids"
+    return names.XCPD if any(names.is_xcpd_table(other.path) for other in files) else "bids"
+
+
+def _has_motion_regressor(file: File, files: tuple[File, ...]) -> bool:
+    """Whether a denoised series' table of regressors, or else its sidecars, list head motion."""
+    for table in files:
+        if table.path.name.endswith("_design.tsv") and applies(table.entities, file.entities):
+            with suppress(OSError), table.path.open("rb") as opened:
+                return b"trans_x" in opened.readline(2**16)
+    for sidecar in map(inheritance.peek, inheritance.sidecars_of(file.path)):
+        if "ConfoundRegressors" in sidecar:
+            return "trans_x" in str(sidecar["ConfoundRegressors"])
+        if isinstance(strategy := sidecar.get("NuisanceParameters"), str):
+            return strategy not in _XCPD_WITHOUT_MOTION
+    return False
 
 
 def _run(subject: str, file: File, files: tuple[File, ...], bids_root: Path | None) -> Run:
@@ -119,9 +164,14 @@ def _run(subject: str, file: File, files: tuple[File, ...], bids_root: Path | No
     notes: tuple[Notice, ...] = ()
     if layout == names.XCPD:
         outliers, notes = _only(file, "outliers", f"{name}_outliers.tsv")
-    elif not denoised:
+    elif not denoised and _format(file) != "table":
         tried = f"{name}_desc-confounds_timeseries.tsv and _regressors.tsv"
         confounds, notes = _only(file, "confounds", tried)
+    mask, no_mask = missing.mask_among(_masks(file, files))
+    if file.ending in NIFTI and not denoised:
+        notes += tuple(no_mask)
+    events = inheritance.events_of(file.path, bids_root)
+    notes += tuple(missing.events_notes(events, file.entities))
     others = {key: value for key, value in named.items() if key not in ("sub", "ses", "task")}
     label = "".join(v if list(others) == ["run"] else f"{k}{v}" for k, v in others.items())
     return Run(
@@ -137,9 +187,9 @@ def _run(subject: str, file: File, files: tuple[File, ...], bids_root: Path | No
         atlas=names.named_atlas(file.path),
         confounds=confounds,
         outliers=outliers,
-        events=inheritance.events_of(file.path, bids_root),
-        mask=_mask(file, files),
-        motion_regressed=denoised,
+        events=events,
+        mask=mask,
+        motion_regressed=denoised and _has_motion_regressor(file, files),
         denoised=denoised,
         notes=notes,
         entities=dict(file.entities),
@@ -161,10 +211,10 @@ def _only(file: File, what: str, tried: str) -> tuple[Path | None, tuple[Notice,
     return None, (reworded(_MISSING[what], f"{_MISSING[what]}: {cause}", cause=cause.code),)
 
 
-def _mask(file: File, files: tuple[File, ...]) -> Path | None:
-    """The run's brain mask on the same grid. One serves all echoes."""
+def _masks(file: File, files: tuple[File, ...]) -> list[Path]:
+    """The run's brain masks on the same grid, the best first. One serves all echoes."""
     if file.ending not in NIFTI:
-        return None
+        return []
 
     def grid(entities: dict[str, str]) -> dict[str, str]:
         return {k: normal(k, v) for k, v in entities.items() if k not in ("echo", "part")}
@@ -176,7 +226,7 @@ def _mask(file: File, files: tuple[File, ...]) -> Path | None:
         if (grid(f.entities), f.suffix) == (grid(wanted), "mask") and f.ending in NIFTI
     ]
     masks.sort(key=lambda mask: mask.entities != wanted)
-    return next((mask.path for mask in masks if not defect(mask.path)), None)
+    return [mask.path for mask in masks]
 
 
 def preference(run: Run) -> tuple[object, ...]:

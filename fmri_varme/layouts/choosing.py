@@ -2,12 +2,12 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from fmri_varme.errors import Notice
 from fmri_varme.layouts import bids, hcp
-from fmri_varme.layouts.entities import OF_THE_FORM, OF_THE_GRID, acquisition, normal, shown
-from fmri_varme.layouts.runs import Run, Skipped, defect
+from fmri_varme.layouts.entities import OF_THE_FORM, OF_THE_GRID, normal, shown
+from fmri_varme.layouts.runs import Run, Skipped, defect, scan_of
 
 FORMATS = ("nifti", "cifti", "table", "gifti")
 # Forms of a grid hold the same signal. Those of these entities do not.
@@ -29,12 +29,18 @@ class Wishes:
 
     def other_run(self, run: Run) -> Notice | None:
         """Why this run is not one that was asked for."""
-        tasks = [run.task, *([run.name, run.name.split("_")[1]] if run.layout == "hcp" else [])]
+        tasks = [run.task, *([run.name, *run.name.split("_")[1:2]] if run.layout == "hcp" else [])]
         if self.task and self.task.removeprefix("task-").lower() not in map(str.lower, tasks):
             return _not_selected("task", run.task or "unnamed", self.task)
         if self.session and str(self.session).removeprefix("ses-") != run.session:
             return _not_selected("session", run.session or "unnamed", self.session)
         return self._unselected(run, [key for key in self.select if key not in OF_THE_FORM])
+
+    def ask_for(self, skip: Skipped) -> bool:
+        """Whether a skipped file may be of a run that was asked for. Its task may be unknown."""
+        if skip.run is None:
+            return False
+        return not (self if skip.run.task else replace(self, task=None)).other_run(skip.run)
 
     def other_form(self, run: Run) -> Notice | None:
         """Why this form of a run is not the one that was asked for."""
@@ -62,7 +68,7 @@ class Wishes:
     def scan(self, run: Run) -> Hashable:
         """The same for all the forms of which one is to be chosen."""
         apart = tuple(value_of(run, key) for key in self.split_by)
-        return run.subject, run.name if run.layout == "hcp" else acquisition(run.entities), apart
+        return scan_of(run), apart
 
 
 def _not_selected(by: str, found: str | None, wanted: str) -> Notice:
@@ -103,20 +109,26 @@ def choose(forms: list[Run], wishes: Wishes) -> tuple[list[Run], list[Skipped], 
     groups = [sorted(group, key=rank) for group in by_scan.values()]
     for best, *others in groups:
         duplicate = Notice("another_form", f"another form of {best.path.name}", of=best.path.name)
-        reasons |= dict.fromkeys(others, duplicate)
-    taken = {(best.subject, best.name) for best, *_ in groups}
+        namesake = Notice(
+            "same_name",
+            f"named as the same run as {best.path}. If it is another, give it its own ses- or run-",
+        )
+        for other in others:
+            reasons[other] = duplicate if other.path.parent == best.path.parent else namesake
+    taken = {(best.subject, best.session, best.name) for best, *_ in groups}
 
     def is_lost(form: Run) -> bool:
         return wishes.scan(form) not in by_scan and (
-            (form.subject, form.name) not in taken or defect(form.path) is not None
+            (form.subject, form.session, form.name) not in taken or defect(form.path) is not None
         )
 
     skipped = [
-        Skipped(f.path, reasons[f], f.subject, f not in unwanted and is_lost(f))
+        Skipped(f.path, reasons[f], f.subject, f not in unwanted and is_lost(f), f)
         for f in forms
         if f in reasons
     ]
-    chosen = sorted((group[0] for group in groups), key=lambda run: (run.subject, run.name))
+    chosen = [group[0] for group in groups]
+    chosen.sort(key=lambda run: (run.subject, run.name, run.session or ""))
     return chosen, skipped, [*_mixtures(chosen, wishes), *_choices(groups)]
 
 

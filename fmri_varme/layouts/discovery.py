@@ -1,6 +1,7 @@
 """Searching a study folder."""
 
 import os
+import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -9,12 +10,12 @@ from pathlib import Path
 
 from fmri_varme.display import listing
 from fmri_varme.errors import DataWarning, InputError, Notice
-from fmri_varme.layouts import bids, hcp, names, series
-from fmri_varme.layouts.acquisitions import is_xcpd_name
+from fmri_varme.layouts import bids, hcp, identity, missing, names, series
 from fmri_varme.layouts.choosing import FORMATS as FORMATS
 from fmri_varme.layouts.choosing import Wishes, choose, value_of
-from fmri_varme.layouts.entities import OF_THE_FORM, OF_THE_SCAN, acquisition, in_order
-from fmri_varme.layouts.runs import Discovery, Run, Skipped, entries
+from fmri_varme.layouts.entities import OF_THE_FORM, OF_THE_SCAN, in_order
+from fmri_varme.layouts.inheritance import File
+from fmri_varme.layouts.runs import Discovery, Found, Run, Skipped, defect, entries
 
 _MOST_FILES = 5000  # to look at, for a hint
 _NO_USABLE_RUN = "no usable run in this subject's folder"
@@ -80,11 +81,16 @@ def find_runs(
     }
     apart = (split_by,) if isinstance(split_by, str) else tuple(split_by)
     kinds = [kind.lower() for kind in allowed.get("desc", ())]
-    found = [item for f in _subjects(root, participants) for item in _scan(f, raw, kinds)]
-    doubts: list[Notice] = []
-    if not any(isinstance(item, Run) or _is_image(item.path) for item in found):
+    folders = _subjects(root)
+    labels = set(map(identity.label_of, folders))
+    found: Found = []
+    for folder in _of_participants(root, folders, participants):
+        found += _scan(folder, labels, raw, kinds)
+    doubts = [] if participants else _unlike_subjects(root, folders)
+    if not any(isinstance(item, Run) or _is_image(item) for item in found):
         plain, doubts = _plain_series(root, participants, raw, "desc" in (*allowed, *apart))
         found = plain or found
+        labels |= {item.subject for item in plain if isinstance(item, Run)}
     forms = [item for item in found if isinstance(item, Run)]
     needed = [key for key, values in allowed.items() if "" not in values]
     # A few participants may lack an entity that the study is split by.
@@ -96,10 +102,14 @@ def find_runs(
     skipped.sort(key=lambda skip: skip.path)
     if not runs:
         raise InputError(_nothing_found(root, skipped))
-    notes += doubts if runs[0].layout == series.SERIES else _passed_over(found, runs)
+    lost = missing.lost_runs((skip for skip in skipped if wishes.ask_for(skip)), runs)
+    # What is broken is reported as a failure.
+    failed = {skip.subject for skip in skipped if skip.broken} - {run.subject for run in runs}
+    quiet = [skip for skip in lost if not (skip.broken or skip.subject in failed)]
+    notes += [*doubts, *identity.doubts(found, labels), *missing.left_out(quiet)]
     for note in notes:
         warnings.warn(note, DataWarning, stacklevel=2)
-    return Discovery(root, runs[0].layout, tuple(runs), tuple(skipped), tuple(notes))
+    return Discovery(root, runs[0].layout, tuple(runs), tuple(skipped), tuple(notes), tuple(lost))
 
 
 def _bare(label: str, key: str) -> str:
@@ -113,39 +123,61 @@ def _is_subject(folder: Path) -> bool:
         return True  # so that the scan reports it
 
 
-def _subjects(root: Path, participants: Sequence[str] | None) -> list[Path]:
+def _subjects(root: Path) -> list[Path]:
     try:
         folders = [folder for folder in entries(root) if _is_subject(folder)]
     except OSError as error:
         raise InputError(f"{root}: the folder cannot be read ({error.strerror}).") from error
-    if not folders and _is_subject(root):
-        folders = [root]
+    return [root] if not folders and _is_subject(root) else folders
+
+
+def _of_participants(
+    root: Path, folders: list[Path], participants: Sequence[str] | None
+) -> list[Path]:
+    """The folders that were asked for, each by its whole label or by its person's."""
     if not participants or not folders:
         return folders
-    wanted = _wanted(root, participants, [_bare(folder.name, "sub") for folder in folders])
-    return [folder for folder in folders if _bare(folder.name, "sub") in wanted]
+    labels = {folder: identity.label_of(folder) for folder in folders}
+    people = {folder: identity.split_visit(label)[0] for folder, label in labels.items()}
+    wanted = _wanted(root, participants, list(dict.fromkeys([*people.values(), *labels.values()])))
+    return [folder for folder in folders if wanted & {labels[folder], people[folder]}]
+
+
+def _unlike_subjects(root: Path, folders: list[Path]) -> list[Notice]:
+    """Warn of what is named like the subjects' folders, and cannot be read as one."""
+    patterns = {re.sub(r"\d", "0", folder.name) for folder in folders if folder != root}
+    by_cause: dict[str, list[str]] = {}
+    for path in sorted(set(entries(root)) - set(folders)):
+        if re.sub(r"\d", "0", path.name) in patterns:
+            by_cause.setdefault(defect(path) or "no MNINonLinear folder", []).append(path.name)
+    return [
+        Notice("subjects_left_out", f"Left out: {listing(files, 4)} ({cause}).", files=files)
+        for cause, files in by_cause.items()
+    ]
 
 
 def _wanted(root: Path, participants: Sequence[str], known: list[str]) -> set[str]:
     labels = [participants] if isinstance(participants, str) else participants
     wanted = {_bare(label, "sub") for label in labels}
-    if missing := sorted(wanted - set(known)):
+    if unknown := sorted(wanted - set(known)):
         raise InputError(
-            f"{root}: no participant {', '.join(missing)}. Choose from the {len(known)} here: "
+            f"{root}: no participant {', '.join(unknown)}. Choose from the {len(known)} here: "
             f"{', '.join(known[:20])}."
         )
     return wanted
 
 
-def _is_image(path: Path) -> bool:
+def _is_image(skip: Skipped) -> bool:
     """The tables in a tree of images are their companions, even if no image is usable."""
-    name = path.name.lower().removesuffix(".gz")
+    if skip.reason == missing.NO_SERIES:  # such as a mask, or the raw data's image
+        return False
+    name = skip.path.name.lower().removesuffix(".gz")
     return name.endswith((".nii", ".gii")) and ".ptseries." not in name
 
 
 def _plain_series(
     root: Path, participants: Sequence[str] | None, bids_root: Path | None, by_words: bool
-) -> tuple[list[Run | Skipped], list[Notice]]:
+) -> tuple[Found, list[Notice]]:
     """What `series.scan` finds of these participants, and nothing if it finds no run."""
     if any(map(_is_hcp_subject, (root, *entries(root)))):
         return [], []
@@ -155,13 +187,14 @@ def _plain_series(
         return [], []
     if _is_subject(root):
         return found, notes
-    with_folder = [_bare(folder.name, "sub") for folder in _subjects(root, None)]
-    lacking = Notice("no_usable_run", _NO_USABLE_RUN, causes=[])
-    found += [
-        Skipped(root / f"sub-{label}", lacking, label, broken=True)
-        for label in with_folder
-        if label not in known
-    ]
+    with_folder = [identity.label_of(folder) for folder in _subjects(root)]
+    used = {item.path.relative_to(root).parts[0] for item in found if isinstance(item, Run)}
+    for label in with_folder:
+        if label in known or f"sub-{label}" in used:
+            continue
+        spare = identity.why_spare(root / f"sub-{label}", known)
+        reason = spare or Notice("no_usable_run", _NO_USABLE_RUN, causes=[])
+        found.append(Skipped(root / f"sub-{label}", reason, label, broken=not spare))
     if participants:
         wanted = _wanted(root, participants, sorted({*known, *with_folder}))
         found = [item for item in found if item.subject in wanted]
@@ -172,9 +205,11 @@ def _is_hcp_subject(folder: Path) -> bool:
     return _is_subject(folder) and not bids.is_subject(folder)
 
 
-def _scan(folder: Path, bids_root: Path | None, kinds: list[str]) -> list[Run | Skipped]:
-    label = _bare(folder.name, "sub")
+def _scan(folder: Path, labels: set[str], bids_root: Path | None, kinds: list[str]) -> Found:
+    label = identity.label_of(folder)
     try:
+        if spare := identity.why_spare(folder, labels):
+            return [Skipped(folder, spare, label)]
         is_hcp = hcp.is_subject(folder)
         found = list(hcp.scan(folder) if is_hcp else bids.scan(folder, bids_root, kinds))
     except OSError as error:
@@ -186,7 +221,7 @@ def _scan(folder: Path, bids_root: Path | None, kinds: list[str]) -> list[Run | 
         text = f"{_NO_USABLE_RUN} ({'; '.join(causes[:3])})" if causes else _NO_USABLE_RUN
         reason = Notice("no_usable_run", text, causes=[cause.code for cause in causes])
         found.append(Skipped(folder, reason, label, broken=True))
-    return found
+    return identity.settled(found, folder, labels)
 
 
 def _check_entities(root: Path, forms: list[Run], keys: Collection[str]) -> None:
@@ -199,30 +234,6 @@ def _check_entities(root: Path, forms: list[Run], keys: Collection[str]) -> None
         )
 
 
-def _passed_over(found: list[Run | Skipped], runs: list[Run]) -> list[Notice]:
-    """Warn of scans that have no usable form, where the subject's others of the task are taken."""
-    usable = {acquisition(item.entities) for item in found if isinstance(item, Run)}
-    analysed = {(run.subject, run.session, run.task) for run in runs}
-    lost = {}
-    for skip in (item for item in found if isinstance(item, Skipped)):
-        entities = names.entities(skip.path)
-        is_part = (skip.subject, entities.get("ses"), entities.get("task")) in analysed
-        if is_part and acquisition(entities) not in usable and not is_xcpd_name(skip.path):
-            lost[acquisition(entities)] = skip
-    by_reason: dict[Notice, list[str]] = {}
-    for skip in lost.values():
-        by_reason.setdefault(skip.reason, []).append(skip.path.name)
-    return [
-        Notice(
-            "scans_left_out",
-            f"Left out: {listing(files, 3)} ({reason}).",
-            files=files,
-            cause=reason.code,
-        )
-        for reason, files in by_reason.items()
-    ]
-
-
 def _nothing_found(root: Path, skipped: list[Skipped]) -> str:
     lines = [f"{root}: no runs found. Looked for:", hcp.LOOKED_FOR, *bids.LOOKED_FOR]
     lines.append(series.LOOKED_FOR)
@@ -230,7 +241,7 @@ def _nothing_found(root: Path, skipped: list[Skipped]) -> str:
         _NO_USABLE_RUN if skip.reason.code == "no_usable_run" else skip.reason for skip in skipped
     )
     lines += [f"Skipped {count}: {reason}" for reason, count in reasons.most_common(12)]
-    lines += _strangers(root, {skip.path for skip in skipped})
+    lines += _strangers(root, {skip.path for skip in skipped if skip.reason != missing.NO_SERIES})
     deeper = [
         *root.glob("*/sub-*/"),
         *root.glob("derivatives/*/sub-*/"),
@@ -243,12 +254,16 @@ def _nothing_found(root: Path, skipped: list[Skipped]) -> str:
 
 
 def _strangers(root: Path, explained: set[Path]) -> list[str]:
-    """What the folder holds in formats that `run` does not take, with an example of each."""
+    """An example of each format or place in the folder that `run` does not take."""
     everything = (
         Path(folder, name) for folder, _, files in os.walk(root) for name in sorted(files)
     )
     examples: dict[str, Path] = {}
     for path in islice(everything, _MOST_FILES):
-        if path not in explained and names.foreign_format(path):
+        if path in explained:
+            continue
+        if names.foreign_format(path):
             examples.setdefault(names.not_taken(path), path)
+        elif File.of(path).is_series and path.parent.name != "func":
+            examples.setdefault("run does not look in that folder; give such files to fit", path)
     return [f"Found {path.relative_to(root)}: {why}" for why, path in examples.items()]

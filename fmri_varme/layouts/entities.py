@@ -9,8 +9,8 @@ OF_THE_SCAN = ("sub", "ses", "task", "acq", "ce", "dir", "run")
 SIMULTANEOUS = ("echo", "part")
 OF_THE_SCANNER = ("rec", *SIMULTANEOUS, "flip", "inv", "mt", "chunk", "proc")
 OF_THE_GRID = ("space", "cohort", "res", "den", "hemi", "atlas", "seg", "stat")
-# After desc, label and scale come those of HALFpipe, C-PAC and early fMRIPrep.
-OF_THE_PIPELINE = ("desc", "label", "scale", "feature", "setting", "reg", "filt", "variant")
+# After desc, label and scale come those of HALFpipe, C-PAC, early fMRIPrep and XCP-D.
+OF_THE_PIPELINE = ("desc", "label", "scale", "feature", "setting", "reg", "filt", "variant", "hash")
 OF_THE_FORM = (*OF_THE_SCANNER, *OF_THE_GRID, *OF_THE_PIPELINE)
 _ORDER = ("sub", "ses", "task", "acq", "ce", "rec", "dir", "run", *OF_THE_FORM)
 _INDICES = ("run", "echo", "flip", "inv", "chunk", "res")

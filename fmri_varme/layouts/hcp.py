@@ -1,12 +1,13 @@
 """HCP trees: Young Adult (S1200 and 2025), Lifespan and 7T."""
 
+import os
 import re
 from collections.abc import Collection, Iterator
 from importlib.util import find_spec
 from pathlib import Path
 
-from fmri_varme.errors import InputError, Notice
-from fmri_varme.layouts import companions, names
+from fmri_varme.errors import Guess, InputError, Notice
+from fmri_varme.layouts import companions, missing, names
 from fmri_varme.layouts.runs import Run, Skipped, defect, entries, present
 
 LOOKED_FOR = (
@@ -48,26 +49,77 @@ def is_subject(folder: Path) -> bool:
     return (folder / "MNINonLinear").is_dir()
 
 
+def named_subjects(folder: Path) -> set[str]:
+    """The IDs with which the names of a subject's surfaces begin. Its runs' names have none."""
+    surfaces = folder.glob("MNINonLinear/fsaverage_LR32k/*.L.midthickness*")
+    return {path.name.partition(".L.")[0].removeprefix("sub-") for path in surfaces}
+
+
 def scan(subject: Path) -> Iterator[Run | Skipped]:
     """Yield every form of every run of one subject."""
     for folder in entries(subject / "MNINonLinear" / "Results"):
         if not folder.is_dir():
-            continue
-        parts = _RUN.fullmatch(folder.name)
-        if parts is None or _joins_runs(folder.name):
-            text = "not a single run: concatenated runs or statistics across runs"
-            yield Skipped(folder, Notice("not_a_single_run", text), subject.name)
+            if folder.is_symlink() and "fMRI_" in folder.name and (problem := defect(folder)):
+                yield _trace(subject, folder, folder, problem)
             continue
         files = [path for path in entries(folder) if path.name.startswith(folder.name)]
         forms = [(path, _FORM.fullmatch(path.name.removeprefix(folder.name))) for path in files]
+        has_series = any(form for _, form in forms)
+        parts = _RUN.fullmatch(folder.name)
+        if parts is None or _joins_runs(folder.name):
+            yield _otherwise_named(subject, folder, has_series)
+            continue
         yield from (_run(subject, path, parts, form) for path, form in forms if form)
         for path, form in forms:
             ending = path.name.removeprefix(folder.name)
             if not form and _OTHER_SERIES.fullmatch(ending):
-                yield Skipped(path, _not_taken(path, ending), subject.name)
-        if not any(form for _, form in forms):
-            reason = Notice("no_series", "no time series in this run's folder")
-            yield Skipped(folder, reason, subject.name)
+                yield _trace(subject, folder, path, _not_taken(path, ending))
+        if not has_series:
+            yield _trace(subject, folder, folder, missing.NO_SERIES)
+
+
+def _otherwise_named(subject: Path, folder: Path, has_series: bool) -> Skipped:
+    """Why a folder without a run's name is skipped."""
+    words = folder.name.split("_")
+    may_be_joined = words[0] in ("rfMRI", "tfMRI") and not set(words) & set(_WAYS)
+    runs = (other.name for other in entries(folder.parent) if _RUN.fullmatch(other.name))
+    has_parts = may_be_joined and any(name.startswith(folder.name) for name in runs)
+    is_single = (folder / companions.HCP_MOTION).exists() or (has_series and not may_be_joined)
+    if is_single and not (has_parts or _joins_runs(folder.name)):
+        text = (
+            "not named as HCP names a run, such as rfMRI_REST1_LR. Rename the folder and its "
+            "series so, or give the series to fit"
+        )
+        return _trace(subject, folder, folder, Notice("name_not_hcp", text))
+    text = "by its name, it concatenates runs" if has_series else "it holds no run's series"
+    return Skipped(folder, Notice("not_a_single_run", f"not a single run: {text}"), subject.name)
+
+
+def _trace(subject: Path, folder: Path, path: Path, reason: Notice) -> Skipped:
+    """What is left of the run in `folder`, with the entities that the start of its name has."""
+    if parts := _RUN.match(folder.name):
+        entities = _scan_entities(subject, parts)
+    elif start := re.match(r"[rt]fMRI_([A-Za-z0-9]+)", folder.name):
+        entities = {"task": _task(start[1])}
+    else:
+        entities = {}
+    return missing.trace(path, reason, subject.name, entities, "hcp", folder.name)
+
+
+def _task(word: str) -> str:
+    return re.sub(r"^(REST|MOVIE)\d+[a-z]?$", r"\1", word)
+
+
+def _scan_entities(subject: Path, parts: re.Match[str]) -> dict[str, str]:
+    task = _task(parts["task"])
+    entities = {
+        "sub": subject.name,
+        "ses": "7T" if "_7T" in parts["more"] else "",
+        "task": task,
+        "dir": parts["way"],
+        "run": parts["task"].removeprefix(task) + re.sub("_7T|_", "", parts["more"]),
+    }
+    return {key: value for key, value in entities.items() if value}
 
 
 def _not_taken(path: Path, ending: str) -> Notice:
@@ -114,8 +166,8 @@ def holds(whole: Path, part: Path) -> bool:
 
 def _run(subject: Path, path: Path, parts: re.Match[str], form: re.Match[str]) -> Run:
     folder = path.parent
-    session = "7T" if "_7T" in parts["more"] else None
-    task = re.sub(r"^(REST|MOVIE)\d+[a-z]?$", r"\1", parts["task"])
+    scan = _scan_entities(subject, parts)
+    task = scan["task"]
     numbered_task = "" if task == parts["task"] else parts["task"]
     label = numbered_task + parts["more"].replace("_7T", "")
     motion = folder / companions.HCP_MOTION
@@ -127,16 +179,26 @@ def _run(subject: Path, path: Path, parts: re.Match[str], form: re.Match[str]) -
     if form["atlas"] and surfaces is None:
         text = "no midthickness surfaces of this subject under MNINonLinear"
         notes.append(Notice("no_surfaces", text))
-    masks = (folder / f"brainmask_fs.{size}.nii.gz" for size in ("2", "2.0", "1.60", "1.6"))
+    mask = None
+    if not form["atlas"]:
+        masks = (folder / f"brainmask_fs.{size}.nii.gz" for size in ("2", "2.0", "1.60", "1.6"))
+        mask, lacking = missing.mask_among([path for path in masks if os.path.lexists(path)])
+        notes += lacking
+    events = present(folder / "EVs")
+    notes += missing.events_notes(events, scan)
+    regressed = names.is_motion_regressed(path)
+    kept = names.keeps_motion(path)
+    if form["clean"] and not kept:
+        text = (
+            "Motion is taken as regressed by ICA-FIX, as in HCP's release of such names."
+            if regressed
+            else "Motion is taken as not regressed by ICA-FIX, as these are not HCP's own names."
+        )
+        notes.append(Guess("motion_by_name", text, regressed=regressed))
     # These are means of the uncleaned volume, and would put noise back into cleaned data.
     tissue = () if form["clean"] else (folder / f"{folder.name}_{t}.txt" for t in ("WM", "CSF"))
     space = "fsLR" if form["atlas"] else names.HCP_SPACE
-    entities = {
-        "sub": subject.name,
-        "ses": session,
-        "task": task,
-        "dir": parts["way"],
-        "run": parts["task"].removeprefix(task) + re.sub("_7T|_", "", parts["more"]),
+    entities = scan | {
         "space": space,
         "den": form["atlas"] and ("170k" if form["fine"] else "91k"),
         "reg": form["atlas"] and ("MSMAll" if form["msm"] else "MSMSulc"),
@@ -144,7 +206,7 @@ def _run(subject: Path, path: Path, parts: re.Match[str], form: re.Match[str]) -
     }
     return Run(
         subject=subject.name,
-        session=session,
+        session=scan.get("ses"),
         task=task,
         label=label.replace("_", "") + parts["way"],
         name=folder.name,
@@ -154,14 +216,14 @@ def _run(subject: Path, path: Path, parts: re.Match[str], form: re.Match[str]) -
         space=space,
         release=_release(parts, form),
         confounds=None if defect(motion) else motion,
-        events=present(folder / "EVs"),
-        mask=None if form["atlas"] else next((mask for mask in masks if not defect(mask)), None),
+        events=events,
+        mask=mask,
         surfaces=(surfaces[0], surfaces[1]) if surfaces else None,
         tissue=tuple(file for file in tissue if not defect(file)),
-        motion_regressed=names.is_motion_regressed(path),
+        motion_regressed=regressed,
         notes=tuple(notes),
         entities={key: value for key, value in entities.items() if value},
-        motion_kept=names.keeps_motion(path),
+        motion_kept=kept,
     )
 
 

@@ -1,21 +1,21 @@
 """BIDS inheritance: which sidecars, events and confounds belong to a series."""
 
-import json
-import os
 import re
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 from fmri_varme.layouts import names
 from fmri_varme.layouts.entities import SIMULTANEOUS, acquisition, applies, normal
+from fmri_varme.layouts.makers import absolute
+from fmri_varme.layouts.makers import dataset_root as dataset_root
+from fmri_varme.layouts.makers import generated_by as generated_by
+from fmri_varme.layouts.makers import peek as peek
 
 NIFTI = (".nii.gz", ".nii")
 _WELL_FORMED = re.compile(r"([a-z]+-[A-Za-z0-9+.]+_)*[A-Za-z0-9]+")
-_MAX_JSON_BYTES = 2**22
 
 
 @dataclass(frozen=True)
@@ -59,34 +59,6 @@ def _listed(folder: Path, changed: int) -> tuple[File, ...]:
     return tuple(File.of(path) for path in paths if _WELL_FORMED.fullmatch(names.stem(path)))
 
 
-def _absolute(path: Path) -> Path:
-    return Path(os.path.normpath(path.absolute()))  # DataLad's links lead out of the tree
-
-
-def dataset_root(path: Path) -> Path:
-    """The folder above the subject's, or for a loose file its own."""
-    path = _absolute(path)
-    return next((up.parent for up in path.parents[:3] if up.name.startswith("sub-")), path.parent)
-
-
-def generated_by(path: Path) -> str:
-    """The programs that the file's data set names as its makers, in lower case."""
-    description = peek(dataset_root(path) / "dataset_description.json")
-    makers = description.get("GeneratedBy") or [description.get("PipelineDescription")]
-    listed = makers if isinstance(makers, list) else [makers]
-    return " ".join(str(one.get("Name")) for one in listed if isinstance(one, dict)).lower()
-
-
-def peek(path: Path) -> dict[str, Any]:
-    """A JSON file's content, or nothing: a search must not stop at a damaged file."""
-    try:
-        readable = path.is_file() and path.stat().st_size <= _MAX_JSON_BYTES
-        content = json.loads(path.read_bytes()) if readable else None
-    except (OSError, ValueError, RecursionError):
-        return {}
-    return content if isinstance(content, dict) else {}
-
-
 def _raw_roots(path: Path, bids_root: Path | None) -> list[Path]:
     if bids_root:
         return [bids_root]
@@ -102,7 +74,7 @@ def _inherited(
     own = names.entities(path)
     if "sub" not in own:
         return []
-    inner = _absolute(path).parent.relative_to(dataset_root(path))
+    inner = absolute(path).parent.relative_to(dataset_root(path))
     found: list[File] = []
     for level in (inner, *inner.parents):
         files = (file for root in roots for file in files_in(root / level))
@@ -131,6 +103,7 @@ def sidecars_of(path: Path) -> list[Path]:
             if other.suffix == "bold"
             and other.entities.get("desc") == "denoised"
             and acquisition(other.entities) == acquisition(file.entities)
+            and other.entities.get("hash") == file.entities.get("hash")
         ]
         found += _json(sorted(images, key=lambda other: _distance(other, file.entities)))[:1]
     return found
@@ -152,6 +125,15 @@ def raw_image_of(path: Path, bids_root: Path | None = None) -> Path | None:
         and not {"space", "desc"} & set(file.entities)
     )
     return next(images, None)
+
+
+def raw_scans_in(func: Path, bids_root: Path | None = None) -> list[File]:
+    """The scans that the raw data hold for a folder of derivatives."""
+    anything = func / "any"
+    root = dataset_root(anything)
+    inner = absolute(func).relative_to(root)
+    raw = (one for one in _raw_roots(anything, bids_root) if one != root)
+    return [file for one in raw for file in files_in(one / inner) if file.is_series]
 
 
 def events_of(path: Path, bids_root: Path | None = None) -> Path | None:

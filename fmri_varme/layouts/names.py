@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from fmri_varme.errors import Notice
+from fmri_varme.layouts.makers import generated_by
 
 HCP_SPACE = "MNI152NLin6Asym"
 XCPD = "xcpd"
@@ -11,7 +12,17 @@ _ENDING = re.compile(
     r"(\.(dtseries|ptseries|dlabel|dscalar|(func|label|shape|time)(?=\.gii)))?\.[a-z0-9]+(\.gz)?$",
     re.I,
 )
-_HCP_PATH = re.compile(r"MNINonLinear|(^|[/\\])[rt]fMRI_|(?i:(^|[/\\])hcp(?![a-z]))")
+# As in dual regression's subject00001, DPABI's Sub_001 and people's own s01.
+NUMBERED_SUBJECT = re.compile(
+    r"(?<![a-z])(?:sub(?:j|ject)?[-_ ]?|participant[-_ ]?|patient[-_ ]?|[sp](?=\d\d))(\d+)", re.I
+)
+_YOUNG_ADULT_ID = re.compile(r"(?<![A-Z0-9])\d{6}(?!\d)")
+_YOUNG_ADULT_PATH = re.compile(
+    r"(^|/|\d_)[rt]fMRI_(REST|EMOTION|GAMBLING|LANGUAGE|MOTOR|RELATIONAL|SOCIAL|WM|MOVIE|RET|Concat)"
+    r"|(?i:(^|/)hcp(?![a-z]|[-_](a|d|ep|aging|development|lifespan|pipelines)(?![a-z])))"
+)
+# Lifespan's IDs, and its phase encoding, which the Young Adult study has only at 7 T.
+_OTHER_STUDY = re.compile(r"HC[AD]\d{7}|fMRI_(?![^/]*7T)[^/]*_(AP|PA)(?![A-Za-z])")
 
 _TO_FIT = "give each subject's runs to fit"
 _TO_NAME = "put region series in a folder of their own, named as in sub-01_task-rest"
@@ -81,9 +92,13 @@ def is_mni(space: str) -> bool:
 def is_motion_regressed(path: Path | None) -> bool:
     """Whether the name is that of a series from which motion was regressed already.
 
-    ICA-FIX did so in HCP's S1200 and 7T releases, but not in the 2025 one.
+    ICA-FIX did so in HCP's S1200 and 7T releases, but not in the 2025 one. In a lab's own run of
+    it that is an option, which the name does not tell.
     """
-    return path is not None and "_hp2000_clean" in path.name and not keeps_motion(path)
+    if path is None or "_hp2000_clean" not in path.name or keeps_motion(path):
+        return False
+    has_id = _YOUNG_ADULT_ID.match(path.name) and not _OTHER_STUDY.search(path.name)
+    return bool(has_id) or is_hcp_path(str(path.absolute()))
 
 
 def keeps_motion(path: Path | None) -> bool:
@@ -107,15 +122,26 @@ def is_denoised(path: Path | None) -> bool:
 
 
 def is_xcpd_table(path: Path) -> bool:
-    """Whether the name is that which XCP-D gives a parcellated series."""
-    whole = {"sub", "space"} <= set(entities(path)) and stem(path).endswith("_timeseries")
-    return whole and named_atlas(path) is not None and not is_giga_table(path)
+    """Whether the name is that which XCP-D gives a parcellated series, and no other maker's."""
+    keys = set(entities(path))
+    is_named_so = (
+        {"sub", "space"} <= keys
+        and not {"reg", "feature", "setting"} & keys  # C-PAC's and HALFpipe's
+        and _is_parcellated(path)
+    )
+    return is_named_so and not is_giga_table(path)
 
 
 def is_giga_table(path: Path) -> bool:
-    """Whether the name is that which giga_connectome gives a series, with its strategy."""
-    strategy = re.match(r"denoise(?!d)", entities(path).get("desc", ""))
-    return bool(strategy and named_atlas(path)) and stem(path).endswith("_timeseries")
+    """Whether a series is giga_connectome's, by its name's strategy or by its data set."""
+    if not _is_parcellated(path):
+        return False
+    has_strategy = re.match(r"denoise(?!d)", entities(path).get("desc", ""))
+    return bool(has_strategy) or generated_by(path).startswith("giga")
+
+
+def _is_parcellated(path: Path) -> bool:
+    return named_atlas(path) is not None and stem(path).endswith("_timeseries")
 
 
 def named_atlas(path: Path) -> str | None:
@@ -124,8 +150,16 @@ def named_atlas(path: Path) -> str | None:
 
 
 def is_hcp_path(text: str) -> bool:
-    """Whether a path, written on any system, looks like that of HCP's data."""
-    return bool(_HCP_PATH.search(text))
+    """Whether a path, written on any system, looks like that of HCP's Young Adult data.
+
+    Other studies use HCP's pipelines too, so its folders alone do not tell.
+    """
+    text = text.replace("\\", "/")
+    if _OTHER_STUDY.search(text):
+        return False
+    if tree := re.search(r"([^/]+)/MNINonLinear/", text):
+        return bool(_YOUNG_ADULT_ID.search(tree[1]))
+    return bool(_YOUNG_ADULT_PATH.search(text))
 
 
 def is_hcp_7t(text: str) -> bool:

@@ -1,11 +1,13 @@
 """What a search of a study folder finds."""
 
 import os
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from fmri_varme.errors import Notice
+from fmri_varme.layouts.entities import acquisition
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,7 +30,7 @@ class Run:
     format : {"nifti", "cifti", "gifti", "table"}
         A table, which may be a ptseries, is for `read_series`; the others are for `extract`.
     layout : {"hcp", "fmriprep", "xcpd", "giga", "bids", "series"}
-        "bids" is any other program's image with a BIDS name, and "series" a plain folder's file.
+        "bids" is any other program's file with a BIDS name, and "series" a plain folder's file.
     space, atlas, release : str or None
         `atlas` is that of a table, and `release` is HCP's: S1200, 2025, Lifespan or 7T.
     confounds, events, mask, outliers : Path or None
@@ -37,11 +39,11 @@ class Run:
     tissue : tuple of Path
         HCP's white-matter and CSF means, which `denoise` takes in a list after `confounds`.
     motion_regressed : bool
-        Whether motion was regressed from the data already.
+        Whether there is evidence that motion was regressed from the data already.
     denoised : bool
         Whether the data need no further denoising, as XCP-D's do not.
     notes : tuple of Notice
-        Which companion files are missing, and what was looked for.
+        Which companion files are missing, and a `Guess` for each ID or companion that is inferred.
     entities : dict
         Those of its BIDS name. HCP's runs get ``dir``, ``run``, ``reg`` and ``desc`` from theirs.
     partner : Path or None
@@ -52,6 +54,8 @@ class Run:
         The run's part of a file that holds several, such as ``series[3, 0]``, for `read_series`.
     regions : Path or None
         The ``regions.tsv`` of a folder of series.
+    released_as : (subject, session) or None
+        What earlier releases called the run's subject and session, if that differs.
     """
 
     subject: str
@@ -79,6 +83,7 @@ class Run:
     motion_kept: bool = False
     variable: str | None = None
     regions: Path | None = None
+    released_as: tuple[str, str | None] | None = None
 
 
 @dataclass(frozen=True)
@@ -86,24 +91,33 @@ class Skipped:
     """A file or folder that was passed over.
 
     `broken` marks data that were asked for and cannot be used, as opposed to a duplicate form
-    of a chosen run or something that the options exclude.
+    of a chosen run or something that the options exclude. `run` is the run of which it is a form
+    or a trace, as far as names tell.
     """
 
     path: Path
     reason: Notice
     subject: str | None = None
     broken: bool = False
+    run: Run | None = field(default=None, compare=False, repr=False)
+
+
+Found = list[Run | Skipped]
 
 
 @dataclass(frozen=True)
 class Discovery:
-    """The chosen form of each run under `root`, and everything that was passed over."""
+    """The chosen form of each run under `root`, and everything that was passed over.
+
+    `lost` has one of the `skipped` for each run that was asked for, and of which no form is used.
+    """
 
     root: Path
     layout: str
     runs: tuple[Run, ...]
     skipped: tuple[Skipped, ...] = ()
     warnings: tuple[Notice, ...] = ()
+    lost: tuple[Skipped, ...] = ()
 
     @property
     def subjects(self) -> list[str]:
@@ -119,6 +133,11 @@ class Discovery:
         rows += [(skip.subject, skip.path, False, skip.reason) for skip in self.skipped]
         table = pd.DataFrame(rows, columns=["subject", "path", "chosen", "note"])
         return table.assign(path=[os.path.relpath(path, self.root) for path in table["path"]])
+
+
+def scan_of(run: Run) -> Hashable:
+    """What all forms of one acquisition share."""
+    return run.subject, run.session, run.name if run.layout == "hcp" else acquisition(run.entities)
 
 
 def entries(folder: Path) -> list[Path]:

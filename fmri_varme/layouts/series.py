@@ -15,10 +15,10 @@ from typing import IO
 import numpy as np
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError, Notice
-from fmri_varme.layouts import inheritance, names
+from fmri_varme.errors import Guess, InputError, Notice
+from fmri_varme.layouts import identity, inheritance, missing, names
 from fmri_varme.layouts.entities import OF_THE_FORM, acquisition, applies, in_order, normal
-from fmri_varme.layouts.runs import Run, Skipped, entries, present
+from fmri_varme.layouts.runs import Found, Run, Skipped, entries, present
 
 SERIES = "series"
 PARTICIPANTS = "participants.tsv"
@@ -55,8 +55,6 @@ _AXES = {
 _MOST_NAMES = 100_000
 _DAMAGE = (OSError, ValueError, EOFError, SyntaxError, TokenError, RuntimeError, zipfile.BadZipFile)
 
-Found = list[Run | Skipped]
-
 
 @dataclass(frozen=True)
 class _Name:
@@ -91,7 +89,14 @@ def scan(root: Path, bids_root: Path | None, by_words: bool) -> tuple[Found, lis
         taken = [file for file in candidates if not file.is_bare]
     else:
         taken = _with_like_ids(candidates)
-    taken = _one_per_scan(_by_words(taken, by_words))
+    labels = {file.entities["sub"] for file in taken}
+    repeats = {
+        file.path: identity.repeating(original, "by its name")
+        for file in taken
+        if (original := identity.original_of(file.entities["sub"], labels))
+    }
+    candidates = [file for file in candidates if file.path not in repeats]
+    taken = _one_per_scan(_by_words([f for f in taken if f.path not in repeats], by_words))
     if not taken:
         taken, notes = _stacked(files)
     else:
@@ -103,12 +108,31 @@ def scan(root: Path, bids_root: Path | None, by_words: bool) -> tuple[Found, lis
     runs = [_run(file, events, regions, bids_root) for file in taken]
     used = {path for run in runs for path in (run.path, run.events, run.confounds)}
     used |= {regions, root / PARTICIPANTS}
-    skipped = [
-        Skipped(f.path, _why_not(f), f.entities.get("sub"))
-        for f in files
-        if f.path not in used and not f.ending.endswith(".json")
-    ]
+    skipped = _skipped([file for file in files if file.path not in used], runs, repeats)
     return [*runs, *skipped], notes
+
+
+def _skipped(unused: list[_Name], runs: list[Run], repeats: dict[Path, Notice]) -> list[Skipped]:
+    subjects = {run.subject for run in runs}
+    # A name without sub- may be an atlas's or a script's, unless its ID is a subject's.
+    traces = [
+        (file.path, file.entities)
+        for file in unused
+        if not file.is_bare or file.entities.get("sub") in subjects
+    ]
+    orphans = missing.orphans(traces, [run.entities for run in runs], joined=True)
+    skipped = []
+    for file in unused:
+        subject = file.entities.get("sub")
+        if file.path in repeats:
+            skipped.append(Skipped(file.path, repeats[file.path], subject))
+        elif subject and file.path in orphans:
+            is_companion = file.ending in (*_ENDINGS, ".json") and not file.may_be_series
+            reason = missing.NO_SERIES if is_companion else _why_not(file)
+            skipped.append(missing.trace(file.path, reason, subject, orphans[file.path], SERIES))
+        elif not file.ending.endswith(".json"):
+            skipped.append(Skipped(file.path, _why_not(file), subject))
+    return skipped
 
 
 def _why_not(file: _Name) -> Notice:
@@ -166,6 +190,9 @@ def _bare_id(words: list[str]) -> tuple[str, list[str]] | None:
             return word, [*words[:place], *words[place + 1 :]]
     for place, word in enumerate(words, 1):
         if re.search(r"\d", word):
+            later = [one for one in words[place:] if names.NUMBERED_SUBJECT.fullmatch(one)]
+            if later and len(later[0].rstrip("0123456789")) > 1:  # as in dr_stage1_subject00001
+                return later[0], [one for one in words if one != later[0]]
             others = [one for one in words[:place] if _OTHER_WORD.fullmatch(one)]
             return "".join(w for w in words[:place] if w not in others), [*others, *words[place:]]
     return None
@@ -220,15 +247,17 @@ def _passed_over(candidates: list[_Name], taken: list[_Name]) -> list[Notice]:
     paths = {file.path for file in taken}
     endings = {file.ending for file in taken}
     left = [
-        file.path.name
+        file
         for file in candidates
         if file.path not in paths and (file.ending in endings or not (file.words or file.is_bare))
     ]
+    files = [file.path.name for file in left]
+    subjects = sorted({file.entities["sub"] for file in left})
     text = (
-        f"Not taken as series: {listing(left, 4)}. Each is a second file of one scan, or is named "
+        f"Not taken as series: {listing(files, 4)}. Each is a second file of one scan, or is named "
         f"unlike {taken[0].path.name}. To take one, name it sub-*[_ses-*][_task-*][_run-*]."
     )
-    return [Notice("files_passed_over", text, files=left)] if left else []
+    return [Notice("files_passed_over", text, files=files, subjects=subjects)] if left else []
 
 
 def _shared_numbers(files: list[_Name]) -> list[Notice]:
@@ -337,6 +366,19 @@ def _labels(file: IO[bytes], name: str, n_bytes: int) -> list[str]:
     return [cell.strip() for cell in cells.astype(str).tolist()]
 
 
+def _guesses(file: _Name) -> list[Notice]:
+    """What is taken from a name without sub-, and from the shape of a subject's array."""
+    guesses: list[Notice] = []
+    subject = file.entities["sub"]
+    if file.is_bare and not (file.variable and file.ending == ".npz"):
+        text = f"The subject is taken as {subject}, the part of {file.path.name} most like an ID."
+        guesses.append(Guess("subject_from_name", text, subject=subject))
+    if file.variable and file.ending == ".npy":
+        text = f"The first of the three axes of {file.path.name} is taken as runs, being shortest."
+        guesses.append(Guess("runs_from_axis", text))
+    return guesses
+
+
 def _run(file: _Name, events: list[_Name], regions: Path | None, bids_root: Path | None) -> Run:
     entities = {key: file.entities[key] for key in in_order(set(file.entities))}
     of_scan = dict(acquisition(entities))
@@ -346,6 +388,13 @@ def _run(file: _Name, events: list[_Name], regions: Path | None, bids_root: Path
     fitting = [table for table in events if applies(table.entities, of_scan)]
     nearest = max(fitting, key=lambda table: len(table.entities), default=None)
     confounds = inheritance.per_frame(file.path, "confounds") if not file.is_bare else []
+    own_events = nearest.path if nearest else inheritance.events_of(file.path, bids_root)
+    notes = _guesses(file)
+    if not (nearest and nearest.entities == of_scan):
+        notes += missing.events_notes(own_events, entities)
+    if len(confounds) > 1:
+        text = f"{' and '.join(path.name for path in confounds)} both match, so neither is used"
+        notes.append(Notice("confounds_ambiguous", text))
     return Run(
         subject=entities["sub"],
         session=entities.get("ses"),
@@ -358,7 +407,8 @@ def _run(file: _Name, events: list[_Name], regions: Path | None, bids_root: Path
         space=entities.get("space"),
         atlas=names.named_atlas(file.path),
         confounds=confounds[0] if len(confounds) == 1 else None,
-        events=nearest.path if nearest else inheritance.events_of(file.path, bids_root),
+        events=own_events,
+        notes=tuple(notes),
         entities=entities,
         variable=file.variable,
         regions=regions,

@@ -3,13 +3,15 @@
 import re
 import warnings
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from fmri_varme.analysis.outputs import output_name, safe_name
+from fmri_varme.display import listing
 from fmri_varme.errors import DataWarning, InputError, Notice
 from fmri_varme.imaging.atlases.atlas import POWER, load_atlas
 from fmri_varme.imaging.files.formats import is_volume
@@ -17,7 +19,7 @@ from fmri_varme.imaging.files.sidecars import inherited_sidecars
 from fmri_varme.imaging.files.text import read_json
 from fmri_varme.imaging.io.loading import count_regions, read_series
 from fmri_varme.imaging.upstream import files_behind
-from fmri_varme.layouts import Discovery, Run, find_runs, inheritance, names
+from fmri_varme.layouts import Discovery, Run, find_runs, inheritance, missing, names
 from fmri_varme.layouts.choosing import value_of
 from fmri_varme.layouts.entities import OF_THE_FORM, in_order, normal
 from fmri_varme.layouts.series import SERIES
@@ -85,25 +87,11 @@ def plan(found: Discovery, out: Path, settings: Settings, command: str) -> list[
     for run in found.runs:
         together[run.subject, parts_of_name(run, settings)].append(run)
     request = {"input": found.root, **settings.given(CHOICES)}
-    notes: tuple[Notice, ...] = ()
-    if is_demo(found.root):
-        notes = (Notice("synthetic_data", SYNTHETIC),)
-    notes += tuple(note for note in found.warnings if note.code == "subjects_numbered")
     n_regions = _regions_by_shape(found, settings)
+    in_use = cache(partial(_is_in_use, out, settings.condition))
     analyses = []
-    for (subject, parts), runs in together.items():
-        top = subject_folder(subject)
-        entities = [entity(*part) for part in parts]
-        folder, prefix = _place(out, top, entities)
-        released = [released_entity(*part) for part in parts]
-        earlier = _place(out, f"sub-{safe_name(subject)}", released)
-        if earlier[0] != folder and _is_of(earlier[0], subject, settings):
-            folder, prefix = earlier
-        words = (
-            short.partition("-")[2] if short in prefix.split("_") else text
-            for short, (_, text) in zip(released, parts, strict=True)
-        )
-        label = " ".join([subject, *words])
+    for (_, parts), runs in together.items():
+        subject, folder, prefix, label = _naming(runs, out, settings, in_use)
         own = replace(settings, subject=subject, label=label, participant_label=())
         if runs[0].format != "table":
             own = replace(own, atlas=own.atlas or POWER)
@@ -117,11 +105,41 @@ def plan(found: Discovery, out: Path, settings: Settings, command: str) -> list[
         destination = Destination(
             folder, origin, command, own.report, own.overwrite, prefix, compact=own.compact
         )
-        cache = out / output_name("cache") / top
-        kind = "_".join(entities)
-        analyses.append(Analysis(kind, tuple(runs), own, destination, cache, notes, n_regions))
+        store = out / output_name("cache") / subject_folder(_as_released(runs[0]).subject)
+        kind = "_".join(entity(*part) for part in parts)
+        noted = tuple(_with_unused(run, settings) for run in runs)
+        notes = _notes(found, runs[0])
+        analyses.append(Analysis(kind, noted, own, destination, store, notes, n_regions))
     _check_apart(analyses)
+    for notice in _two_names(analyses, out):
+        warnings.warn(notice, DataWarning, stacklevel=2)
     return analyses
+
+
+def _notes(found: Discovery, run: Run) -> tuple[Notice, ...]:
+    """The warnings of the search that concern a run's subject, session and task."""
+    notes = [Notice("synthetic_data", SYNTHETIC)] if is_demo(found.root) else []
+    notes += [
+        note
+        for note in found.warnings
+        if note.code == "subjects_numbered" or run.subject in note.values.get("subjects", ())
+    ]
+    lost = (
+        skip
+        for skip in found.lost
+        if skip.run
+        and (skip.run.subject, skip.run.session) == (run.subject, run.session)
+        and skip.run.task in (run.task, "")
+    )
+    return *notes, *missing.left_out(lost)
+
+
+def _with_unused(run: Run, settings: Settings) -> Run:
+    """With a note, if the run has confounds that the settings leave unused."""
+    if run.confounds is None or confounds_of(run, settings):
+        return run
+    text = f"{run.confounds.name} is not used without --strategy, --columns or --fd-threshold"
+    return replace(run, notes=(*run.notes, Notice("confounds_not_asked_for", text)))
 
 
 def _regions_by_shape(found: Discovery, settings: Settings) -> int | None:
@@ -139,11 +157,100 @@ def _place(out: Path, top: str, entities: list[str]) -> tuple[Path, str]:
     return folder, "_".join([top, *entities])
 
 
-def _is_of(folder: Path, subject: str, settings: Settings) -> bool:
-    """Whether a folder holds a result of the same subject and conditions."""
+def _as_released(run: Run) -> Run:
+    """The run under the subject and session that earlier releases gave it."""
+    subject, session = run.released_as or (run.subject, run.session)
+    return replace(run, subject=subject, session=session)
+
+
+def _naming(
+    runs: list[Run], out: Path, settings: Settings, in_use: Callable[[Path], bool]
+) -> tuple[str, Path, str, str]:
+    """An analysis's ID, folder, prefix and label. A saved result keeps those that it has."""
+    run = runs[0]
+    place = _saved_place(run, out, settings)
+    if not place and run.released_as:
+        earlier = _saved_place(_as_released(run), out, settings)
+        if earlier and _was_made_from(earlier[0], runs):
+            run = _as_released(run)
+            place = earlier
+    if not place:
+        _, short, current = _places(run, out, settings)
+        joins = short != current and in_use(_inner(short[0], out)) and not read_summary(short[0])
+        place = short if joins else current
+    folder, prefix = place
+    shortened = ((released_entity(*part), part[1]) for part in parts_of_name(run, settings))
+    words = (
+        name.partition("-")[2] if name in prefix.split("_") else text for name, text in shortened
+    )
+    return run.subject, folder, prefix, " ".join([run.subject, *words])
+
+
+def _places(run: Run, out: Path, settings: Settings) -> list[tuple[Path, str]]:
+    """Where the first release saved a run's result, where a new subject joins those, and now."""
+    parts = parts_of_name(run, settings)
+    short = [released_entity(*part) for part in parts]
+    top = subject_folder(run.subject)
+    return [
+        _place(out, f"sub-{safe_name(run.subject)}", short),
+        _place(out, top, short),
+        _place(out, top, [entity(*part) for part in parts]),
+    ]
+
+
+def _saved_place(run: Run, out: Path, settings: Settings) -> tuple[Path, str] | None:
+    places = dict.fromkeys(_places(run, out, settings))
+    if len(places) == 1 and not run.released_as:
+        return next(iter(places))  # there is nowhere else to look
+    wanted = run.subject, settings.condition
+    return next((place for place in places if _made_for(place[0]) == wanted), None)
+
+
+def _made_for(folder: Path) -> tuple[str | None, tuple[str, ...]]:
+    """The subject and conditions of the result in a folder."""
     options = (record_in(read_summary(folder)) or {}).get("options", {})
-    made_for = options.get("subject"), options.get("condition", [])
-    return made_for == (subject, list(settings.condition))
+    return options.get("subject"), tuple(options.get("condition", ()))
+
+
+def _was_made_from(folder: Path, runs: list[Run]) -> bool:
+    """Whether a result is of any of these runs. The study may have been moved since."""
+    inputs = (read_summary(folder) or {}).get("inputs", ())
+    sources = {Path(str(one.get("source"))).parts[-3:-1] for one in inputs}
+    return any(run.path.parts[-3:-1] in sources for run in runs)
+
+
+def _inner(folder: Path, out: Path) -> Path:
+    """A result's folder below its subject's."""
+    return Path(*folder.relative_to(out).parts[1:])
+
+
+def _is_in_use(out: Path, condition: tuple[str, ...], inner: Path) -> bool:
+    """Whether any subject has a result of these conditions in a folder of this name."""
+    made_for = (_made_for(subject / inner) for subject in out.glob("sub-*"))
+    return any(subject and own == condition for subject, own in made_for)
+
+
+def _two_names(analyses: list[Analysis], out: Path) -> Iterator[Notice]:
+    """Warn where one pattern of folders does not find each kind of analysis, or only that."""
+    if earlier := [a for a in analyses if a.settings.subject != a.runs[0].subject]:
+        run = earlier[0].runs[0]
+        folders = [str(a.destination.folder.relative_to(out)) for a in earlier]
+        whose = ", session ".join(filter(None, [run.subject, run.session]))
+        text = (
+            f"An earlier release saved {listing(folders, 3)} under other IDs: the first is of the "
+            f"subject {whose}. These results stay where they are, and the group level of run "
+            "counts each once. For the present names, run into a new output folder."
+        )
+        yield Notice("earlier_ids", text, folders=folders)
+    used = defaultdict(set)
+    for analysis in analyses:
+        used[analysis.kind].add(_inner(analysis.destination.folder, out).as_posix())
+    for folders in (sorted(own) for own in used.values() if len(own) > 1):
+        text = (
+            f"{out} holds one analysis under two names, {' and '.join(folders)}, as releases named "
+            "it differently. The group level of run takes both; give both to the command group."
+        )
+        yield Notice("two_folder_names", text, folders=folders)
 
 
 def _check_apart(analyses: list[Analysis]) -> None:
@@ -189,7 +296,9 @@ def unusable(found: Discovery, settings: Settings) -> list[tuple[str, str]]:
     """The data that were asked for and cannot be analysed, each with the cause."""
     broken = [skip for skip in found.skipped if skip.broken]
     failures = [(f"sub-{skip.subject}", f"{skip.path}: {skip.reason}") for skip in broken]
-    known = {*found.subjects, *(skip.subject for skip in broken)}
+    labels = [*found.subjects, *(_as_released(run).subject for run in found.runs)]
+    labels += [str(skip.subject) for skip in broken]
+    known = {label.removeprefix("sub-") for label in labels}
     asked = dict.fromkeys(label.removeprefix("sub-") for label in settings.participant_label)
     cause = "none of its runs fits the options. --dry-run says why."
     return failures + [(f"sub-{subject}", cause) for subject in asked if subject not in known]
@@ -238,11 +347,12 @@ def parts_of_name(run: Run, settings: Settings) -> tuple[tuple[str, str], ...]:
     """The keys and values that tell a run's analysis from the subject's others."""
     # HCP's REST1 is a part of the task REST, and gets a folder of its own when asked for.
     asked = (settings.task or run.task).removeprefix("task-")
-    # So does any other choice among scans. A choice among forms does not, like --space.
+    # So does any other choice among scans. A choice among forms does not, like --space,
+    # but for XCP-D's hash, which has always named a folder.
     parts = {
         key: "+".join(sorted({normal(key, value) or "none" for value in values}))
         for key, values in selection(settings).items()
-        if key not in OF_THE_FORM and settings.pool_runs
+        if (key not in OF_THE_FORM or key == "hash") and settings.pool_runs
     }
     parts |= {key: value_of(run, key) or "none" for key in settings.split_by}
     parts |= {

@@ -152,7 +152,7 @@ def _partners(first: list[Analysis], second: list[Analysis], key: str) -> dict[s
 
 def _identity(analysis: Analysis, ignored: set[str]) -> tuple[str | None, ...]:
     parts = (part for part in analysis.kind.split("_") if part.partition("-")[0] not in ignored)
-    return analysis.settings.subject, *parts
+    return analysis.runs[0].subject, *parts
 
 
 def _paired_kind(first: Analysis, second: Analysis, contrast: str) -> str:

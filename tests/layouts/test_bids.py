@@ -42,7 +42,8 @@ def test_one_form_of_each_run_is_chosen_with_its_own_companions(tmp_path):
 def test_the_space_that_every_run_has_is_preferred_and_mixing_is_noted(tmp_path):
     plant(tmp_path, *func("sub-1_task-a", FSL, ICBM), *func("sub-2_task-a", ICBM))
     assert {run.space for run in find_runs(tmp_path).runs} == {"MNI152NLin2009cAsym"}
-    assert find_runs(tmp_path, space="MNI152NLin6Asym").subjects == ["1"]
+    with warns("scans_left_out", cause="not_selected", naming="sub-2"):
+        assert find_runs(tmp_path, space="MNI152NLin6Asym").subjects == ["1"]
     plant(tmp_path, *func("sub-3_task-a", FSL))
     with warns("mixed_runs", kinds=["MNI152NLin2009cAsym", "MNI152NLin6Asym"]):
         find_runs(tmp_path)
@@ -60,7 +61,7 @@ def test_confounds_need_exactly_one_match(tmp_path, present, chosen, note):
     plant(tmp_path, *func("sub-1_task-a", FSL, *present), *func("sub-1_task-ab", NEW))
     (run,) = find_runs(tmp_path).runs
     assert run.confounds == (chosen and tmp_path / func("sub-1_task-a", chosen)[0])
-    assert codes(run.notes) == ([] if chosen else ["no_confounds"])
+    assert codes(run.notes) == [*([] if chosen else ["no_confounds"]), "no_mask", "no_events"]
     assert note in "".join(run.notes)
 
 
@@ -130,7 +131,7 @@ def test_giga_says_which_strategy_was_taken(tmp_path):
     plant(tmp_path, *func("sub-1_task-a", *names))
     with warns("form_chosen", taken=["denoiseSimple+gsr"], naming="--select desc="):
         (run,) = find_runs(tmp_path).runs
-    assert (run.layout, run.notes) == ("giga", ())
+    assert (run.layout, codes(run.notes)) == ("giga", ["no_events"])
     assert chosen(tmp_path, select={"desc": "denoiseScrubbing.5"}) == names[:1]
 
 

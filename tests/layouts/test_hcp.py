@@ -29,6 +29,7 @@ def test_the_real_listing_has_eighteen_runs(listed):
     assert all(run.confounds.name == "Movement_Regressors.txt" for run in found.runs)
     assert reasons(found)["tfMRI_LANGUAGE"].code == "not_a_single_run"
     assert not any(skip.broken for skip in found.skipped)
+    assert not (found.warnings or found.lost)
     assert find_runs(listed / "100307").runs == found.runs
 
 
@@ -75,12 +76,14 @@ def test_real_uncleaned_rest_has_tissue_signals(listed):
     ],
 )
 def test_other_releases(tmp_path, run, ending, expected):
-    plant(tmp_path, *run_files("HCA60_V1_MR", run, ending, "_SBRef.nii.gz"))
+    subject = "HCA60" if "Lifespan" in expected else "100307"
+    folder = "HCA60_V1_MR" if "Lifespan" in expected else subject
+    plant(tmp_path, *run_files(folder, run, ending, "_SBRef.nii.gz"))
     for joined in ("rfMRI_REST", "tfMRI_Concat"):
-        plant(tmp_path, *run_files("HCA60_V1_MR", joined, ending))
+        plant(tmp_path, *run_files(folder, joined, ending))
     (found,) = find_runs(tmp_path).runs
     assert (found.task, found.label, found.release, found.motion_regressed) == expected
-    assert (found.subject, found.path.name) == ("HCA60_V1_MR", run + ending)
+    assert (found.subject, found.path.name) == (subject, run + ending)
 
 
 def test_a_broken_subject_stops_nothing(tmp_path):
@@ -94,7 +97,12 @@ def test_a_broken_subject_stops_nothing(tmp_path):
     ]
     assert found.skipped[0].reason.code == "broken_link"
     assert found.runs[1].confounds is None
-    assert codes(found.runs[1].notes) == ["no_confounds"]
+    assert codes(found.runs[1].notes) == [
+        "no_confounds",
+        "no_mask",
+        "no_events",
+        "subject_from_folder",
+    ]
     assert found.to_frame()["chosen"].tolist() == [True, True, False]
     assert "Movement_Regressors.txt" in found.to_frame()["note"][1]
 

@@ -33,12 +33,14 @@ def test_companions_and_strays_are_no_series(tmp_path):
     events = ["sub-1_task-a_run-01_events.tsv", "task-a_events.tsv"]
     strays = ["sub-1_scans.tsv", "sub-1_task-a_run-1_motion.tsv", "rp_sub-1.txt", "notes2.txt"]
     strays += ["sub-2_task-a_events.tsv", "sub-3_task-a_desc-confounds_timeseries.tsv"]
-    found = find_runs(plant(tmp_path, *runs, *events, *strays, "regions.tsv", "participants.tsv"))
+    plant(tmp_path, *runs, *events, *strays, "regions.tsv", "participants.tsv")
+    with warns("scans_left_out", files=strays[-2:]):
+        found = find_runs(tmp_path)
     assert [run.path.name for run in found.runs] == runs
     assert [run.events.name for run in found.runs] == events
     assert found.runs[0].regions == tmp_path / "regions.tsv"
     assert set(reasons(found)) == set(strays)
-    assert not found.warnings
+    assert len(found.warnings) == 1
 
 
 def test_a_file_that_may_have_been_meant_is_not_lost_unsaid(tmp_path):
@@ -124,3 +126,5 @@ def test_real_studies(real_data, folder, n_subjects, n_runs, n_events):
     found = find_runs(real_data / folder)
     assert (len(found.subjects), len(found.runs)) == (n_subjects, n_runs)
     assert len({run.events for run in found.runs} - {None}) == n_events
+    assert not found.lost
+    assert {note.code for note in found.warnings} <= {"subjects_numbered"}

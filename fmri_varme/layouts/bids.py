@@ -45,6 +45,7 @@ def scan(
     """Yield every form of every run of one subject. `kinds` are more values of desc to take."""
     label = subject.name.removeprefix("sub-")
     sessions = [folder for folder in entries(subject) if folder.name.startswith("ses-")]
+    every: list[File] = []
     for folder in (subject, *sessions):
         func = folder / "func"
         for link in (folder, func):
@@ -52,6 +53,7 @@ def scan(
                 yield missing.trace(link, problem, label, names.entities(folder), "bids")
         files = inheritance.files_in(func)
         series = [file for file in files if file.is_series]
+        every += series
         readable = [file.path for file in series if _format(file)]
         partners = {names.right_hemisphere(path) for path in readable}
         for file in series:
@@ -71,23 +73,35 @@ def scan(
         ]
         for path in odd:
             yield missing.trace(path, _NOT_BIDS, label, names.entities(path), "bids")
-        for path, entities in _without_series(func, series, bids_root):
-            yield missing.trace(path, missing.NO_SERIES, label, entities, "bids")
+    for path, entities in _without_series([subject, *sessions], every, bids_root):
+        yield missing.trace(path, missing.NO_SERIES, label, entities, "bids")
 
 
 def _without_series(
-    func: Path, series: list[File], bids_root: Path | None
+    folders: list[Path], series: list[File], bids_root: Path | None
 ) -> list[tuple[Path, Entities]]:
-    """A file for each run that has companions or raw data, and no series."""
-    paths = [*entries(func), *(file.path for file in inheritance.raw_scans_in(func, bids_root))]
-    named = [(path, entities) for path in paths if "task" in (entities := names.entities(path))]
+    """A file for each run that has companions, figures or raw data, and no series.
+
+    `folders` are a subject's, then its sessions'.
+    """
+    inner = (folder / name for name in ("func", "figures") for folder in folders)
+    paths = [path for folder in inner for path in entries(folder) if not path.is_dir()]
+    paths += inheritance.raw_scans_of(folders[0], bids_root)
+    named = [(path, _placed(path)) for path in paths if "task" in names.entities(path)]
     # XCP-D may have kept only its concatenation.
-    joined = all(is_xcpd_name(file.path) and "run" not in file.entities for file in series)
-    orphans = missing.orphans(named, [file.entities for file in series], joined)
+    joined = any(is_xcpd_name(file.path) for file in series)
+    orphans = missing.orphans(named, [_placed(file.path) for file in series], joined)
     first: dict[object, tuple[Path, Entities]] = {}
     for path, scan in orphans.items():
         first.setdefault(acquisition(scan), (path, scan))
     return list(first.values())
+
+
+def _placed(path: Path) -> Entities:
+    """A file's entities, with its folder's session if it names none."""
+    folder = path.parents[1].name
+    session = {"ses": folder.removeprefix("ses-")} if folder.startswith("ses-") else {}
+    return session | names.entities(path)
 
 
 def _format(file: File) -> str | None:

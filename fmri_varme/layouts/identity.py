@@ -22,6 +22,8 @@ _VISIT = re.compile(
     re.I,
 )
 _LONG_NUMBER = re.compile(r"\d{5,}")
+# Studies' own codes are in capitals, as CTRL03 and ADNI's S_0295 are.
+_CODE = re.compile(r"(?<![A-Za-z])(?!RUN|SES|SCAN|REST|BOLD|EPI)[A-Z]+(?:[-_]\d)?\d{2,}[A-Z\d]*")
 
 
 def label_of(folder: Path) -> str:
@@ -48,9 +50,8 @@ def original_of(label: str, labels: Collection[str]) -> str | None:
 def repeating(original: str, evidence: str) -> Notice:
     """Why a folder or file that seems to repeat a subject is skipped."""
     text = (
-        f"{evidence}, it repeats the subject {original}. If it is another session, name it as in "
-        f"{split_visit(original)[0]}_ses-2; if another person, give it and its files an ID of "
-        "their own"
+        f"{evidence}, it repeats the subject {original}. If it is another session, name it as that "
+        "subject, followed by _ses-2; if another person, give it and its files an ID of their own"
     )
     return Notice("subject_repeated", text, subject=original)
 
@@ -107,15 +108,15 @@ def _identified(run: Run, folder: Path) -> Run:
     notes: list[Notice] = []
     if run.layout == "hcp":
         session = "".join(filter(None, [visit, run.session])) or None
-        whose = f"{subject}, session {visit}," if visit else subject
-        text = f"The subject is taken as {whose} from the folder's name, {folder.name}."
+        whose = "the subject's ID and a session" if visit else "the subject's ID"
+        text = f"The folder's name is taken as {whose}."
         notes.append(Guess("subject_from_folder", text, subject=subject, session=visit))
     else:
         place = _session_folder(run)
         session = run.session or (place.name.removeprefix("ses-") if place else visit)
         subject = original_of(subject, [named]) or subject
         if session != run.session:
-            text = f"The session is taken as {session} from the folder, as the file names none."
+            text = "The session is taken from the folder's name, as the file's has none."
             notes.append(Guess("session_from_folder", text, session=session))
         if named != subject:
             text = f"The subject is taken as {subject} from the folder, though named sub-{named}."
@@ -141,6 +142,7 @@ def doubts(found: Found, labels: Collection[str]) -> Iterator[Notice]:
     """Warn of what was skipped as another's, and of IDs that may not be what they seem."""
     skipped = defaultdict(list)
     renamed: dict[str, str] = {}
+    with_runs = {item.subject for item in found if isinstance(item, Run)}
     for item in found:
         if isinstance(item, Run):
             if any(note.code == "subject_unlike_name" for note in item.notes):
@@ -158,7 +160,9 @@ def doubts(found: Found, labels: Collection[str]) -> Iterator[Notice]:
             f"{pairs}. Check that, and rename one or the other."
         )
         yield Notice("subjects_renamed", text, subjects=list(renamed))
-    if alike := _like_visits({split_visit(label)[0] for label in labels}):
+    taken = {label for label in labels if not original_of(label, labels)}
+    taken -= {subject for _, subject in skipped} - with_runs
+    if alike := _like_visits({split_visit(label)[0] for label in taken}):
         text = (
             f"{listing(alike, 4)} look like visits of the same people, and were taken as different "
             "subjects. If they are visits, name them as in sub-01_ses-2, or give a group "
@@ -216,4 +220,5 @@ def _marks(path: Path, common: Path) -> list[str]:
         " ".join(dict.fromkeys(n.lstrip("0") or "0" for n in names.NUMBERED_SUBJECT.findall(own))),
         leading[0] if leading else "",
         " ".join(dict.fromkeys(_LONG_NUMBER.findall(own))),
+        " ".join(dict.fromkeys(_CODE.findall(own))),
     ]

@@ -127,13 +127,12 @@ def raw_image_of(path: Path, bids_root: Path | None = None) -> Path | None:
     return next(images, None)
 
 
-def raw_scans_in(func: Path, bids_root: Path | None = None) -> list[File]:
-    """The scans that the raw data hold for a folder of derivatives."""
-    anything = func / "any"
-    root = dataset_root(anything)
-    inner = absolute(func).relative_to(root)
-    raw = (one for one in _raw_roots(anything, bids_root) if one != root)
-    return [file for one in raw for file in files_in(one / inner) if file.is_series]
+def raw_scans_of(subject: Path, bids_root: Path | None = None) -> list[Path]:
+    """The scans that the raw data hold for a subject's folder of derivatives."""
+    roots = (root for root in _raw_roots(subject / "func", bids_root) if root != subject.parent)
+    raw = [root / subject.name for root in roots]
+    folders = [func for one in raw for func in (one / "func", *sorted(one.glob("ses-*/func")))]
+    return [file.path for func in folders for file in files_in(func) if file.is_series]
 
 
 def events_of(path: Path, bids_root: Path | None = None) -> Path | None:

@@ -160,7 +160,8 @@ def _paths(root: Path) -> Iterator[Path]:
 
 def _parse(path: Path, root: Path) -> _Name:
     stem = names.stem(path)
-    folders = map(_ENTITY.fullmatch, path.relative_to(root.parent).parts[:-1])
+    above = path.relative_to(root.parent).parts[:-1]
+    folders = (_ENTITY.fullmatch(part) for name in above for part in re.split("_(?=ses-)", name))
     of_folders = {m[1]: m[2] for m in folders if m and m[1] in ("sub", "ses")}
     regular = _LOOSE_ENTITY.sub(lambda match: f"_{match[1].lower()}-", stem)
     entities = {}
@@ -371,10 +372,10 @@ def _guesses(file: _Name) -> list[Notice]:
     guesses: list[Notice] = []
     subject = file.entities["sub"]
     if file.is_bare and not (file.variable and file.ending == ".npz"):
-        text = f"The subject is taken as {subject}, the part of {file.path.name} most like an ID."
+        text = "The subject is taken as the part of the file's name that is most like an ID."
         guesses.append(Guess("subject_from_name", text, subject=subject))
     if file.variable and file.ending == ".npy":
-        text = f"The first of the three axes of {file.path.name} is taken as runs, being shortest."
+        text = "The first of the array's three axes is taken as runs, since it is the shortest."
         guesses.append(Guess("runs_from_axis", text))
     return guesses
 

@@ -7,6 +7,7 @@ from collections.abc import Callable, Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -230,20 +231,26 @@ def _is_in_use(out: Path, condition: tuple[str, ...], inner: Path) -> bool:
     return any(subject and own == condition for subject, own in made_for)
 
 
+def _has_earlier_id(analysis: Analysis) -> bool:
+    run = analysis.runs[0]
+    lacks_session = run.session is not None and "_ses-" not in analysis.name
+    return analysis.settings.subject != run.subject or lacks_session
+
+
 def _two_names(analyses: list[Analysis], out: Path) -> Iterator[Notice]:
     """Warn where one pattern of folders does not find each kind of analysis, or only that."""
-    if earlier := [a for a in analyses if a.settings.subject != a.runs[0].subject]:
+    if earlier := list(filter(_has_earlier_id, analyses)):
         run = earlier[0].runs[0]
         folders = [str(a.destination.folder.relative_to(out)) for a in earlier]
         whose = ", session ".join(filter(None, [run.subject, run.session]))
         text = (
             f"An earlier release saved {listing(folders, 3)} under other IDs: the first is of the "
             f"subject {whose}. These results stay where they are, and the group level of run "
-            "counts each once. For the present names, run into a new output folder."
+            "counts each once. For one pattern of names, run into a new output folder."
         )
         yield Notice("earlier_ids", text, folders=folders)
     used = defaultdict(set)
-    for analysis in analyses:
+    for analysis in filterfalse(_has_earlier_id, analyses):
         used[analysis.kind].add(_inner(analysis.destination.folder, out).as_posix())
     for folders in (sorted(own) for own in used.values() if len(own) > 1):
         text = (

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from fmri_varme.errors import InputError
@@ -182,3 +184,56 @@ def test_a_scan_with_no_usable_form_is_not_lost_unsaid(tmp_path):
     plant(tmp_path, *func("sub-1_task-a_run-1", FSL, NATIVE), *func("sub-1_task-a_run-2", NATIVE))
     with warns("scans_left_out", cause="space_not_taken", files=[f"sub-1_task-a_run-2_{NATIVE}"]):
         find_runs(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("maker", "layout"),
+    [("giga_connectome", "giga"), ("xcp_d", "xcpd"), ("my_script", "bids"), (None, "xcpd")],
+)
+def test_a_data_set_s_word_on_its_maker_counts_before_names(tmp_path, maker, layout):
+    plant(tmp_path, *func("sub-1_task-a", "space-MNI_atlas-A_desc-6Simple_timeseries.tsv", NEW))
+    if maker:
+        description = {"GeneratedBy": [{"Name": maker}]}
+        (tmp_path / "dataset_description.json").write_text(json.dumps(description))
+    (run,) = find_runs(tmp_path).runs
+    assert (run.layout, run.confounds) == (layout, None)
+    assert ("no_outliers" in codes(run.notes)) == (layout == "xcpd")
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "regressed"),
+    [
+        ("motion.tsv", "trans_x\n0\n", False),
+        ("design.tsv", "global_signal\n0\n", False),
+        ("design.tsv", "csf\ttrans_x\n0\t0\n", True),
+        ("space-fsLR_desc-denoised_bold.json", '{"NuisanceParameters": "36P"}', True),
+    ],
+)
+def test_motion_counts_as_regressed_only_on_evidence(tmp_path, name, text, regressed):
+    plant(tmp_path, *func("sub-1_task-a", "space-fsLR_atlas-A_timeseries.tsv"))
+    (tmp_path / func("sub-1_task-a", name)[0]).write_text(text)
+    assert find_runs(tmp_path).runs[0].motion_regressed == regressed
+
+
+def test_two_hashes_are_forms_of_one_scan(tmp_path):
+    for code in "ab":
+        names = ("space-fsLR_atlas-A_timeseries.tsv", "outliers.tsv")
+        plant(tmp_path, *func(f"sub-1_hash-{code}_task-a", *names))
+    with warns("form_chosen", entity="hash", taken=["a"]):
+        assert len(find_runs(tmp_path).runs) == 1
+    (run,) = find_runs(tmp_path, select={"hash": "b"}).runs
+    assert run.outliers.name == "sub-1_hash-b_task-a_outliers.tsv"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "sub-1/func/task-a/sub-1_task-a_feature-corr_atlas-aal_timeseries.tsv",
+        "sub-1/MNINonLinear/Results/task-a_run-1/task-a_run-1.nii.gz",
+    ],
+)
+def test_other_tools_trees_are_pointed_to_fit(tmp_path, name):
+    with pytest.raises(InputError, match="to fit") as caught:
+        find_runs(plant(tmp_path, name))
+    assert "concaten" not in str(caught.value)
+    assert "missing" not in str(caught.value)

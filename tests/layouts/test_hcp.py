@@ -29,7 +29,7 @@ def test_the_real_listing_has_eighteen_runs(listed):
     assert all(run.confounds.name == "Movement_Regressors.txt" for run in found.runs)
     assert reasons(found)["tfMRI_LANGUAGE"].code == "not_a_single_run"
     assert not any(skip.broken for skip in found.skipped)
-    assert not (found.warnings or found.lost)
+    assert (found.warnings, found.lost) == ((), ())
     assert find_runs(listed / "100307").runs == found.runs
 
 

@@ -8,6 +8,7 @@ from fmri_varme.errors import InputError
 from fmri_varme.workflow import study
 from fmri_varme.workflow.config import settle
 from tests.layouts.trees import plant
+from tests.notices import warns
 from tests.workflow.studies import command
 
 BOLD = "space-MNI152NLin6Asym_desc-preproc_bold.nii.gz"
@@ -69,3 +70,61 @@ def test_the_atlas_decides_between_xcpds_tables_and_its_images(tmp_path):
         assert planned(tmp_path, atlas=str(atlas))[0].runs[0].format == expected
     with pytest.raises(InputError, match="Choose from Toy"):
         planned(tmp_path, atlas="Tyo")
+
+
+def saved(folder, subject, condition=(), source=""):
+    options = {"subject": subject, "condition": list(condition)}
+    origin = {"options": options, "request": {}, "content": "", "fdr": 0.05}
+    return {folder: {"origin": origin, "inputs": [{"source": source}]}}
+
+
+def inner_folders(root, monkeypatch, summaries, **flags):
+    for folder in summaries:
+        (root / "out" / folder).mkdir(parents=True, exist_ok=True)
+    by_path = {root / "out" / folder: summary for folder, summary in summaries.items()}
+    monkeypatch.setattr(study, "read_summary", by_path.get)
+    folders = (analysis.destination.folder for analysis in planned(root, **flags))
+    return [folder.relative_to(root / "out").as_posix() for folder in folders]
+
+
+def test_new_subjects_join_the_others_under_a_released_name(tmp_path, monkeypatch):
+    plant(tmp_path, f"1/{HCP_RUN}", f"2/{HCP_RUN}")
+    old = saved("sub-1/task-WM_cond-ab", "1", ["a.b"])
+    alone = {"participant_label": ["2"]}
+    assert inner_folders(tmp_path, monkeypatch, old, condition=["a.b"], **alone) == [
+        "sub-2/task-WM_cond-ab"
+    ]
+    (other,) = inner_folders(tmp_path, monkeypatch, old, condition=["a/b"], **alone)
+    assert other != "sub-2/task-WM_cond-ab"
+    both = old | saved(f"sub-2/task-WM_{study.entity('cond', 'a.b')}", "2", ["a.b"])
+    with warns("two_folder_names"):
+        assert inner_folders(tmp_path, monkeypatch, both, condition=["a.b"]) == list(both)
+
+
+def test_a_visit_that_was_saved_as_a_subject_is_neither_doubled_nor_lost(tmp_path, monkeypatch):
+    plant(tmp_path, f"P1_V1_MR/{HCP_RUN}", f"P1_V2_MR/{HCP_RUN}")
+    old = saved("sub-P1_V1_MR/task-WM", "P1_V1_MR", source=f"/moved/P1_V1_MR/{HCP_RUN}")
+    with warns("earlier_ids", folders=list(old)):
+        assert inner_folders(tmp_path, monkeypatch, old) == [*old, "sub-P1/ses-V2/task-WM"]
+    with warns("earlier_ids"):
+        first, second = planned(tmp_path)
+    assert (first.kind, second.kind) == ("ses-V1_task-WM", "ses-V2_task-WM")
+    assert first.cache != second.cache
+
+
+def test_a_result_without_a_session_is_kept_for_the_session_that_made_it(tmp_path, monkeypatch):
+    files = [f"sub-1/ses-{n}/func/sub-1_task-a_{BOLD}" for n in "12"]
+    plant(tmp_path, *files)
+    old = saved("sub-1/task-a", "1", source=files[0])
+    with warns("earlier_ids"):
+        assert inner_folders(tmp_path, monkeypatch, old) == [*old, "sub-1/ses-2/task-a"]
+
+
+def test_a_result_keeps_the_warning_of_its_own_lost_runs(tmp_path):
+    plant(tmp_path, *(f"sub-{n}/func/sub-{n}_task-a_run-1_{BOLD}" for n in "123"))
+    plant(tmp_path, "sub-1/func/sub-1_task-a_run-2_desc-confounds_timeseries.tsv")
+    (tmp_path / f"sub-2/func/sub-2_task-a_run-2_{BOLD}").symlink_to("absent")
+    with warns("scans_left_out"):
+        analyses = planned(tmp_path)
+    causes = [[note.values["cause"] for note in analysis.notes] for analysis in analyses]
+    assert causes == [["no_series"], ["broken_link"], []]

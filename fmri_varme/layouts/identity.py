@@ -16,7 +16,7 @@ _BIDS_SESSION = re.compile(r"(.+?)_ses-([A-Za-z0-9]+)")
 # HCP's pipelines know no sessions, so each visit has a subject's folder, as in HCA6002236_V1_MR.
 _VISIT = re.compile(
     r"(.*?\d[a-z]*)[_-]"
-    r"((?:v|visit|ses|session|t|tp|timepoint|wave)[_-]?\d+|\d+(?=_MR)"
+    r"((?:v|visit|ses|session|tp|timepoint|wave)[_-]?\d+|t\d|\d+(?=_MR)"
     r"|(?:re)?test|pre|post|baseline|follow[_-]?up\d*)"
     r"(?:_MR)?(?:\.long\..+)?",
     re.I,

@@ -217,7 +217,7 @@ def _marks(path: Path, common: Path) -> list[str]:
     return [
         names.entities(path).get("sub", ""),
         split_visit(label_of(folders[0]))[0] if folders else "",
-        " ".join(dict.fromkeys(n.lstrip("0") or "0" for n in names.NUMBERED_SUBJECT.findall(own))),
+        " ".join(dict.fromkeys(names.NUMBERED_SUBJECT.findall(own.lower()))),
         leading[0] if leading else "",
         " ".join(dict.fromkeys(_LONG_NUMBER.findall(own))),
         " ".join(dict.fromkeys(_CODE.findall(own))),

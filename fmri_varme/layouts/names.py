@@ -14,7 +14,7 @@ _ENDING = re.compile(
 )
 # As in dual regression's subject00001, DPABI's Sub_001 and people's own s01.
 NUMBERED_SUBJECT = re.compile(
-    r"(?<![a-z])(?:sub(?:j|ject)?[-_ ]?|participant[-_ ]?|patient[-_ ]?|[sp](?=\d\d))(\d+)", re.I
+    r"(?<![a-z])(?:sub(?:j|ject)?[-_ ]?|participant[-_ ]?|patient[-_ ]?|[sp](?=\d\d))\d+", re.I
 )
 _YOUNG_ADULT_ID = re.compile(r"(?<![A-Z0-9])\d{6}(?!\d)")
 _YOUNG_ADULT_PATH = re.compile(

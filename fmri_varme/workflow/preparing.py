@@ -1,6 +1,7 @@
 """From files and settings to series that are ready to fit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from fmri_varme.imaging.files.run_files import companion_files
 from fmri_varme.imaging.processing import denoising_of
 from fmri_varme.imaging.series import RegionSeries, series_source, warned
 from fmri_varme.imaging.upstream import files_behind
+from fmri_varme.imaging.upstream.restoring import with_motion_regressed
 from fmri_varme.layouts.inheritance import atlas_table_of
 from fmri_varme.workflow.console import Tell
 from fmri_varme.workflow.settings import DENOISING, Settings, flag, keys_of
@@ -102,6 +104,20 @@ def cleaned(series: RegionSeries, settings: Settings, *, by_default: bool) -> Re
 def _denoised_again(series: RegionSeries, asked: dict[str, Any], events: Any) -> RegionSeries:
     """Do to a denoised series all that was asked for and can be done, and nothing else."""
     idle = []
+    if _motion_in_doubt(series) and "motion_regressed" in asked:
+        asked = dict(asked)
+        series = with_motion_regressed(series, asked["motion_regressed"])
+        if "confounds" not in asked:
+            del asked["motion_regressed"]
+    elif "confounds" not in asked and _motion_in_doubt(series):
+        text = (
+            f"{series_source(series)}: nothing shows that XCP-D regressed motion, and none was "
+            "regressed here, so it may give false edges. Give the run's confounds to fit "
+            "(--confounds). If XCP-D did, keep its _design.tsv, or give --motion-regressed."
+        )
+        series = warned(
+            series, [Notice("no_confounds_removed", text, source=series_source(series))]
+        )
     if "confounds" not in asked:
         idle = ["strategy", "columns", "motion_format", "motion_regressed"]
         if series.framewise_displacement is None:
@@ -117,9 +133,11 @@ def _denoised_again(series: RegionSeries, asked: dict[str, Any], events: Any) ->
         # The same regression twice changes nothing, and must not be charged its freedom twice.
         if np.allclose(again.values, series.values, rtol=0, atol=rounding, equal_nan=True):
             idle += doable
+            unused = [note for note in again.warnings if note.code == "confounds_unused"]
+            series = replace(series, warnings=tuple(dict.fromkeys([*series.warnings, *unused])))
         else:
             series = again
-            if any(map(doable.get, ("confounds", "high_pass", "task_model"))):
+            if again.provenance["denoising"]["regressors"]:
                 text = (
                     f"{start}, and was denoised again as asked. A second regression can bring "
                     "back some of what the first removed."
@@ -130,6 +148,12 @@ def _denoised_again(series: RegionSeries, asked: dict[str, Any], events: Any) ->
         text = f"{start}{lacking}, so these had no effect: {', '.join(map(flag, unmet))}."
         notes.append(Notice("unused_option", text, source=source, options=unmet))
     return warned(series, notes)
+
+
+def _motion_in_doubt(series: RegionSeries) -> bool:
+    """Whether it was only guessed that the tool which denoised a series left its motion in."""
+    guessed = any(guess.code == "motion_regressed" for guess in series.guesses)
+    return guessed and not series.processing.motion_regressed
 
 
 def denoising_words(provenance: dict[str, Any]) -> str:

@@ -11,11 +11,12 @@ from fmri_varme import Processing, RegionSeries, denoise
 from fmri_varme.imaging.denoising.confounds import MOTION
 from fmri_varme.imaging.processing import Upstream, denoising_of, from_provenance
 from tests.imaging.builders import autoregression, nifti, noise, quiet, saved, spheres
+from tests.notices import warns
 
 SERIES = RegionSeries.from_array(autoregression(200, 3), names=list("abc"), tr=2)
 CLEAN = denoise(SERIES)  # a line and six cosines
 TWICE = denoise(CLEAN, high_pass=None)  # its provenance alone would not give its fields
-MOVES = pd.DataFrame(autoregression(200, 6, seed=1) / 100, columns=MOTION)
+MOVES = pd.DataFrame(autoregression(200, 6, seed=1) / np.repeat([100, 5000], 3), columns=MOTION)
 
 
 def compcor(n_cosines, skipped=0):
@@ -83,7 +84,8 @@ def test_a_provenance_alone_still_steers():
     edited.provenance.update(said)
     built = RegionSeries(SERIES.values, SERIES.regions, 2, None, said)
     for series in (built, replace(SERIES, provenance=said), edited):
-        np.testing.assert_array_equal(denoise(series, MOVES).values, CLEAN.values)
+        with warns("confounds_unused"):
+            np.testing.assert_array_equal(denoise(series, MOVES).values, CLEAN.values)
     record = {"denoising": {"regressors": ["drift_poly1", "cosine00", "csf"]}}
     expected = Processing(denoised=True, drift_cycles=0.75)
     assert replace(CLEAN, provenance=record).processing == expected

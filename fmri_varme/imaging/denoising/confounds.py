@@ -12,25 +12,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fmri_varme.display import listing
-from fmri_varme.errors import InputError, Notice
+from fmri_varme.display import counted, listing
+from fmri_varme.errors import Guess, InputError, Notice
+from fmri_varme.imaging.denoising import motion
+from fmri_varme.imaging.denoising.motion import HEAD_RADIUS as HEAD_RADIUS
+from fmri_varme.imaging.denoising.motion import MOTION_FORMATS as MOTION_FORMATS
+from fmri_varme.imaging.files.named_arrays import is_array_file, named_arrays
 from fmri_varme.imaging.files.number_tables import read_numbers
 from fmri_varme.imaging.files.sidecars import sidecar
 from fmri_varme.imaging.files.text import is_numeric, numeric_column, table_rows, typed_table
 from fmri_varme.imaging.processing import MOTION as MOTION
+from fmri_varme.imaging.upstream.history import DISPLACEMENTS, filtered_displacement
 from fmri_varme.layouts import companions
 
-HEAD_RADIUS = 50.0  # mm, as in Power's framewise displacement
-_DEGREE = np.pi / 180
-# The file's columns for x, y, z, pitch, roll and yaw, and its unit of rotation in radians.
-MOTION_FORMATS = {
-    "hcp": ((0, 1, 2, 3, 4, 5), _DEGREE),
-    "spm": ((0, 1, 2, 3, 4, 5), 1.0),
-    "fsl": ((3, 4, 5, 0, 1, 2), 1.0),
-    "afni": ((4, 5, 3, 1, 2, 0), _DEGREE),
-}
 _OLD_NAMES = {"x": "trans_x", "y": "trans_y", "z": "trans_z"}
 _DIFFERENCE = re.compile(r".*(derivative|dvars|displacement|rmsd).*", re.I)
+_WITH_UNIT = re.compile(r"((?:trans|rot)_[xyz])[_(\[]+(mm|deg|rad)(?:rees?|ians?)?[)\]]?")
+_OF_DEGREES = ("rot_xdt", "t_indx")  # headings of the DCAN and ABCD pipelines
+_WRITE = "Save the confounds as a text table with a row per frame."
+_OWN_HEADER = "give it a header, and name the columns to regress (columns=, or --columns)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Confounds:
     table: pd.DataFrame
     unnamed: tuple[str, ...] = ()  # the columns of files that had no header and no known format
     other_compcor: tuple[str, ...] = ()  # components that are not of the combined tissue mask
-    warnings: tuple[Notice, ...] = ()
+    warnings: tuple[Notice, ...] = ()  # and guesses
     combined_compcor: tuple[str, ...] = ()  # components that a sidecar says are of that mask
     files: tuple["Confounds", ...] = ()  # each input by itself
     used_format: bool = False  # whether a motion format settled an order or a unit
@@ -61,9 +61,14 @@ class Confounds:
     def column(self, name: str) -> NDArray[np.float64]:
         """One column, complete. A difference has no first value, which becomes zero."""
         if name not in self.table:
+            motion_too = (
+                " Motion under other headings needs its program (motion_format=, or "
+                "--motion-format), or the headings trans_x to rot_z."
+            )
             raise InputError(
                 f"{self.source}: there is no column {name}, only {listing(self.table.columns)}. "
                 "Choose another strategy, or name the columns to regress (columns=)."
+                f"{motion_too if name in MOTION else ''}"
             )
         values = numeric_column(self.table, name, self.source).to_numpy(copy=True)
         if np.isnan(values[0]) and _DIFFERENCE.fullmatch(name):
@@ -75,20 +80,50 @@ class Confounds:
             )
         return values
 
+    def motion(self) -> NDArray[np.float64]:
+        """The six motion parameters, with NaN where one is missing."""
+        return np.column_stack([numeric_column(self.table, name, self.source) for name in MOTION])
+
     def framewise_displacement(self) -> NDArray[np.float64] | None:
         """Power's framewise displacement in mm, zero in the first frame."""
-        if "framewise_displacement" in self.table:
-            return self.column("framewise_displacement")
+        for name in DISPLACEMENTS:
+            if name in self.table:
+                return self.column(name)
         if not self.has_motion:
             return None
-        motion = np.column_stack([self.column(name) for name in MOTION])
-        steps = np.abs(np.diff(motion, axis=0, prepend=motion[:1]))
-        return steps[:, :3].sum(axis=1) + HEAD_RADIUS * steps[:, 3:].sum(axis=1)
+        shifts, turns = motion.displacements(np.column_stack([self.column(n) for n in MOTION]))
+        return shifts + turns
 
     def non_steady_state(self) -> NDArray[np.bool_]:
         """The frames flagged as acquired before the signal had settled."""
         flags = [self.column(name) != 0 for name in self.matching("non_steady_state_outlier*")]
         return np.logical_or.reduce([np.zeros(len(self.table), dtype=bool), *flags])
+
+
+@dataclass(frozen=True, eq=False)
+class _Input:
+    """One file, table or array, before it is known which of them holds the motion."""
+
+    source: str
+    table: pd.DataFrame
+    name: str = "confound"
+    metadata: dict[str, Any] | None = None  # None if it has no header
+
+    @property
+    def spikes(self) -> NDArray[np.bool_]:
+        """The columns that mark one frame each."""
+        ones = (self.table == 1).sum()
+        return np.asarray((ones == 1) & (ones + (self.table == 0).sum() == len(self.table)))
+
+    def numbers(self) -> NDArray[np.float64]:
+        """The other columns."""
+        names = self.table.columns[~self.spikes]
+        return np.column_stack([numeric_column(self.table, name, self.source) for name in names])
+
+    @property
+    def names_motion(self) -> bool:
+        """Whether its header names the six motion parameters."""
+        return set(MOTION) <= {_modern(str(name)) for name in self.table.columns}
 
 
 def read_confounds(
@@ -108,7 +143,12 @@ def read_confounds(
         isinstance(confounds, Sequence) and not isinstance(confounds, str) and len(confounds) > 0
     )
     several = several and isinstance(confounds[0], str | os.PathLike | pd.DataFrame)
-    parts = [_read_one(one, motion_format) for one in (confounds if several else [confounds])]
+    inputs = [_read_one(one) for one in (confounds if several else [confounds])]
+    moves = _motion_input(inputs, motion_format)
+    parts = [
+        _unnamed_motion(one, motion_format) if one is moves else _regressors(one, motion_format)
+        for one in inputs
+    ]
     parts = [_padded(p, n_dropped) if len(p.table) == n_frames - n_dropped else p for p in parts]
     for part in parts:
         if len(part.table) != n_frames:
@@ -135,120 +175,217 @@ def read_confounds(
 
 def _padded(part: Confounds, count: int) -> Confounds:
     """With rows for the censored frames before its own: the head at rest, and all else zero."""
-    if not count:
+    if not (count and len(part.table)):
         return part
     table = part.table.copy()
     differences = [name for name in table.columns if _DIFFERENCE.fullmatch(name)]
     for name in differences:
         table.loc[(table.index == 0) & table[name].isna(), name] = 0
     top = {name: [table[name][0] if name in MOTION else 0] * count for name in table.columns}
-    return replace(part, table=pd.concat([pd.DataFrame(top), table], ignore_index=True))
+    table = pd.concat([pd.DataFrame(top), table], ignore_index=True)
+    text = f"{part.source} was taken to begin after the {count} dropped frames, by its length."
+    guess = Guess("confounds_begin_late", text, source=part.source, n_dropped=count)
+    return replace(part, table=table, warnings=(*part.warnings, guess))
 
 
-def _read_one(confounds: Any, motion_format: str | None) -> Confounds:
+def _read_one(confounds: Any) -> _Input:
     if isinstance(confounds, pd.DataFrame) and not isinstance(confounds.columns, pd.RangeIndex):
-        return _headed(confounds.reset_index(drop=True), "The confounds", motion_format, {})
+        return _Input("The confounds", confounds.reset_index(drop=True), metadata={})
     if not isinstance(confounds, str | os.PathLike):
         try:
             values = np.asarray(confounds, dtype=float)
-            values = values[:, None] if values.ndim == 1 else values
-            if values.ndim != 2:
+            if values.ndim not in (1, 2):
                 raise ValueError(f"the shape is {values.shape}")
         except (TypeError, ValueError) as error:
             raise InputError(f"The confounds must be frames by regressors ({error}).") from error
-        return _bare(values, "The confounds", "confound", motion_format)
+        return _Input("The confounds", pd.DataFrame(values))
     path = Path(confounds)
-    known = companions.motion_format(path.name)
-    if known is None:
-        grid, rows = table_rows(path)
-        if not any(cell and is_numeric(cell) for cell in rows[0][1]):
-            table = typed_table(grid, rows[0][1], rows[1:], ())
-            return _headed(table, str(path), motion_format, sidecar(path))
-    return _bare(read_numbers(path).values, str(path), path.name, motion_format or known)
+    if is_array_file(path):
+        if len(arrays := named_arrays(path, _WRITE)) != 1:
+            raise InputError(f"{path} holds {len(arrays)} arrays of numbers, not one. {_WRITE}")
+        return _Input(str(path), pd.DataFrame(arrays[0][1]), path.name)
+    grid, rows = table_rows(path)
+    header = rows[0][1]
+    if not any(cell and is_numeric(cell) for cell in header):
+        headed = _Input(str(path), typed_table(grid, header, rows[1:], ()), path.name, {})
+        if headed.names_motion or not companions.motion_format(path.name):
+            return replace(headed, metadata=sidecar(path))
+    return _Input(str(path), pd.DataFrame(read_numbers(path).values), path.name)
+
+
+def _motion_input(inputs: list[_Input], motion_format: str | None) -> _Input | None:
+    """The input whose columns are motion in some program's order. A run has at most one."""
+    if any(one.names_motion for one in inputs):
+        return None
+    able = [
+        one
+        for one in inputs
+        if (motion_format or one.metadata is None)
+        and not one.table.columns.has_duplicates
+        and np.count_nonzero(~one.spikes) in motion.WIDTHS
+        and not motion.are_components(one.numbers())
+    ]
+    able = [one for one in able if companions.motion_format(one.name)] or able
+    able = [one for one in able if one.metadata is None] or able
+    able = [
+        one
+        for one in able
+        if not any(motion.are_differences(one.numbers(), x.numbers()) for x in able if x is not one)
+    ]
+    if not (motion_format or any(companions.motion_format(one.name) for one in able)):
+        # Beside spikes, the columns are a finished design, which needs no order or unit.
+        if bare := [one for one in able if not one.spikes.any()]:
+            raise InputError(
+                f"{bare[0].source}: {bare[0].table.shape[1]} unnamed columns may be motion, whose "
+                "order and units differ between programs. Say which wrote them (motion_format=, or "
+                f"--motion-format: {listing(MOTION_FORMATS)}). If it is not motion, {_OWN_HEADER}."
+            )
+        return None
+    if len(able) > 1:
+        raise InputError(
+            f"{' and '.join(one.source for one in able)} could each be the motion. Give it once. "
+            f"If a file is not motion, {_OWN_HEADER}."
+        )
+    return able[0] if able else None
+
+
+def _snake(name: str) -> str:
+    name = re.sub(r"_hash-.*", "", name)  # XCP-D can add a hash of its settings
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=Cor)(?=\d)", "_", name).lower().replace(" ", "_")
 
 
 def _modern(name: str) -> str:
-    """Turn the names of early fMRIPrep, such as ``RotX`` and ``aCompCor00``, into today's."""
-    snake = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=Cor)(?=\d)", "_", name).lower().replace(" ", "_")
+    """Turn other spellings, such as ``RotX``, ``trans_x_mm`` and ``aCompCor00``, into today's."""
+    snake = _snake(name)
+    if with_unit := _WITH_UNIT.fullmatch(snake):
+        return with_unit[1]
     known = re.fullmatch(
-        r"(trans|rot)_[xyz].*|csf.*|white_matter.*|global_signal.*|framewise_displacement"
+        r"(trans|rot)_[xyz].*|csf.*|white_matter.*|global_signal.*|framewise_displacement(_filtered)?"
         r"|[at]_comp_cor_\d+|cosine_?\d+|non_steady_state_outlier.*",
         snake,
     )
     return snake if known else _OLD_NAMES.get(snake, name)
 
 
-def _headed(
-    table: pd.DataFrame, source: str, motion_format: str | None, metadata: dict[str, Any]
-) -> Confounds:
-    table = table.rename(columns=lambda name: _modern(str(name)))
-    if motion_format and table.shape[1] in (6, 12) and not set(MOTION) <= set(table.columns):
-        columns = [numeric_column(table, name, source) for name in table.columns]
-        return _bare(np.column_stack(columns), source, "confound", motion_format)
-    from_fmriprep = "framewise_displacement" in table  # and so in radians already
-    used_format = False
-    if motion_format and set(MOTION) <= set(table.columns) and not from_fmriprep:
-        # The names settle the order, which leaves the format to settle the unit.
-        unit = MOTION_FORMATS[motion_format][1]
-        used_format = True
-        table = table.assign(**{n: numeric_column(table, n, source) * unit for n in MOTION[3:]})
+def _regressors(given: _Input, motion_format: str | None) -> Confounds:
+    """An input whose columns are what their headings say, or else plain regressors."""
+    source = given.source
+    if given.metadata is None:
+        if given.table.shape[1] == 1 and (tissue := companions.tissue(given.name)):
+            text = f"{source} was taken as the {tissue} signal, by its name."
+            guess = Guess("tissue_by_name", text, source=source, tissue=tissue)
+            return Confounds(source, given.table.set_axis([tissue], axis=1), warnings=(guess,))
+        return _unnamed(given, np.ones(given.table.shape[1], dtype=bool))
+    table = given.table.rename(columns=lambda name: _modern(str(name)))
     masks = {
         _modern(name): entry["Mask"]
-        for name, entry in metadata.items()
+        for name, entry in given.metadata.items()
         if isinstance(entry, dict) and "Mask" in entry
     }
-    return Confounds(
+    part = Confounds(
         source,
         table,
         other_compcor=tuple(name for name, mask in masks.items() if mask != "combined"),
-        warnings=_doubts(table, source),
         combined_compcor=tuple(name for name, mask in masks.items() if mask == "combined"),
-        used_format=used_format,
+    )
+    if DISPLACEMENTS[0] in table:
+        return replace(part, warnings=(filtered_displacement(source),))
+    # The unit of rotation matters only to a displacement that is computed here.
+    if DISPLACEMENTS[1] in table or not part.has_motion or table.columns.has_duplicates:
+        return part
+    moves = part.motion()
+    if motion_format:
+        unit, notes = MOTION_FORMATS[motion_format][1], list[Notice]()
+    else:
+        unit, notes = _rotation_unit(given, moves)
+    moves[:, 3:] *= unit
+    return replace(
+        part,
+        table=table.assign(**dict(zip(MOTION, moves.T, strict=True))),
+        warnings=(*notes, *motion.unit_doubts(moves, source)),
+        used_format=bool(motion_format),
     )
 
 
-def _bare(
-    values: NDArray[np.float64], source: str, name: str, motion_format: str | None
-) -> Confounds:
-    width = values.shape[1]
-    if width == 1 and (tissue := companions.tissue(name)):
-        return Confounds(source, pd.DataFrame({tissue: values[:, 0]}))
-    if motion_format is None and width in (6, 12):
-        raise InputError(
-            f"{source}: {width} unnamed columns look like motion, but their order and units differ "
-            f"between programs. Say which wrote them (motion_format: {listing(MOTION_FORMATS)})."
+def _rotation_unit(given: _Input, moves: NDArray[np.float64]) -> tuple[float, list[Notice]]:
+    """The unit of named rotations, in radians, and what was guessed to find it."""
+    source = given.source
+    headings = [_snake(str(name)) for name in given.table.columns]
+    entry = (given.metadata or {}).get("rot_x")
+    stated = [found[2] for found in map(_WITH_UNIT.fullmatch, headings) if found]
+    stated += [str(entry.get("Units")).lower()[:3]] if isinstance(entry, dict) else []
+    if "deg" in stated or "rad" in stated:
+        return motion.DEGREE if "deg" in stated else 1.0, []
+    program = companions.motion_format(given.name)
+    is_told = True
+    if set(_OF_DEGREES) & set(headings):
+        unit, evidence = motion.DEGREE, "by the headings of the DCAN and ABCD pipelines"
+    elif program:
+        unit, evidence = MOTION_FORMATS[program][1], "by the file's name"
+    elif motion.turns_too_much(moves):
+        unit, evidence = motion.DEGREE, "since radians are out of proportion to the translations"
+        is_told = False
+    else:
+        unit, evidence = 1.0, "as in fMRIPrep's tables, since their size allows it"
+    word = "radians" if unit == 1 else "degrees"
+    text = f"{source}: rotations were taken as {word}, {evidence}."
+    notes: list[Notice] = [Guess("rotation_unit", text, source=source, unit=word)]
+    if not is_told:
+        text += " To settle it, give motion_format (--motion-format): hcp for degrees, or else spm."
+        notes.append(Notice("rotation_unit_guessed", text, source=source))
+    return unit, notes
+
+
+def _unnamed(given: _Input, which: NDArray[np.bool_]) -> Confounds:
+    """Some columns of an input, as plain regressors that are numbered by their place."""
+    source = given.source
+    names = [f"{given.name}_{number}" for number in np.flatnonzero(which) + 1]
+    table = given.table.loc[:, which].set_axis(names, axis=1)
+    if not names:
+        return Confounds(source, table)
+    n_spikes = int(given.spikes.sum())
+    taken = (
+        [f"{counted(len(names) - n_spikes, 'plain regressor')}"] if len(names) > n_spikes else []
+    )
+    taken += [f"{counted(n_spikes, 'frame')} to censor"] if n_spikes else []
+    text = f"{source}: columns with no name were taken as {' and '.join(taken)}, by their values."
+    notes: list[Notice] = [Guess("unnamed_confounds", text, source=source, n_spikes=n_spikes)]
+    if len(names) == 1 and not n_spikes and set(table[names[0]]) == {0, 1}:
+        text = (
+            f"{source} is one column of 0 and 1, which as a confound censors no frame. If it is a "
+            "mask, give it as the outliers (outliers=, or --outliers)."
         )
-    if motion_format is None:
-        columns = [f"{name}_{number}" for number in range(1, width + 1)]
-        return Confounds(source, pd.DataFrame(values, columns=columns), tuple(columns))
-    if width not in (6, 12):
-        raise InputError(f"{source}: a motion file has 6 or 12 columns, but this has {width}.")
-    order, unit = MOTION_FORMATS[motion_format]
-    table = pd.DataFrame(values[:, order] * [1, 1, 1, unit, unit, unit], columns=MOTION)
-    notes = _doubts(table, source)
-    if companions.is_detrended_motion(name):
+        notes.append(Notice("mask_as_confound", text, source=source))
+    return Confounds(source, table, tuple(names), warnings=tuple(notes))
+
+
+def _unnamed_motion(given: _Input, motion_format: str | None) -> Confounds:
+    """Motion in the order and units of the program that the user or the file's name tells."""
+    source = given.source
+    values = given.numbers()
+    program = motion_format or str(companions.motion_format(given.name))
+    moves = motion.standard_motion(values, program)
+    notes = list(motion.unit_doubts(moves, source))
+    if not motion_format:
+        order, unit = MOTION_FORMATS[program]
+        text = (
+            f"{source} was taken as {program.upper()}'s motion, by its name: rotations "
+            f"{'first' if order[0] else 'last'}, in {'radians' if unit == 1 else 'degrees'}."
+        )
+        notes.append(Guess("motion_format_by_name", text, source=source, format=program))
+    if companions.is_detrended_motion(given.name):
         text = (
             f"{source} is detrended, which alters framewise displacement. "
             f"Prefer {companions.HCP_MOTION}."
         )
-        notes += (Notice("motion_detrended", text, source=source),)
-    if width == 12 and motion_format != "hcp" and not _are_differences(values):
+        notes.append(Notice("motion_detrended", text, source=source))
+    is_wide = values.shape[1] == 12 and program != "hcp"
+    if is_wide and not motion.are_differences(values[:, 6:], values):
         text = (
             f"{source}: only the first six columns were read, as motion, and the rest are not "
-            "their differences. To regress those, give them in a file of their own, with a header."
+            "their differences. To regress those, give them in a file of their own."
         )
-        notes += (Notice("motion_columns_unread", text, source=source),)
-    return Confounds(source, table, warnings=notes, used_format=True)
-
-
-def _are_differences(values: NDArray[np.float64]) -> bool:
-    steps = np.diff(values[:, :6], axis=0)
-    return bool(np.abs(values[1:, 6:] - steps).sum() <= 0.1 * np.abs(steps).sum())
-
-
-def _doubts(table: pd.DataFrame, source: str) -> tuple[Notice, ...]:
-    rotations = table.loc[:, table.columns.isin(MOTION[3:])].select_dtypes("number")
-    if not (rotations.abs() > 0.35).any(axis=None):
-        return ()
-    text = f"{source}: rotations pass 20 degrees. Check their unit and order (motion_format)."
-    return (Notice("large_rotations", text, source=source),)
+        notes.append(Notice("motion_columns_unread", text, source=source))
+    spikes = _unnamed(given, given.spikes)
+    table = pd.concat([pd.DataFrame(moves, columns=MOTION), spikes.table], axis=1)
+    return replace(spikes, table=table, warnings=(*notes, *spikes.warnings), used_format=True)

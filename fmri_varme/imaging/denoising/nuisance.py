@@ -8,10 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fmri_varme.display import listing
-from fmri_varme.errors import InputError, Notice
-from fmri_varme.imaging.denoising.confounds import MOTION, Confounds
+from fmri_varme.display import counted, listing
+from fmri_varme.errors import Guess, InputError, Notice
+from fmri_varme.imaging.denoising.confounds import DISPLACEMENTS, MOTION, Confounds
 from fmri_varme.imaging.limits import MAX_VALUES, check_limit
+from fmri_varme.imaging.processing import denoising_of
+from fmri_varme.imaging.series import RegionSeries, processing_of, series_source
+from fmri_varme.imaging.upstream.motion_share import PRESENT, REGRESSED, motion_share
+from fmri_varme.layouts.names import XCPD
 
 Regressors = dict[str, NDArray[np.float64]]
 
@@ -20,6 +24,7 @@ N_COMPCOR = 5
 _TISSUES = ("white_matter", "csf")
 _ALIKE = 0.9999  # allows for a table's rounding; a line is 0.993 like the first cosine
 DEFAULT_STRATEGY = "motion12"
+_OVERRULE = "give motion_regressed=False (--no-motion-regressed)"
 
 
 def parse_strategy(strategy: str | Sequence[str]) -> list[str]:
@@ -117,19 +122,24 @@ class Chosen(NamedTuple):
     columns: list[str]
     regressors: Regressors
     notes: list[Notice]
+    motion_regressed: bool  # before this regression
 
 
 def confound_terms(
+    series: RegionSeries,
     table: Confounds | None,
     strategy: str | Sequence[str],
     columns: list[str],
-    motion_regressed: bool,
-    source: str,
+    motion_regressed: bool | None,
 ) -> Chosen:
     """Settle the strategy, and take its regressors and the named columns from the confounds."""
+    source = series_source(series)
     automatic = strategy == "auto"
     parts = [] if automatic else parse_strategy(strategy)
     notes = list(table.warnings) if table else []
+    if motion_regressed is None:
+        motion_regressed, evidence = _was_motion_regressed(series, table, automatic and not columns)
+        notes += evidence
     if automatic and table and not columns:
         columns = list(table.unnamed)
         if (table.has_motion or not columns) and not motion_regressed:
@@ -143,7 +153,7 @@ def confound_terms(
                 f"{source}: regressing {', '.join([*parts, *columns])} needs a confounds file. "
                 "Give one, or use the strategy none."
             )
-        return Chosen([], [], {}, notes)
+        return Chosen([], [], {}, notes, motion_regressed)
     regressors: Regressors = {}
     for part in parts:
         regressors |= strategy_regressors(part, table)
@@ -160,30 +170,88 @@ def confound_terms(
         notes.append(Notice("motion_not_regressed", text, source=source))
     regressors |= named
     notes += _without_effect(table, regressors)
+    if parts and automatic:
+        notes += _left_out(table, regressors)
     if "compcor" in parts:
         notes += _compcor_doubts(table)
     if named:
         parts.append("columns")
-    return Chosen(parts, list(named), regressors, notes)
+    return Chosen(parts, list(named), regressors, notes, motion_regressed)
+
+
+def _was_motion_regressed(
+    series: RegionSeries, table: Confounds | None, by_default: bool
+) -> tuple[bool, list[Notice]]:
+    """Check the series' record against its values, where there is motion to check it by."""
+    done = processing_of(series)
+    if not (table and table.has_motion and (done.motion_regressed or done.writer == XCPD)):
+        return done.motion_regressed, []
+    source = series_source(series)
+    record = denoising_of(series.provenance)
+    by_us = record.motion_regressed and not record.motion_regressed_before
+    share = np.nan if by_us else motion_share(series.values, table.motion())
+    notes: list[Notice] = []
+    if share < REGRESSED:
+        text = (
+            f"{source}: motion was taken as regressed already, as the series is orthogonal to it."
+        )
+        notes.append(Guess("motion_regressed", text, source=source, regressed=True, share=share))
+        if not done.denoised:  # as after ICA-FIX, where the motion comes with every run
+            return True, notes
+    elif not done.motion_regressed:
+        return False, []
+    elif share > PRESENT:
+        text = (
+            f"{source}: its name or record says that motion was regressed, but motion explains "
+            f"{share:.0f} times as much of it as by chance, so that was not believed. To overrule "
+            "this, give motion_regressed=True (--motion-regressed)."
+        )
+        return False, [Notice("motion_still_present", text, source=source, share=share)]
+    if by_default:
+        doubt = ", though the series is not orthogonal to it" if share >= REGRESSED else ""
+        text = (
+            f"{table.source}: its motion was not regressed from {source}, since that was taken as "
+            f"done already{doubt}. To regress it, {_OVERRULE}."
+        )
+        notes.append(Notice("confounds_unused", text, source=table.source, columns=MOTION))
+    return True, notes
 
 
 def _not_again(source: str) -> Notice:
     text = (
         f"{source}: motion was regressed from these data already, and is not regressed again. "
-        "If it was not, give motion_regressed=False (--no-motion-regressed)."
+        f"If it was not, {_OVERRULE}."
     )
     return Notice("motion_regressed_already", text, source=source)
 
 
+def _spare_columns(file: Confounds, regressors: Regressors) -> list[str]:
+    """The columns that are neither regressed nor a measure to censor by."""
+    censoring = {*DISPLACEMENTS, *MOTION, *file.matching("non_steady_state_outlier*")}
+    return [name for name in file.table.columns if name not in regressors.keys() | censoring]
+
+
+def _left_out(table: Confounds, regressors: Regressors) -> Iterator[Notice]:
+    for file in table.files:
+        if file.has_motion and (names := _spare_columns(file, regressors)):
+            text = (
+                f"{file.source}: the default, {DEFAULT_STRATEGY}, leaves out "
+                f"{counted(len(names), 'other column')} ({listing(names, 3)})."
+            )
+            yield Guess("confounds_left_out", text, source=file.source, n_columns=len(names))
+
+
 def _without_effect(table: Confounds, regressors: Regressors) -> Iterator[Notice]:
     for file in table.files:
-        names = list(file.table.columns)
-        censors = "framewise_displacement" in names or file.matching("non_steady_state_outlier*")
-        if not (censors or file.has_motion or regressors.keys() & names):
+        names = _spare_columns(file, regressors)
+        if file.has_motion or regressors.keys() & set(file.table.columns):
+            # Choosing among headings is usual. A column with no name was given to be regressed.
+            names = [name for name in names if name in file.unnamed]
+        if names:
             remedy = "name each as a column (columns=, or --columns)"
             if wants_tissue(None, names):
                 remedy = "add tissue to the strategy"
-            text = f"{file.source} was not used. To regress {listing(names)}, {remedy}."
+            text = f"{file.source}: {listing(names)} went unused. To change that, {remedy}."
             yield Notice("confounds_unused", text, source=file.source, columns=names)
     flat = [n for n, x in regressors.items() if not np.ptp(x) and not n.startswith(MOTION)]
     if flat:

@@ -112,9 +112,8 @@ def denoise(
     table = None
     if confounds is not None:
         table = read_confounds(confounds, len(series.values), source, motion_format, dropped)
-    if motion_regressed is None:
-        motion_regressed = before.motion_regressed
-    chosen = nuisance.confound_terms(table, strategy, _names(columns), motion_regressed, source)
+    chosen = nuisance.confound_terms(series, table, strategy, _names(columns), motion_regressed)
+    motion_regressed = chosen.motion_regressed
     regressors = dict(chosen.regressors)
     notes = list(chosen.notes)
     if motion_format and not (table and table.used_format):

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from fmri_varme.errors import InputError
+from fmri_varme.errors import Guess, InputError, Notice
 from fmri_varme.imaging.files.images import open_image
 from fmri_varme.imaging.files.sidecars import inherited_sidecars, sidecar
 from fmri_varme.imaging.files.text import read_table
-from fmri_varme.imaging.processing import GIGA, TOOLS
-from fmri_varme.imaging.timing import stated_number
+from fmri_varme.imaging.processing import GIGA, MOTION, TOOLS
+from fmri_varme.imaging.timing import is_plausible, stated_number
 from fmri_varme.layouts import companions, inheritance, names
 from fmri_varme.layouts.acquisitions import is_xcpd_name
 from fmri_varme.layouts.entities import acquisition
@@ -22,6 +22,15 @@ from fmri_varme.layouts.entities import acquisition
 _SCRUBBED = "NumberOfVolumesDiscardedByMotionScrubbing"
 _UNSTEADY = "NumberOfVolumesDiscardedByNonsteadyStatesDetector"
 _WITHOUT_MOTION = ("none", "gsr_only", "aroma", "aroma_gsr")  # of XCP-D's strategies
+_MAKERS = {"xcpd": names.XCPD, "gigaconnectome": GIGA}
+_DUMMIES = re.compile(
+    r"dumm(y|ies)|discard|non_?steady|(drop|skip|trim|remov|delet).*(vol|frame|scan)"
+    r"|(vol|frame|scan).*(drop|skip|trim|remov|delet)",
+    re.I,
+)
+_NOT_DUMMIES = re.compile(r"scanner|motion|scrub|censor|outlier", re.I)
+# In order of precedence: with a motion filter, XCP-D censors by the filtered one.
+DISPLACEMENTS = ("framewise_displacement_filtered", "framewise_displacement")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +45,8 @@ class History:
         The tool that denoised it, by the evidence.
     resembles : str or None
         The tool that gives its files such names.
+    motion_regressed : bool or None
+        None if its tool usually regresses motion, and no file says whether it did.
     outliers : Path or None
         Where that tool would flag the censored frames. The file need not exist.
     had_outliers : bool
@@ -44,12 +55,16 @@ class History:
         How many runs it concatenated.
     n_deleted, n_dropped : int or None
         Frames removed for motion, and dummy frames removed from the start.
+    dummy_entry : tuple of str and int, or None
+        A sidecar's key and count of dummy frames, which may be ones that the scanner never stored.
     n_frames, n_scanned : int or None
         The run's length without the dummy frames, and with them.
-    displacement : ndarray or None
-        Of those `n_frames`, in mm.
+    displacement, motion : ndarray or None
+        Of those `n_frames`: the displacement in mm, and the six parameters.
     files : tuple of Path
         The other files that its numbers depend on.
+    guesses : tuple of Guess
+        What was inferred on the way.
     """
 
     metadata: dict[str, Any] = field(default_factory=dict)
@@ -57,16 +72,19 @@ class History:
     resembles: str | None = None
     version: str | None = None
     strategy: str | None = None
-    motion_regressed: bool = False
+    motion_regressed: bool | None = False
     outliers: Path | None = None
     had_outliers: bool = False
     n_joined: int = 1
     n_deleted: int | None = None
     n_dropped: int | None = None
+    dummy_entry: tuple[str, int] | None = None
     n_frames: int | None = None
     n_scanned: int | None = None
     displacement: Any = None
+    motion: Any = None
     files: tuple[Path, ...] = ()
+    guesses: tuple[Notice, ...] = ()
 
     def record(self) -> dict[str, Any] | None:
         """For the provenance: the tool, its strategy, and its filter's cut-offs in Hz."""
@@ -88,20 +106,32 @@ def history_of(path: Path | None, bids_root: Path | None = None) -> History:
         return History()
     metadata = sidecar(path, bids_root)
     history = History(metadata, files=tuple(inherited_sidecars(path, bids_root)))
-    description = inheritance.peek(inheritance.dataset_root(path) / "dataset_description.json")
-    makers = description.get("GeneratedBy")
-    program = _mapping(makers[0] if isinstance(makers, list) and makers else None)
-    maker = re.sub(r"[\W_]", "", str(program.get("Name"))).lower()
-    if _SCRUBBED in metadata or names.is_giga_table(path):
-        history = _of_giga(history, path, vouched=maker == "gigaconnectome")
-    elif is_xcpd_name(path) or _tells_of_xcpd(metadata):
-        history = _of_xcpd(history, path, vouched=maker == names.XCPD)
-    if history.writer and maker == history.writer.replace("_", "") and program.get("Version"):
-        history = replace(history, version=str(program["Version"]))
-    may_be_short = history.resembles or names.stem(path).endswith("_timeseries")
+    maker, version = _maker(path)
+    is_table = names.stem(path).endswith("_timeseries")
+    is_parcellated = is_table and names.named_atlas(path) is not None
+    if _SCRUBBED in metadata or (maker == GIGA and is_table):
+        history = _of_giga(history, path)
+    elif _tells_of_xcpd(metadata) or (maker == names.XCPD and (is_table or is_xcpd_name(path))):
+        history = _of_xcpd(history, path)
+    elif names.is_giga_table(path):
+        history = replace(history, resembles=None if maker else GIGA)
+    elif is_xcpd_name(path) or (is_parcellated and "space" in names.entities(path)):
+        history = _if_of_xcpd(history, path, maker)
+    if history.writer and history.writer == maker:
+        history = replace(history, version=version)
+    elif history.writer:
+        text = f"{path} was taken as {TOOLS[history.writer]}'s, by the files beside it."
+        history = _guessed(history, Guess("writer", text, source=path, writer=history.writer))
+    may_be_short = history.resembles or is_table
     if may_be_short and (scan := inheritance.raw_image_of(path, bids_root)):
         history = replace(history, n_scanned=_length(scan), files=(*history.files, scan))
-    return history
+    return history if history.n_dropped is not None else _with_dummies(history, path)
+
+
+def filtered_displacement(source: object) -> Guess:
+    """The guess that a table's filtered displacement is the one to go by."""
+    text = f"{source}: displacement was taken from {DISPLACEMENTS[0]}, as XCP-D censors by that."
+    return Guess("filtered_displacement", text, source=str(source))
 
 
 def files_behind(path: Path, bids_root: Path | None = None) -> tuple[Path, ...]:
@@ -112,12 +142,64 @@ def files_behind(path: Path, bids_root: Path | None = None) -> tuple[Path, ...]:
         return ()  # its reader will say what is wrong
 
 
-def _of_xcpd(history: History, path: Path, vouched: bool) -> History:
+def _guessed(history: History, guess: Guess) -> History:
+    return replace(history, guesses=(*history.guesses, guess))
+
+
+def _maker(path: Path) -> tuple[str | None, str | None]:
+    """The program that the data set names as its maker, and its version. Those we know go first."""
+    description = inheritance.peek(inheritance.dataset_root(path) / "dataset_description.json")
+    makers = description.get("GeneratedBy") or description.get("PipelineDescription")
+    programs = {
+        re.sub(r"[\W_]", "", str(program["Name"])).lower(): program.get("Version")
+        for program in (makers if isinstance(makers, list) else [makers])
+        if "Name" in _mapping(program)
+    }
+    for name, version in programs.items():
+        if name in _MAKERS:
+            return _MAKERS[name], str(version) if version else None
+    return next(iter(programs), None), None
+
+
+def _with_dummies(history: History, path: Path) -> History:
+    """Take the dummy frames that any other tool's sidecar counts."""
+    metadata = history.metadata
+    tr, start = (_number(metadata.get(key)) for key in ("RepetitionTime", "ScanStart"))
+    # By BIDS, an image's events are timed without the volumes that were discarded from it.
+    is_image = names.stem(path).endswith("_bold")
+    entries = [
+        (key, int(count))
+        for key, value in metadata.items()
+        if _DUMMIES.search(key) and not _NOT_DUMMIES.search(key)
+        if (count := _number(value)).is_integer() and 0 < count < 1e4
+        if not (is_image and key == "NumberOfVolumesDiscardedByUser")
+    ]
+    if not entries:
+        return history
+    count = entries[0][1]
+    # HALFpipe also gives the first frame's time, which shows that the scan did hold those frames.
+    if is_plausible(tr) and -1e-3 < (rest := start - count * tr) < tr:
+        metadata = {"StartTime": max(round(rest, 6), 0)} | metadata
+        return replace(history, metadata=metadata, n_dropped=count)
+    return replace(history, dummy_entry=entries[0])
+
+
+def _if_of_xcpd(history: History, path: Path, maker: str | None) -> History:
+    """A series with a name that XCP-D could have given it, as could C-PAC and others."""
+    outliers = companions.outliers_of(path)
+    if outliers.exists() or (not maker and _beside(path, "_motion.tsv")):
+        return _of_xcpd(history, path)
+    if maker:
+        return history
+    if "stat" in names.entities(path) or not names.stem(path).endswith("_timeseries"):
+        return replace(history, resembles=names.XCPD, outliers=outliers)
+    text = f"{path}: nothing says which program wrote it, so no frame was taken to be deleted."
+    return _guessed(history, Guess("writer", text, source=path, writer=None))
+
+
+def _of_xcpd(history: History, path: Path) -> History:
     outliers = companions.outliers_of(path)
     motion, design, quality = (_beside(path, f"_{end}.tsv") for end in ("motion", "design", "qc"))
-    history = replace(history, resembles=names.XCPD, outliers=outliers)
-    if not (vouched or _tells_of_xcpd(history.metadata) or outliers.exists() or motion):
-        return history
     # What was done is written beside the unsmoothed image. Its sources include the outliers,
     # unless the threshold was 0 and there are none.
     image = _beside(path, "_desc-denoised_bold.json")
@@ -125,32 +207,37 @@ def _of_xcpd(history: History, path: Path, vouched: bool) -> History:
     metadata = told | history.metadata
     sources = str(told.get("Sources"))
     uncensored = "_bold." in sources and not re.search(r"_outliers\.|desc-denoised", sources)
-    moves = _table(motion)
+    moves = _table(motion).select_dtypes("number")
+    moves = moves.rename(columns=lambda name: re.sub(r"_hash-.*", "", name))
+    moves = moves.loc[:, ~moves.columns.duplicated()]
+    displacement = next((moves[name] for name in DISPLACEMENTS if name in moves), None)
+    if DISPLACEMENTS[0] in moves:
+        history = _guessed(history, filtered_displacement(motion))
     regressors = _table(design)
     strategy = metadata.get("NuisanceParameters")
+    regressed = strategy not in _WITHOUT_MOTION if isinstance(strategy, str) else None
     dummies = _table(quality).filter(like="num_dummy_volumes").to_numpy().ravel()
     return replace(
         history,
         metadata=metadata,
         writer=names.XCPD,
+        resembles=names.XCPD,
+        outliers=outliers,
         strategy=strategy if isinstance(strategy, str) else None,
-        motion_regressed=(
-            _has_motion(regressors.columns) if len(regressors) else strategy not in _WITHOUT_MOTION
-        ),
+        motion_regressed=_has_motion(regressors.columns) if len(regressors) else regressed,
         had_outliers="_outliers." in sources,
         n_joined=_count_runs(metadata.get("Sources")),
         n_deleted=0 if uncensored else None,
         n_dropped=int(dummies[0]) if len(dummies) == 1 and dummies[0] in range(10**4) else None,
         n_frames=len(moves) or len(regressors) or None,
-        displacement=_displacement(moves),
+        displacement=None if displacement is None else np.nan_to_num(displacement.astype(float)),
+        motion=moves[list(MOTION)].to_numpy(dtype=float) if set(MOTION) <= set(moves) else None,
         files=(*history.files, *filter(None, (outliers, motion, design, quality, image))),
     )
 
 
-def _of_giga(history: History, path: Path, vouched: bool) -> History:
+def _of_giga(history: History, path: Path) -> History:
     metadata = history.metadata
-    if not (vouched or _SCRUBBED in metadata):
-        return replace(history, resembles=GIGA)
     counts = [stated_number(metadata, key, path) for key in (_SCRUBBED, _UNSTEADY)]
     deleted, dropped = (None if count is None else max(int(count), 0) for count in counts)
     regressors = metadata.get("ConfoundRegressors")
@@ -201,9 +288,9 @@ def _length(scan: Path | None) -> int | None:
     return None
 
 
-def _displacement(moves: pd.DataFrame) -> Any:
-    found = moves.filter(regex=r"^framewise_displacement").select_dtypes("number")
-    return np.nan_to_num(found.iloc[:, 0].to_numpy(dtype=float)) if found.shape[1] else None
+def _number(value: Any) -> float:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return float(value) if is_number and abs(value) < 1e9 else np.nan
 
 
 def _has_motion(regressors: Any) -> bool:

@@ -1,38 +1,27 @@
 """Giving every frame of the scan its row again, or saying that it cannot be done."""
 
-import os
-import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
-from fmri_varme.errors import InputError, Notice
-from fmri_varme.imaging.files.text import is_numeric, table_rows
+from fmri_varme.display import counted
+from fmri_varme.errors import Guess, InputError, Notice
 from fmri_varme.imaging.limits import check_series_size
 from fmri_varme.imaging.processing import TOOLS
 from fmri_varme.imaging.series import RegionSeries, series_source, warned
 from fmri_varme.imaging.timing import start_time
+from fmri_varme.imaging.upstream.flags import read_flags
 from fmri_varme.imaging.upstream.history import History
+from fmri_varme.imaging.upstream.motion_share import REGRESSED, motion_share
 from fmri_varme.layouts import names
 
 _NEIGHBOURS = "the frames around them are wrongly taken as neighbours"
 _GIVE_FLAGS = "flag them (outliers=, or fit --outliers)"
 _GIVE_COUNT = "(dropped_frames=, or --dropped-frames)"
-# In order of precedence: XCP-D's `denoising` joins its other columns. The word "censor" is left
-# out, since AFNI's censor files have 1 for a frame to keep.
-_ONE_CENSORS = (
-    r"denoising",
-    r"(motion|non_?steady_?state)_?outlier_?\d*",
-    r"framewise_displacement",
-    r"(is_)?(outliers?|censored|scrub(bed)?|excluded?|bad|spikes?)_?\d*",
-)
-_ONE_KEEPS = r"keep|kept|good|valid|included?|retained|usable|sample_mask|tmask"
-_WORDS = {"true": "1", "false": "0"}
 
 
 def restored(
@@ -45,7 +34,7 @@ def restored(
     # tedana's desc-denoised images have a baseline, and XCP-D's do not.
     if history.resembles and not history.writer and _has_baseline(series):
         history = replace(history, resembles=None)
-    series = _described(series, history)
+    series = warned(_described(series, history), history.guesses)
     source = series_source(series)
     own = history.outliers
     dropped = history.n_dropped if dropped_frames is None else _checked_count(dropped_frames)
@@ -58,11 +47,17 @@ def restored(
         is_own = (
             isinstance(outliers, str | Path) and own and Path(outliers).absolute() == own.absolute()
         )
-        series = _with_flags(series, outliers, 0 if is_own else dropped or 0)
+        series = _with_flags(series, outliers, 0 if is_own else dropped or 0, history.displacement)
     if history.displacement is not None and len(history.displacement) == len(series.values):
         series = replace(series, framewise_displacement=history.displacement)
+    if history.motion_regressed is None:
+        series = _with_motion_judged(series, history)
     if "n_rows_lost" not in series.provenance:
         series, dropped = _compared_with_scan(series, history, dropped)
+    if dropped and dropped_frames is None:
+        evidence = "the files beside it" if history.n_dropped else "the length of the raw image"
+        text = f"{source} was taken to lack the first {counted(dropped, 'frame')}, by {evidence}."
+        series = warned(series, [Guess("frames_dropped", text, source=source, n_frames=dropped)])
     if history.n_joined > 1:
         text = (
             f"{source} concatenates {history.n_joined} runs, so frames on either "
@@ -84,7 +79,9 @@ def amended(series: RegionSeries, outliers: Any, dropped_frames: int | None) -> 
                 f"For {dropped_frames}, read or extract the original again."
             )
         series = _noted(series, clock_doubt=None)
-    return _with_dropped(series if outliers is None else _with_flags(series, outliers, more), more)
+    if outliers is not None:
+        series = _with_flags(series, outliers, more, series.framewise_displacement)
+    return _with_dropped(series, more)
 
 
 def _checked_count(dropped_frames: Any) -> int:
@@ -94,7 +91,9 @@ def _checked_count(dropped_frames: Any) -> int:
     return int(dropped_frames)
 
 
-def _with_flags(series: RegionSeries, outliers: Any, dropped: int = 0) -> RegionSeries:
+def _with_flags(
+    series: RegionSeries, outliers: Any, dropped: int, displacement: Any
+) -> RegionSeries:
     """Censor the flagged frames, whether their rows were deleted or are still there."""
     flags = read_flags(outliers)
     n_rows = len(series.values)
@@ -102,9 +101,15 @@ def _with_flags(series: RegionSeries, outliers: Any, dropped: int = 0) -> Region
     later = flags.after(dropped)
     if dropped and later.readings(n_rows) and all(mask[:dropped].all() for mask in whole):
         flags = later
-    censored, notes = flags.censored(n_rows, series_source(series))
-    if n_rows != len(censored):
+    source = series_source(series)
+    censored, notes = flags.censored(series.values, displacement, source)
+    if lacking := len(censored) - n_rows:
         series = _spread(series, ~censored)
+        text = (
+            f"{source} is shorter than {flags.source} by its {counted(lacking, 'flagged frame')}, "
+            "so they were taken as deleted, and put back as gaps."
+        )
+        notes.append(Guess("rows_restored", text, source=source, n_frames=lacking))
     provenance = {key: value for key, value in series.provenance.items() if key != "n_rows_lost"}
     provenance |= {"outliers": flags.source, "n_outliers": int(censored.sum())}
     values = np.where(censored[:, None], np.nan, series.values)
@@ -118,6 +123,35 @@ def _with_dropped(series: RegionSeries, dropped: int) -> RegionSeries:
     check_series_size(series_source(series), dropped + len(series.values), len(series.regions))
     series = _spread(series, np.arange(dropped + len(series.values)) >= dropped)
     return _noted(series, dropped_frames=dropped + series.provenance.get("dropped_frames", 0))
+
+
+def _with_motion_judged(series: RegionSeries, history: History) -> RegionSeries:
+    """Where no file lists XCP-D's regressors, take motion as regressed if the values show it."""
+    source = series_source(series)
+    has_motion = history.motion is not None and len(history.motion) == len(series.values)
+    share = motion_share(series.values, history.motion) if has_motion else np.nan
+    if share < REGRESSED:
+        text = (
+            f"{source}: motion was taken as regressed already, as the series is orthogonal to it."
+        )
+        guess = Guess("motion_regressed", text, source=source, regressed=True, share=share)
+        return warned(with_motion_regressed(series, True), [guess])
+    evidence = "" if np.isnan(share) else ", and the series is not orthogonal to it"
+    text = (
+        f"{source}: XCP-D was taken not to have regressed motion, as no _design.tsv lists "
+        f"its regressors{evidence}."
+    )
+    guess = Guess("motion_regressed", text, source=source, regressed=False, share=share)
+    return warned(series, [guess])
+
+
+def with_motion_regressed(series: RegionSeries, regressed: bool) -> RegionSeries:
+    """Record whether motion has been regressed out of a series, in place of any guess at it."""
+    processing = replace(series.processing, motion_regressed=regressed)
+    provenance = series.provenance | {"motion_regressed": regressed}
+    if guesses := provenance.get("guesses"):
+        provenance["guesses"] = [one for one in guesses if one["code"] != "motion_regressed"]
+    return replace(series, processing=processing, provenance=provenance)
 
 
 def _has_baseline(series: RegionSeries) -> bool:
@@ -147,15 +181,17 @@ def _described(series: RegionSeries, history: History) -> RegionSeries:
     source = series_source(series)
     known = series.processing
     record = history.record()
+    # HCP has no sidecars, so there its documented names must do.
+    by_name = names.is_motion_regressed(Path(source)) and not history.resembles
+    if by_name:
+        text = f"{source}: its name was taken to mean that HCP's ICA-FIX regressed motion."
+        series = warned(series, [Guess("motion_regressed", text, source=source, regressed=True)])
     processing = replace(
         known,
         writer=history.writer or known.writer,
         start_time=start_time(history.metadata, source),
         denoised=known.denoised or history.writer is not None,
-        # HCP has no sidecars, so there its documented names must do.
-        motion_regressed=known.motion_regressed
-        or history.motion_regressed
-        or (names.is_motion_regressed(Path(source)) and not history.resembles),
+        motion_regressed=known.motion_regressed or history.motion_regressed or by_name,
     )
     facts = {key: getattr(processing, key) for key in ("writer", "start_time", "motion_regressed")}
     provenance = series.provenance | facts | ({"upstream": record} if record else {})
@@ -200,12 +236,15 @@ def _with_losses(series: RegionSeries, history: History, dropped: int | None) ->
         )
         note = Notice("frames_deleted", text, source=source, tool=tool, n_frames=lost)
         return warned(_noted(series, n_rows_lost=lost), [note])
-    missing = f"{history.outliers.name} was not found" if history.outliers else "it has no sidecar"
-    proof = "its JSON sidecars and _motion.tsv" if history.outliers else "its JSON sidecar"
-    text = (
-        f"{source}: {missing}. If {tool} deleted high-motion rows, {_NEIGHBOURS}. Keep the series "
-        f"with all that {tool} wrote for the run: {proof} also show when nothing was deleted."
-    )
+    missing = "no sidecar counts its scrubbed frames"
+    advice = f"If its strategy scrubs, choose one that does not, or {_GIVE_FLAGS}"
+    if history.outliers:
+        missing = f"{history.outliers.name} was not found"
+        advice = (
+            f"Keep the series with all that {tool} wrote for the run: its JSON sidecars and "
+            "_motion.tsv also show when nothing was deleted"
+        )
+    text = f"{source}: {missing}. If {tool} deleted high-motion rows, {_NEIGHBOURS}. {advice}."
     return warned(series, [Notice("frames_may_be_deleted", text, source=source, tool=tool)])
 
 
@@ -227,6 +266,8 @@ def _compared_with_scan(
             note = Notice("dropped_frames_mismatch", text, **counts, n_dropped=dropped)
             series = warned(series, [note])
         return series, dropped
+    if history.dummy_entry and scanned == n_rows + history.dummy_entry[1]:
+        return series, history.dummy_entry[1]
     if scanned is not None and scanned > n_rows:
         lacks = f"it has {n_rows} frames, and the scan {scanned}"
         accounted = "outliers" in series.provenance or history.n_deleted == 0
@@ -241,6 +282,13 @@ def _compared_with_scan(
             f"{_GIVE_COUNT}. If others were, {_NEIGHBOURS}: {_GIVE_FLAGS}."
         )
         return warned(series, [Notice("shorter_than_scan", f"{source}: {doubt}", **counts)]), 0
+    if scanned != n_rows and history.dummy_entry:
+        key, count = history.dummy_entry
+        doubt = (
+            f"its sidecar has {key} {count}. If the events' clock includes those frames, every "
+            f"event is placed too late. Give {count} if it does, or else 0 {_GIVE_COUNT}."
+        )
+        return _noted(series, clock_doubt=doubt), 0
     if scanned != n_rows and history.resembles:
         doubt = (
             f"{TOOLS[history.resembles]} may have removed dummy frames, and then every event "
@@ -248,87 +296,3 @@ def _compared_with_scan(
         )
         return _noted(series, clock_doubt=doubt), 0
     return series, 0
-
-
-@dataclass(frozen=True)
-class Flags:
-    """A mark for some of a run's frames. `censors` is what a mark means, if the source tells."""
-
-    source: str
-    marked: NDArray[np.bool_]
-    censors: bool | None
-
-    def after(self, n_frames: int) -> "Flags":
-        """Without the first frames."""
-        return replace(self, marked=self.marked[n_frames:])
-
-    def readings(self, n_rows: int) -> list[NDArray[np.bool_]]:
-        """The frames to censor, for each meaning of a mark that fits a series of so many rows."""
-        meanings = (True, False) if self.censors is None else (self.censors,)
-        masks = [self.marked == meaning for meaning in meanings]
-        return [mask for mask in masks if n_rows in (len(mask), (~mask).sum())]
-
-    def censored(self, n_rows: int, series: str) -> tuple[NDArray[np.bool_], list[Notice]]:
-        """The frames to censor, and a warning if the meaning of a mark had to be guessed."""
-        fitting = self.readings(n_rows)
-        total = len(self.marked)
-        ones = int(self.marked.sum())
-        if not fitting:
-            raise InputError(
-                f"{series} has {n_rows} rows, but {self.source} lists {total} frames, {ones} as 1 "
-                f"and {total - ones} as 0. Give the outliers of this run and, if dummy frames "
-                "were removed too, their number (dropped_frames=, or --dropped-frames)."
-            )
-        if len(fitting) == 1:
-            return fitting[0], []
-        remedy = "head the column with outlier if 1 means censor, or with keep if 1 means keep"
-        if 2 * ones == total:
-            raise InputError(f"{self.source}: half the frames are 1 and half are 0, so {remedy}.")
-        if 3 * ones < total:
-            return self.marked, []
-        mark = int(2 * ones < total)
-        text = (
-            f"{self.source}: the {min(ones, total - ones)} frames marked {mark} were censored, as "
-            f"they are the fewer of {total}. To settle it, {remedy}."
-        )
-        note = Notice("outlier_mark_guessed", text, source=self.source, mark=mark)
-        return self.marked == mark, [note]
-
-
-def read_flags(outliers: Any) -> Flags:
-    """Read a file, a DataFrame or an array with a 0 or 1 for every frame."""
-    if isinstance(outliers, str | os.PathLike):
-        source = str(outliers)
-        table = _cells(Path(outliers))
-    else:
-        source = "The outliers"
-        table = pd.DataFrame(outliers)
-    if len(table) == 1:
-        table = table.T.set_axis([0], axis=1)
-    # XCP-D can add a hash of its settings to every column's name.
-    heads = [re.sub(r"_hash-.*", "", str(name).lower()).replace(" ", "_") for name in table]
-    chosen, censors = _columns(heads)
-    cells = table.iloc[:, chosen].astype(str).map(lambda cell: _WORDS.get(cell.lower(), cell))
-    values = cells.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
-    # FSL and SPM give each outlier a column of its own.
-    spikes = len(chosen) > 1 and bool(((values == 1).sum(axis=0) == 1).all())
-    if not (np.isin(values, (0, 1)).all() and (len(chosen) == 1 or censors or spikes)):
-        raise InputError(
-            f"{source}: outliers are a column with 1 for each frame to censor and 0 for each "
-            "other, or a column for each such frame. Turn frame numbers or displacements into that."
-        )
-    return Flags(source, np.asarray(values.any(axis=1)), True if spikes else censors)
-
-
-def _columns(heads: list[str]) -> tuple[list[int], bool | None]:
-    for pattern in (*_ONE_CENSORS, _ONE_KEEPS):
-        if found := [n for n, head in enumerate(heads) if re.fullmatch(pattern, head)]:
-            return found, pattern != _ONE_KEEPS
-    return [n for n, head in enumerate(heads) if head], None  # pandas's index has no head
-
-
-def _cells(path: Path) -> pd.DataFrame:
-    rows = [cells for _, cells in table_rows(path)[1]]
-    if all(is_numeric(cell) or cell.lower() in _WORDS for cell in rows[0]) and all(rows[0]):
-        return pd.DataFrame(rows)
-    return pd.DataFrame(rows[1:]).rename(columns=dict(enumerate(rows[0])))

@@ -179,7 +179,10 @@ def test_without_a_tr_drift_is_a_quadratic():
 )
 def test_motion_is_regressed_once(tmp_path, ending, again):
     path = saved(nifti(noise(frames=FRAMES)), tmp_path / f"rfMRI_REST1_LR{ending}.nii")
-    result = denoise(extract(path, spheres((0, 0, 0))), TABLE)
+    series = extract(path, spheres((0, 0, 0)))
+    if not again:
+        series = replace(series, values=residuals(series.values, MOVES, STEPS))
+    result = denoise(series, TABLE)
     assert ("trans_x" in record(result)["regressors"]) == again
     np.testing.assert_allclose(result.framewise_displacement, DISPLACEMENT)
     with warns("motion_regressed_already"):

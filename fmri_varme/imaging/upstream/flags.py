@@ -1,0 +1,219 @@
+"""Masks of censored frames: reading them, and settling whether a 1 censors a frame or keeps it."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fmri_varme.display import counted, listing
+from fmri_varme.errors import Guess, InputError, Notice
+from fmri_varme.imaging.files.named_arrays import is_array_file, named_arrays
+from fmri_varme.imaging.files.text import is_numeric, table_rows
+
+# In order of precedence: XCP-D's `denoising` joins its other columns. The word "censor" is left
+# out, since AFNI's censor files have 1 for a frame to keep.
+_ONE_CENSORS = (
+    r"denoising",
+    r"(motion|non_?steady_?state)_?outlier_?\d*",
+    r"framewise_displacement",
+    r"(is_)?(outliers?|censored|scrub(bed)?|excluded?|bad|spikes?|frame_removal)_?\d*",
+)
+_ONE_KEEPS = r"keep|kept|good|valid|included?|retained|usable|sample_mask|tmask"
+_WORDS = {"true": "1", "false": "0"}
+_ASK = "head the column with outlier if 1 means censor, or with keep if 1 means keep"
+_WRITE = "Save the mask as a text column of 0 and 1, headed outlier if 1 means censor, else keep."
+_FEW = 0.1  # a mask that kept a smaller share would leave too little of a run to be meant so
+_Z = 3.1  # one-sided p = 0.001
+_ROUNDING = 1e-3  # of a run's larger changes: what a table's few digits leave of an exact zero
+_MAX_REGIONS = 200
+
+
+@dataclass(frozen=True)
+class Flags:
+    """A mark for some of a run's frames. `censors` is what a mark means, if the source tells."""
+
+    source: str
+    marked: NDArray[np.bool_]
+    censors: bool | None
+    n_columns: int = 0  # where there is an unnamed one for each outlier
+
+    def after(self, n_frames: int) -> "Flags":
+        """Without the first frames."""
+        return replace(self, marked=self.marked[n_frames:])
+
+    def readings(self, n_rows: int) -> list[NDArray[np.bool_]]:
+        """The frames to censor, for each meaning of a mark that fits a series of so many rows."""
+        meanings = (True, False) if self.censors is None else (self.censors,)
+        masks = [self.marked == meaning for meaning in meanings]
+        return [mask for mask in masks if n_rows in (len(mask), (~mask).sum())]
+
+    def censored(
+        self, values: NDArray[np.float64], displacement: NDArray[np.float64] | None, series: str
+    ) -> tuple[NDArray[np.bool_], list[Notice]]:
+        """The frames to censor in a series of these `values`, and what was guessed to find them."""
+        fitting = self.readings(len(values))
+        total = len(self.marked)
+        ones = int(self.marked.sum())
+        if not fitting:
+            raise InputError(
+                f"{series} has {len(values)} rows, but {self.source} lists {total} frames, {ones} "
+                f"as 1 and {total - ones} as 0. Give the outliers of this run and, if dummy frames "
+                "were removed too, their number (dropped_frames=, or --dropped-frames)."
+            )
+        if self.n_columns:
+            return self._taken(1, "each column marks one frame")
+        if self.censors is not None:
+            return fitting[0], []
+        if len(fitting) == 1:
+            return self._taken(int(fitting[0][0] == self.marked[0]), "the series lacks that many")
+        if ones in (0, total):
+            return self._taken(int(ones == 0), "the other reading would leave none")
+        jumps = 0.0
+        if len(values) == total:
+            values = _sample(values)
+            filled = _filled_in(values)
+            for mark in (0, 1):
+                side = self.marked == mark
+                if not filled[~side].any() and 4 * filled.sum() >= side.sum():
+                    return self._taken(mark, "the series is blank or interpolated in them")
+            jumps = _rank_sum_z(_jumps(values), self.marked)
+        has_motion = displacement is not None and len(displacement) == total
+        if has_motion and abs(moved := _rank_sum_z(displacement, self.marked)) > _Z:
+            return self._taken(int(moved > 0), "the head moved more in them")
+        return self._by_rarity(jumps)
+
+    def _by_rarity(self, jumps: float) -> tuple[NDArray[np.bool_], list[Notice]]:
+        """Censor the rarer mark, or ask. `jumps` is the z for larger jumps in frames marked 1.
+
+        Jumps can confirm that reading but not reverse it, since frames that another tool censored,
+        interpolated and filtered are the smoother ones.
+        """
+        total = len(self.marked)
+        ones = int(self.marked.sum())
+        mark = int(2 * ones < total)
+        count = min(ones, total - ones)
+        support = jumps if mark else -jumps
+        if support > _Z and 2 * ones != total:
+            return self._taken(mark, "they are the fewer, and the series jumps more in them")
+        words = re.split(r"[^a-z]+", Path(self.source).name.lower()) if mark else []
+        named_keep = any(re.fullmatch(_ONE_KEEPS, word) for word in words)
+        named_censor = any(re.fullmatch(_ONE_CENSORS[-1], word) for word in words)
+        is_few = count < _FEW * total
+        is_opposed = support < -_Z
+        # Mostly 1 is the usual form of a mask that keeps, such as AFNI's.
+        is_usual = (named_censor or not mark) and 3 * count < total and not is_opposed
+        if named_keep or not (is_few or is_usual):
+            share = "half the frames" if 2 * ones == total else f"{ones} of {total} frames"
+            hint = f" The series jumps more in those marked {1 - mark}." if is_opposed else ""
+            text = (
+                f"{self.source}: {share} are marked 1, and nothing settles whether they are to be "
+                f"censored or kept.{hint} To say which, {_ASK}."
+            )
+            raise InputError(Notice("mask_meaning_unknown", text, source=self.source))
+        censored, notes = self._taken(mark, "they are the fewer")
+        if is_opposed or not (mark and (is_few or named_censor)):
+            text = f"{notes[0]} To settle it, {_ASK}."
+            notes.append(Notice("outlier_mark_guessed", text, **notes[0].values))
+        return censored, notes
+
+    def _taken(self, mark: int, evidence: str) -> tuple[NDArray[np.bool_], list[Notice]]:
+        censored = self.marked == mark
+        count = int(censored.sum())
+        text = (
+            f"{self.source}: {mark} was taken to censor, which removes {count} of "
+            f"{counted(len(censored), 'frame')}, as {evidence}."
+        )
+        guess = Guess("mask_meaning", text, source=self.source, mark=mark, n_censored=count)
+        return censored, [guess]
+
+
+def _sample(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """Some of the regions that vary, in units of their standard deviation."""
+    table = pd.DataFrame(values[:, :: -(-values.shape[1] // _MAX_REGIONS)])
+    table = table.where(table.abs() < 1e100)
+    spread = table.std()
+    return np.asarray((table / spread).loc[:, spread > 0])
+
+
+def _jumps(values: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The mean square change from the frame before, or DVARS² (Smyser et al. 2010)."""
+    return np.asarray((pd.DataFrame(values).diff() ** 2).mean(axis=1))
+
+
+def _filled_in(values: NDArray[np.float64]) -> NDArray[np.bool_]:
+    """The frames that are missing, zero, or on a line or a cubic through their neighbours."""
+    filled = ~np.nan_to_num(values).any(axis=1)
+    for order in (2, 4):
+        size = pd.DataFrame(np.diff(values, order, axis=0)).abs().max(axis=1)
+        filled[order // 2 : -order // 2] |= (size < _ROUNDING * size.quantile(0.9)).to_numpy()
+    return np.asarray(filled)
+
+
+def _rank_sum_z(measure: Any, marked: NDArray[np.bool_]) -> float:
+    """z = (U - mn / 2) / sqrt(mn (m + n + 1) / 12) for the marked (Mann and Whitney 1947)."""
+    known = np.isfinite(measure)
+    ranks = pd.Series(measure[known]).rank().to_numpy()
+    m = int(marked[known].sum())
+    n = len(ranks) - m
+    u = ranks[marked[known]].sum() - m * (m + 1) / 2
+    return float((u - m * n / 2) / np.sqrt(m * n * (m + n + 1) / 12)) if m and n else 0.0
+
+
+def read_flags(outliers: Any) -> Flags:
+    """Read a file, a DataFrame or an array with a 0 or 1 for every frame."""
+    if isinstance(outliers, str | os.PathLike):
+        source = str(outliers)
+        path = Path(outliers)
+        table = _stored(path) if is_array_file(path) else _cells(path)
+    else:
+        source = "The mask"
+        try:
+            table = pd.DataFrame(outliers)
+        except (TypeError, ValueError):
+            table = pd.DataFrame()
+    if len(table) == 1:
+        table = table.T.set_axis([0], axis=1)
+    # XCP-D can add a hash of its settings to every column's name.
+    heads = [re.sub(r"_hash-.*", "", str(name).lower()).replace(" ", "_") for name in table]
+    chosen, censors = _columns(heads)
+    cells = table.iloc[:, chosen].astype(str).map(lambda cell: _WORDS.get(str(cell).lower(), cell))
+    values = cells.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    # FSL and SPM give each outlier a column of its own.
+    spikes = len(chosen) > 1 and bool(((values == 1).sum(axis=0) == 1).all())
+    is_mask = values.size and np.isin(values, (0, 1)).all()
+    if not (is_mask and (len(chosen) == 1 or censors or spikes)):
+        raise InputError(
+            f"{source}: outliers are a column with 1 for each frame to censor and 0 for each "
+            "other, or a column for each such frame. Turn frame numbers or displacements into that."
+        )
+    n_columns = len(chosen) if spikes and not censors else 0
+    return Flags(source, np.asarray(values.any(axis=1)), True if spikes else censors, n_columns)
+
+
+def _columns(heads: list[str]) -> tuple[list[int], bool | None]:
+    for pattern in (*_ONE_CENSORS, _ONE_KEEPS):
+        if found := [n for n, head in enumerate(heads) if re.fullmatch(pattern, head)]:
+            return found, pattern != _ONE_KEEPS
+    return [n for n, head in enumerate(heads) if head], None  # pandas's index has no head
+
+
+def _cells(path: Path) -> pd.DataFrame:
+    rows = [cells for _, cells in table_rows(path)[1]]
+    if all(is_numeric(cell) or cell.lower() in _WORDS for cell in rows[0]) and all(rows[0]):
+        return pd.DataFrame(rows)
+    return pd.DataFrame(rows[1:]).rename(columns=dict(enumerate(rows[0])))
+
+
+def _stored(path: Path) -> pd.DataFrame:
+    """The one array of 0 and 1 in a MATLAB or NumPy file. Its name serves as a heading."""
+    masks = [(name, x) for name, x in named_arrays(path, _WRITE) if np.isin(x, (0, 1)).all()]
+    if len(masks) != 1:
+        held = f" ({listing(dict(masks))})" if masks else ""
+        raise InputError(f"{path} holds {len(masks)} arrays of 0 and 1{held}, not one. {_WRITE}")
+    name, mask = masks[0]
+    return pd.DataFrame({name or 0: mask} if mask.ndim == 1 else mask)

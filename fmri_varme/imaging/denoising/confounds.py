@@ -217,13 +217,16 @@ def _motion_input(inputs: list[_Input], motion_format: str | None) -> _Input | N
     """The input whose columns are motion in some program's order. A run has at most one."""
     if any(one.names_motion for one in inputs):
         return None
+    widths = set(motion.WIDTHS)
+    if motion_format == "afni" and len(inputs) == 1:
+        widths.add(motion.AFNI_WIDTH)
     able = [
         one
         for one in inputs
         if (motion_format or one.metadata is None)
         and not one.table.columns.has_duplicates
-        and np.count_nonzero(~one.spikes) in motion.WIDTHS
-        and not motion.are_components(one.numbers())
+        and np.count_nonzero(~one.spikes) in widths
+        and motion.can_be_motion(one.numbers())
     ]
     able = [one for one in able if companions.motion_format(one.name)] or able
     able = [one for one in able if one.metadata is None] or able
@@ -379,7 +382,7 @@ def _unnamed_motion(given: _Input, motion_format: str | None) -> Confounds:
             f"Prefer {companions.HCP_MOTION}."
         )
         notes.append(Notice("motion_detrended", text, source=source))
-    is_wide = values.shape[1] == 12 and program != "hcp"
+    is_wide = values.shape[1] > 6 and program != "hcp"
     if is_wide and not motion.are_differences(values[:, 6:], values):
         text = (
             f"{source}: only the first six columns were read, as motion, and the rest are not "

@@ -15,6 +15,7 @@ MOTION_FORMATS = {
     "afni": ((4, 5, 3, 1, 2, 0), DEGREE),
 }
 WIDTHS = (6, 12)
+AFNI_WIDTH = 8  # 3dvolreg's -dfile ends in two columns of residuals
 # A head turns about the neck, so its rotations add about as much displacement as its translations.
 # A wrong unit makes that ratio 57 or 1 / 57. The upper limit is halfway there on a log scale. The
 # lower is further, since breathing adds false translations.
@@ -67,15 +68,17 @@ def unit_doubts(motion: NDArray[np.float64], source: str) -> tuple[Notice, ...]:
 
 def are_differences(steps: NDArray[np.float64], values: NDArray[np.float64]) -> bool:
     """Whether `steps` are the changes in `values` from the frame before, apart from their mean."""
-    if len(steps) != len(values) or len(values) < 3:
+    if len(steps) != len(values) or len(values) < 3 or steps.shape[1] < 6:
         return False
     true = np.diff(values[:, :6], axis=0)
     errors = steps[1:, :6] - true
     return bool(np.abs(errors - errors.mean(axis=0)).sum() <= 0.1 * np.abs(true).sum())
 
 
-def are_components(values: NDArray[np.float64]) -> bool:
-    """Whether the columns are uncorrelated, as principal components are and motion never is."""
-    if not (len(values) > 1 and (np.abs(values) < 1e100).all() and values.std(axis=0).all()):
+def can_be_motion(values: NDArray[np.float64]) -> bool:
+    """Motion is never indicators of 0 and 1, nor uncorrelated as principal components are."""
+    if values.any() and np.isin(values, (0, 1)).all():
         return False
-    return bool(np.abs(np.triu(np.corrcoef(values.T), 1)).max() < _UNCORRELATED)
+    if not (len(values) > 1 and (np.abs(values) < 1e100).all() and values.std(axis=0).all()):
+        return True
+    return bool(np.abs(np.triu(np.corrcoef(values.T), 1)).max() > _UNCORRELATED)

@@ -173,7 +173,8 @@ def read_flags(outliers: Any) -> Flags:
     else:
         source = "The mask"
         try:
-            table = pd.DataFrame(outliers)
+            is_list = isinstance(outliers, list | tuple)
+            table = pd.DataFrame(np.asarray(outliers) if is_list else outliers)
         except (TypeError, ValueError):
             table = pd.DataFrame()
     if len(table) == 1:
@@ -183,6 +184,9 @@ def read_flags(outliers: Any) -> Flags:
     chosen, censors = _columns(heads)
     cells = table.iloc[:, chosen].astype(str).map(lambda cell: _WORDS.get(str(cell).lower(), cell))
     values = cells.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)
+    if len(values) > 2 and len(chosen) == 2 and (values[1:, 0] == values[:-1, 0] + 1).all():
+        values = values[:, 1:]  # the first column counts the frames
+        chosen = chosen[1:]
     # FSL and SPM give each outlier a column of its own.
     spikes = len(chosen) > 1 and bool(((values == 1).sum(axis=0) == 1).all())
     is_mask = values.size and np.isin(values, (0, 1)).all()
@@ -203,10 +207,20 @@ def _columns(heads: list[str]) -> tuple[list[int], bool | None]:
 
 
 def _cells(path: Path) -> pd.DataFrame:
-    rows = [cells for _, cells in table_rows(path)[1]]
-    if all(is_numeric(cell) or cell.lower() in _WORDS for cell in rows[0]) and all(rows[0]):
-        return pd.DataFrame(rows)
-    return pd.DataFrame(rows[1:]).rename(columns=dict(enumerate(rows[0])))
+    grid, rows = table_rows(path)
+    first_line, first = rows[0]
+    is_headed = not all(cell and (is_numeric(cell) or cell.lower() in _WORDS) for cell in first)
+    if is_headed and len(rows) > 1 and len(rows[1][1]) == len(first) + 1:
+        first = ["", *first]  # R gives its row names no heading
+    body = [grid.fitted(row, len(first)) for row in rows[is_headed:]]
+    if is_headed:
+        return pd.DataFrame(body, columns=[cell.lstrip("# ") for cell in first])
+    table = pd.DataFrame(body).T if len(body) == 1 else pd.DataFrame(body)
+    # A heading can be a comment, as numpy.savetxt writes it, or stand over a single row of flags.
+    above = [" ".join(cells).strip("# ") for line, cells in grid.rows() if line < first_line]
+    if above and above[-1] and table.shape[1] == 1:
+        return table.set_axis(above[-1:], axis=1)
+    return table
 
 
 def _stored(path: Path) -> pd.DataFrame:

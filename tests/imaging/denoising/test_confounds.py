@@ -81,7 +81,12 @@ def test_one_file_is_the_motion_and_the_rest_are_regressors(clean, files, motion
 
 
 @pytest.mark.parametrize(
-    ("name", "values"), [("Movement_Regressors_hp0_clean.txt", OTHER), ("pcs.txt", COMPONENTS)]
+    ("name", "values"),
+    [
+        ("Movement_Regressors_hp0_clean.txt", OTHER),
+        ("pcs.txt", COMPONENTS),
+        ("blocks.txt", np.eye(8).repeat(15, axis=0)[:, :6]),
+    ],
 )
 def test_what_cannot_be_motion_is_regressed_as_it_is(clean, name, values):
     result = clean({name: values})
@@ -96,6 +101,11 @@ def test_two_files_that_could_be_the_motion_are_refused_and_a_header_settles_it(
     files = [headed, pd.DataFrame(MOVES)]
     result = denoise(SERIES, files, motion_format="spm", strategy="motion6", columns="pulse*")
     np.testing.assert_allclose(result.framewise_displacement, DISPLACEMENT)
+
+
+def test_the_numbered_rows_and_residuals_of_3dvolreg_are_not_motion(clean):
+    result = clean({"d.1D": np.c_[range(FRAMES), AFNI, OTHER[:, :2]]}, motion_format="afni")
+    np.testing.assert_allclose(result.framewise_displacement, DISPLACEMENT, atol=1e-7)
 
 
 def test_spm_s_multiple_regressors_are_read(tmp_path):
@@ -133,7 +143,8 @@ def test_a_sidecar_may_state_the_unit(tmp_path):
     (tmp_path / "motion.json").write_text(json.dumps({"rot_x": {"Units": "deg"}}))
     result = denoise(SERIES, tmp_path / "motion.csv")
     np.testing.assert_allclose(result.framewise_displacement, DISPLACEMENT)
-    assert not (result.warnings or result.guesses)
+    assert not result.warnings
+    assert not result.guesses
 
 
 @pytest.mark.parametrize(
@@ -221,8 +232,10 @@ def test_any_table_is_regressed_or_refused_by_name(
         with warnings.catch_warnings(action="error", category=RuntimeWarning):
             result = denoise(SERIES, path, motion_format=motion_format, high_pass=None)
     except InputError as error:
-        assert name in str(error)
+        refusal = str(error)
     else:
+        refusal = name
         assert np.isfinite(result.values).all()
         if not damage:  # whatever else was regressed, the first column was
             assert np.abs(OTHER[:, 0] @ result.values).max() < 0.01
+    assert name in refusal

@@ -101,6 +101,19 @@ def test_rows_that_are_put_back_are_said(read):
     find(series.guesses, "rows_restored", n_frames=120)
 
 
+@pytest.mark.parametrize("heading", ["keep", "# keep", "#keep"])
+@pytest.mark.parametrize("separator", ["\n", " ", ","])
+def test_a_heading_counts_over_a_row_and_as_a_comment(read, tmp_path, heading, separator):
+    bad = blocks(0.75)
+    (tmp_path / "mask.txt").write_text(f"{heading}\n{separator.join(map(str, ~bad * 1))}")
+    np.testing.assert_array_equal(read(SCAN, None).usable, ~bad)
+
+
+def test_a_column_of_frame_numbers_is_passed_over(read):
+    bad = blocks(0.05)
+    assert_censored(read(SCAN, np.c_[FRAMES, bad]), bad, 1)
+
+
 def test_masks_from_matlab_numpy_and_r(read, tmp_path):
     bad = blocks(0.3)
     fields = {"frame_removal": bad, "FD_threshold": 0.2, "FD": SCAN[:, 0]}
@@ -142,9 +155,11 @@ def test_any_text_gives_a_mask_or_a_clear_error(tmp_path_factory, rows, delimite
                 flags = read_flags(source)
                 censored, _ = flags.censored(SCAN[: len(flags.marked)], None, "y")
         except InputError as error:
-            assert "mask" in str(error)
+            refusal = str(error)
         else:
+            refusal = "mask"
             assert censored.shape == flags.marked.shape
+        assert "mask" in refusal
 
 
 @settings(derandomize=True, deadline=None, max_examples=20)

@@ -44,7 +44,8 @@ def test_with_no_record_of_regressors_motion_is_regressed_or_missed_aloud(put):
     assert codes(prepared(series).warnings) == ["no_confounds_removed"]
     told = prepared(series, motion_regressed=True)
     assert told.processing.motion_regressed
-    assert not (told.warnings or told.guesses)
+    assert not told.warnings
+    assert not told.guesses
 
 
 def test_a_series_that_is_orthogonal_to_its_motion_is_left_alone(put):

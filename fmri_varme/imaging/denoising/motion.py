@@ -70,6 +70,8 @@ def are_differences(steps: NDArray[np.float64], values: NDArray[np.float64]) -> 
     """Whether `steps` are the changes in `values` from the frame before, apart from their mean."""
     if len(steps) != len(values) or len(values) < 3 or steps.shape[1] < 6:
         return False
+    if not (np.abs(np.c_[steps[1:], values[1:], values[:-1]]) < 1e100).all():
+        return False
     true = np.diff(values[:, :6], axis=0)
     errors = steps[1:, :6] - true
     return bool(np.abs(errors - errors.mean(axis=0)).sum() <= 0.1 * np.abs(true).sum())

@@ -147,11 +147,11 @@ def _jumps(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 def _filled_in(values: NDArray[np.float64]) -> NDArray[np.bool_]:
     """The frames that are missing, zero, or on a line or a cubic through their neighbours."""
-    filled = ~np.nan_to_num(values).any(axis=1)
+    filled = np.asarray(~np.nan_to_num(values).any(axis=1))
     for order in (2, 4):
         size = pd.DataFrame(np.diff(values, order, axis=0)).abs().max(axis=1)
         filled[order // 2 : -order // 2] |= (size < _ROUNDING * size.quantile(0.9)).to_numpy()
-    return np.asarray(filled)
+    return filled
 
 
 def _rank_sum_z(measure: Any, marked: NDArray[np.bool_]) -> float:
@@ -213,6 +213,8 @@ def _cells(path: Path) -> pd.DataFrame:
     if is_headed and len(rows) > 1 and len(rows[1][1]) == len(first) + 1:
         first = ["", *first]  # R gives its row names no heading
     body = [grid.fitted(row, len(first)) for row in rows[is_headed:]]
+    if len(body) == 1 == len(first):  # a heading over one row hides its delimiter
+        body = [[cell] for cell in re.split(r"[,;\t]", body[0][0])]
     if is_headed:
         return pd.DataFrame(body, columns=[cell.lstrip("# ") for cell in first])
     table = pd.DataFrame(body).T if len(body) == 1 else pd.DataFrame(body)

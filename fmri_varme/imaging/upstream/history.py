@@ -152,8 +152,8 @@ def _maker(path: Path) -> tuple[str | None, str | None]:
     makers = description.get("GeneratedBy") or description.get("PipelineDescription")
     programs = {
         re.sub(r"[\W_]", "", str(program["Name"])).lower(): program.get("Version")
-        for program in (makers if isinstance(makers, list) else [makers])
-        if "Name" in _mapping(program)
+        for program in map(_mapping, makers if isinstance(makers, list) else [makers])
+        if "Name" in program
     }
     for name, version in programs.items():
         if name in _MAKERS:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmri_varme.display import counted
-from fmri_varme.errors import Guess, InputError, Notice
+from fmri_varme.errors import Guess, InputError, Notice, notice_record
 from fmri_varme.imaging.limits import check_series_size
 from fmri_varme.imaging.processing import TOOLS
 from fmri_varme.imaging.series import RegionSeries, series_source, warned
@@ -149,8 +149,8 @@ def with_motion_regressed(series: RegionSeries, regressed: bool) -> RegionSeries
     """Record whether motion has been regressed out of a series, in place of any guess at it."""
     processing = replace(series.processing, motion_regressed=regressed)
     provenance = series.provenance | {"motion_regressed": regressed}
-    if guesses := provenance.get("guesses"):
-        provenance["guesses"] = [one for one in guesses if one["code"] != "motion_regressed"]
+    guesses = [notice_record(one) for one in series.guesses if one.code != "motion_regressed"]
+    provenance |= {"guesses": guesses}
     return replace(series, processing=processing, provenance=provenance)
 
 

@@ -103,6 +103,7 @@ def cleaned(series: RegionSeries, settings: Settings, *, by_default: bool) -> Re
 
 def _denoised_again(series: RegionSeries, asked: dict[str, Any], events: Any) -> RegionSeries:
     """Do to a denoised series all that was asked for and can be done, and nothing else."""
+    source = series_source(series)
     idle = []
     if _motion_in_doubt(series) and "motion_regressed" in asked:
         asked = dict(asked)
@@ -111,19 +112,16 @@ def _denoised_again(series: RegionSeries, asked: dict[str, Any], events: Any) ->
             del asked["motion_regressed"]
     elif "confounds" not in asked and _motion_in_doubt(series):
         text = (
-            f"{series_source(series)}: nothing shows that XCP-D regressed motion, and none was "
+            f"{source}: nothing shows that XCP-D regressed motion, and none was "
             "regressed here, so it may give false edges. Give the run's confounds to fit "
             "(--confounds). If XCP-D did, keep its _design.tsv, or give --motion-regressed."
         )
-        series = warned(
-            series, [Notice("no_confounds_removed", text, source=series_source(series))]
-        )
+        series = warned(series, [Notice("no_confounds_removed", text, source=source)])
     if "confounds" not in asked:
         idle = ["strategy", "columns", "motion_format", "motion_regressed"]
         if series.framewise_displacement is None:
             idle.append("fd_threshold")
     doable = {key: value for key, value in asked.items() if key not in idle}
-    source = series_source(series)
     start = f"{source} is denoised already"
     notes = []
     if doable:

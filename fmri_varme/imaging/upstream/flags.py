@@ -27,7 +27,7 @@ _ONE_KEEPS = r"keep|kept|good|valid|included?|retained|usable|sample_mask|tmask"
 _WORDS = {"true": "1", "false": "0"}
 _ASK = "head the column with outlier if 1 means censor, or with keep if 1 means keep"
 _WRITE = "Save the mask as a text column of 0 and 1, headed outlier if 1 means censor, else keep."
-_FEW = 0.1  # a mask that kept a smaller share would leave too little of a run to be meant so
+_FEW = 0.1  # of the frames: a mask that kept fewer would leave too little of a run
 _Z = 3.1  # one-sided p = 0.001
 _ROUNDING = 1e-3  # of a run's larger changes: what a table's few digits leave of an exact zero
 _MAX_REGIONS = 200
@@ -141,7 +141,7 @@ def _sample(values: NDArray[np.float64]) -> NDArray[np.float64]:
 
 
 def _jumps(values: NDArray[np.float64]) -> NDArray[np.float64]:
-    """The mean square change from the frame before, or DVARS² (Smyser et al. 2010)."""
+    """The mean square change from the frame before, or DVARS² (Power et al. 2012)."""
     return np.asarray((pd.DataFrame(values).diff() ** 2).mean(axis=1))
 
 

@@ -217,7 +217,7 @@ def test_xcpd_outliers_become_gaps(tmp_path, deleted):
     pd.DataFrame({"framewise_displacement": flagged * 1}).to_csv(outliers, index=False)
     series = read_series(tmp_path / XCPD)
     np.testing.assert_array_equal(series.values, np.where(flagged[:, None], np.nan, VALUES))
-    assert series.provenance["motion_regressed"]
+    assert not series.provenance["motion_regressed"]  # no file lists the regressors
     with pytest.raises(InputError, match="lists 3 frames"):
         read_series(tmp_path / XCPD, outliers=written(tmp_path / "other.tsv", "0\n1\n0\n"))
 

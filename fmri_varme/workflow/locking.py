@@ -1,8 +1,10 @@
 """One writer at a time in a result's folder, however many jobs share the output."""
 
+import errno
 import os
 import sys
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from itertools import takewhile
@@ -12,9 +14,14 @@ from typing import BinaryIO
 from filelock import lock_descriptor, unlock_descriptor
 
 from fmri_varme.analysis.outputs import output_name
+from fmri_varme.errors import DataWarning, Notice
 
 _OPEN_FILES_CAN_BE_REMOVED = sys.platform != "win32"
 _PAUSES = (0.01, 0.05, 0.25)  # seconds between tries at opening the lock file
+# How a removed file shows. On NFS, one that another machine removed has a stale handle.
+_REMOVED = (errno.ENOENT, errno.ESTALE)
+# Each try is lost to one other job, and Slurm's arrays have 1,000 tasks by default.
+_MOST_TRIES = 10_000
 
 
 @contextmanager
@@ -44,33 +51,56 @@ def _opened(path: Path, made: set[Path]) -> BinaryIO:
         return path.open("ab")
 
     for pause in _PAUSES:
-        # Another job may be removing its empty folders or, on Windows, the file, at this moment.
-        with suppress(FileNotFoundError, FileExistsError, PermissionError):
+        try:
             return attempt()
+        except OSError as error:
+            # Another job may be removing its empty folders or, on Windows, the file, just now.
+            if error.errno not in (*_REMOVED, errno.EEXIST, errno.EACCES, errno.EPERM):
+                raise
         time.sleep(pause)
     return attempt()
 
 
 def _acquired(path: Path, made: set[Path]) -> BinaryIO:
     # Not `FileLock`: it knows a removed file by its link count, and NFS only renames an open file.
-    while True:
+    for _ in range(_MOST_TRIES):
         file = _opened(path, made)
-        with suppress(OSError):  # some cluster file systems have no locks
-            lock_descriptor(file.fileno())
-        # The last holder removed the file that we waited on, and a newcomer may hold its successor.
-        with suppress(FileNotFoundError):
+        try:
+            _lock(file, path.parent)
+            # The last holder removed the file that we waited on. A newcomer may hold its successor.
             if os.path.samestat(os.fstat(file.fileno()), path.stat()):
                 return file
-        file.close()
+        except OSError as error:
+            if error.errno not in _REMOVED:
+                file.close()
+                raise
+        with suppress(OSError):
+            file.close()
+    raise OSError(errno.ESTALE, "The lock file keeps disappearing", str(path))
+
+
+def _lock(file: BinaryIO, folder: Path) -> None:
+    try:
+        lock_descriptor(file.fileno())
+    except OSError as error:
+        if error.errno in _REMOVED:
+            raise
+        text = (
+            f"{folder}: its file system gives no lock ({error.strerror}), so two jobs on one "
+            "result could mix their files. Give each subject to one job, or write elsewhere."
+        )
+        warnings.warn(Notice("no_file_locks", text, folder=folder), DataWarning, stacklevel=2)
 
 
 def _release(path: Path, file: BinaryIO) -> None:
     """Remove the file at a time when no other job can hold it."""
-    ours = not (path.is_symlink() or os.fstat(file.fileno()).st_size)  # ours is always empty
+    ours = False
+    with suppress(OSError):  # without locks, another job may have removed it
+        ours = not (path.is_symlink() or os.fstat(file.fileno()).st_size)  # ours is always empty
     if ours and _OPEN_FILES_CAN_BE_REMOVED:
         with suppress(OSError):
             path.unlink()
-    with file, suppress(OSError):
+    with suppress(OSError), file:
         unlock_descriptor(file.fileno())
     if ours and not _OPEN_FILES_CAN_BE_REMOVED:
         with suppress(OSError):  # a job that has it open will remove it in its turn

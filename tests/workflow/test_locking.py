@@ -5,11 +5,13 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
 from fmri_varme.workflow import locking
 from fmri_varme.workflow.locking import locked
+from tests.notices import warns
 
 COUNTER = """
 import sys, time
@@ -100,16 +102,53 @@ def test_a_waiter_removes_the_folders_that_it_had_to_make_again(tmp_path, monkey
 
 
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
-@pytest.mark.filterwarnings("error")
-def test_a_file_system_without_locks_still_works(tmp_path, monkeypatch, code):
+def test_a_file_system_without_locks_works_with_a_warning(tmp_path, monkeypatch, code):
     def refuse(*_):
         raise OSError(code, os.strerror(code))
 
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
     (tmp_path / ".lock").touch()  # of a killed job
-    enter(tmp_path)
-    enter(tmp_path / "a")
+    for folder in (tmp_path, tmp_path / "a"):
+        with warns("no_file_locks", folder=str(folder)):
+            enter(folder)
     assert not list(tmp_path.iterdir())
+
+
+def stale(*_):
+    raise OSError(errno.ESTALE, os.strerror(errno.ESTALE))
+
+
+@pytest.mark.parametrize(
+    ("owner", "name"), [(locking, "lock_descriptor"), (os, "fstat"), (Path, "open")]
+)
+@pytest.mark.filterwarnings("error")
+def test_a_stale_handle_is_opened_again_and_locked(tmp_path, monkeypatch, owner, name):
+    fcntl = pytest.importorskip("fcntl")
+    real = getattr(owner, name)
+
+    def once(*_):
+        monkeypatch.setattr(owner, name, real)
+        stale()
+
+    monkeypatch.setattr(owner, name, once)
+    with locked(tmp_path), (tmp_path / ".lock").open() as other, pytest.raises(BlockingIOError):
+        fcntl.flock(other, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_handle_that_goes_stale_during_the_work_fails_nothing(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, locked(tmp_path):
+        patch.setattr(os, "fstat", stale)
+        patch.setattr(locking, "unlock_descriptor", stale)
+    enter(tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_handle_that_is_always_stale_ends_in_an_error(tmp_path, monkeypatch):
+    monkeypatch.setattr(locking, "lock_descriptor", stale)
+    monkeypatch.setattr(locking, "_MOST_TRIES", 3)
+    with pytest.raises(OSError, match=r"\.lock"):
+        enter(tmp_path)
 
 
 def test_nothing_is_left_where_an_open_file_cannot_be_removed(tmp_path, monkeypatch):

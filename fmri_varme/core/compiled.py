@@ -1,6 +1,7 @@
 """How the inner loops are compiled. None can allocate, which keeps them quick to compile."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
@@ -12,8 +13,36 @@ _OPTIONS: dict[str, Any] = {
     "fastmath": {"reassoc", "contract"},
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
-    "_nrt": False,
+    "_nrt": False,  # private, like a dispatcher's `_cache`: pyproject.toml bounds numba
 }
+
+
+class _OptionalCache:
+    """numba's cache, except that a file which cannot be read or written costs only a compilation.
+
+    After either failure the index is emptied. It may be what is damaged, and numba saves it before
+    the code, so it may name a file that still holds other code.
+    """
+
+    def __init__(self, cache: Any) -> None:
+        self._cache = cache
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._cache, name)
+
+    def load_overload(self, *args: Any) -> Any:
+        return self._attempt(self._cache.load_overload, *args)
+
+    def save_overload(self, *args: Any) -> None:
+        self._attempt(self._cache.save_overload, *args)
+
+    def _attempt(self, step: Callable[..., Any], *args: Any) -> Any:
+        try:
+            return step(*args)
+        except Exception:  # unpickling a damaged file can raise anything
+            with suppress(OSError):
+                self._cache.flush()
+            return None
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -22,9 +51,12 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     The cache notices a change only in the function's own file.
     """
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
+        dispatcher: Any = numba.njit(cache=True, **_OPTIONS)(function)
+    except (RuntimeError, OSError):
         return numba.njit(**_OPTIONS)(function)
+    if hasattr(dispatcher, "_cache"):  # under NUMBA_DISABLE_JIT it is the plain function
+        dispatcher._cache = _OptionalCache(dispatcher._cache)
+    return dispatcher
 
 
 def inner(function: Callable[..., Any]) -> Callable[..., Any]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import config
 
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.core.compiled import inner
@@ -15,11 +16,14 @@ try:
 except Exception as error:  # a change in numba or llvmlite can raise anything
     from fmri_varme.core.dantzig.scalar import WIDTH, larger, largest, load, store, total, zeros
 
+    cause = f"fail with this numba ({type(error).__name__})"
+    if config.DISABLE_JIT:  # type: ignore[attr-defined]
+        cause = "are off while NUMBA_DISABLE_JIT is set"
     warnings.warn(
         Notice(
             "simd_unavailable",
-            f"The solver's vector instructions fail with this numba ({type(error).__name__}), so "
-            "the published method runs more slowly. Its results are the same, up to rounding.",
+            f"The solver's vector instructions {cause}, so the published method runs more slowly. "
+            "Its results are the same, up to rounding.",
             error=type(error).__name__,
         ),
         RuntimeWarning,

@@ -18,6 +18,9 @@ _MOST_EDGES, _LINE_WIDTH = 200, 3
 _GAP, _HEAD = 1.5, 4.5  # mm
 # nilearn's viewer throws an error if it is resized to nothing, as it is while hidden or printed.
 _GUARD = "addEventListener('resize', e => innerWidth * innerHeight || e.stopImmediatePropagation())"
+# What our script takes from nilearn's page, which nilearn does not promise to keep.
+_NEEDED = ('id="connectome-plot"', "jQuery", "Plotly", "</body>")
+_NO_VIEWER = "The 3-D view is left out: it does not work with this nilearn, as it does with 0.14."
 # The markers are the last of nilearn's traces. Our two sets of lines follow them.
 _FILL = """$(() => {
   const plot = $('#connectome-plot')[0], markers = plot.data.length - 1, views = %s;
@@ -53,11 +56,13 @@ def connectome(network: Network, *others: Network, whose: Sequence[str] = ()) ->
     ]
     if not views:
         return [Text("No link between two regions is significant, so there is nothing to show.")]
+    if (page := _empty_page()) is None:
+        return [Text(_NO_VIEWER)]
     colors = np.array(style.module_colors(network))[network.module_index[shown]]
     markers = dict(zip("xyz", at[shown].T.round(2)[:, None].tolist(), strict=True))
     markers["marker.color"] = [colors.tolist()]
     script = _FILL % (json.dumps(views, separators=(",", ":")), json.dumps(markers))
-    before, end, after = _empty_page().rpartition("</body>")
+    before, end, after = page.rpartition("</body>")
     signs = " Orange is positive and blue negative." if links.is_signed(network) else ""
     caption = (
         f"The menu has each test that found anything.{signs} Drag to turn, and scroll to zoom."
@@ -101,11 +106,16 @@ def _view(name: str, network: Network, shown: Bools) -> dict[str, object]:
 
 
 @cache
-def _empty_page() -> str:
+def _empty_page() -> str | None:
     """The viewer with a marker that stands in for the regions, so that it suits any result."""
-    from nilearn.plotting import view_markers
+    try:
+        from nilearn.plotting import view_markers
 
-    page = view_markers(np.zeros((1, 3)), ["white"], np.ones(1)).get_standalone()
+        page = view_markers(np.zeros((1, 3)), ["white"], np.ones(1)).get_standalone()
+    except Exception:  # a change in nilearn can raise anything
+        return None
+    if not all(part in page for part in _NEEDED):
+        return None
     return re.sub(r'<link rel="icon"[^>]*>', "", page)  # which nilearn keeps on the web
 
 

@@ -1,5 +1,6 @@
 """nilearn's glass-brain outlines, laid out in one pair of axes whose unit is the millimetre."""
 
+import warnings
 from dataclasses import dataclass
 from functools import cache
 
@@ -8,10 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
+from matplotlib.transforms import Affine2D
 
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.plotting.drawing.style import MUTED, SMALL, plain
 
 HEIGHT = 188.0
@@ -21,6 +23,8 @@ _VIEWS = {
     "y": ([0, 2], (0, 4), 158, "LR"),
     "z": ([0, 1], (0, -17), 158, "LR"),
 }
+# The extent of the MNI152 brain along x, y and z, in mm, to within a few.
+_EXTENT = np.array([[-72, 72], [-106, 73], [-62, 82]])
 
 
 @dataclass(frozen=True)
@@ -85,11 +89,28 @@ def frame(ax: Axes, width: float, height: float) -> None:
 
 @cache
 def _outline(direction: str) -> list[tuple[float, Path]]:
+    """The line width and path of each part of a view. Without nilearn's, it is an ellipse."""
+    try:
+        return _nilearn_outline(direction)
+    except Exception as error:  # nilearn does not promise to keep that function
+        text = (
+            f"This nilearn gives no outline of the brain ({error!r}), so figures show an ellipse. "
+            "The regions are in their right places. nilearn 0.14 gives the outline."
+        )
+        warnings.warn(Notice("no_brain_outline", text), RuntimeWarning, stacklevel=1)
+    extent = _EXTENT[_VIEWS[direction][0]]
+    placed = Affine2D().scale(*np.ptp(extent, axis=1) / 2).translate(*extent.mean(axis=1))
+    return [(0.6, placed.transform_path(Path.unit_circle()))]
+
+
+def _nilearn_outline(direction: str) -> list[tuple[float, Path]]:
     """nilearn's hundreds of patches, joined into one path in mm for each line width."""
     from nilearn.plotting.glass_brain import plot_brain_schematics
 
     ax, pieces = _Collector(Figure(), (0, 0, 1, 1)), {}  # type: ignore[var-annotated]
     plot_brain_schematics(ax, direction)
+    if not ax.patches:
+        raise ValueError("it drew no patches")
     for patch in ax.patches:
         path = (patch.get_transform() - ax.transData).transform_path(patch.get_path())
         pieces.setdefault(0.6 if patch.get_linewidth() > 1.5 else 0.3, []).append(path)

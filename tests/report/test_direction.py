@@ -46,7 +46,8 @@ def test_a_failed_check_is_told_once_per_test():
     result = scattered(numbered(40), 0.05, arrays={"noise_z": noise, "robust_noise_z": noise})
     text = text_of(findings.opening(result)[findings.TRUST])
     assert text.count("FDR does not hold") == len(result.warnings) == 2
-    assert "Rely on the robust test" not in text
+    for name in ("published", "robust"):
+        assert text.count(f"The {name} test's FDR does not hold") == 1
 
 
 def test_one_edge_against_none_is_not_more_than_noise():

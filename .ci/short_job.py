@@ -1,10 +1,14 @@
-"""Go from images to reports in the current folder, then open the saved results that are given."""
+"""Use every dependency in the current folder, then open the saved results that are given."""
 
 import sys
 import warnings
 from pathlib import Path
 
+import h5py
+import networkx as nx
+import numpy as np
 import pandas as pd
+from distributed import LocalCluster
 
 import fmri_varme as fv
 from fmri_varme import cli
@@ -27,6 +31,33 @@ for folder, (_, planted) in zip(subjects, truth.groupby("subject"), strict=True)
     edges = fv.load_result(folder).edges("robust")
     found = edges[edges["significant"]].merge(planted, on=["source", "target"])
     assert len(found) >= 0.8 * len(planted), f"{folder}: {len(found)} of {len(planted)} edges"
+
+assert cli.main(["plot", subjects[0], "--output", "figures", "--method", "robust", "--export"]) == 0
+assert len(nx.read_graphml(next(Path("figures").glob("*.graphml")))) == len(atlas)
+
+# HiGHS is otherwise reached only by a row that the path solver hands over.
+shrunk = fv.dantzig(np.eye(2), [[0.6, 0.3], [0.05, 0.5]], 0.1, solver="highs")
+np.testing.assert_allclose(shrunk, [[0.5, 0], [0.2, 0.4]], atol=1e-9)
+
+# A study of plain series, by way of Dask, and its group by a formula and a workbook.
+ids = [f"sub-{number:02}" for number in range(8)]
+Path("series").mkdir()
+for seed, name in enumerate(ids):
+    values = fv.simulate_bold(n_frames=200, n_regions=6, seed=seed).series
+    np.save(f"series/{name}.npy", values)
+ages = np.random.default_rng(0).uniform(20, 60, len(ids))
+pd.DataFrame({"participant_id": ids, "age": ages}).to_excel("design.xlsx", index=False)
+run = ["run", "series", "results", "--tr", "2", "--no-report"]
+local = dict.fromkeys(["dashboard_address", "worker_dashboard_address"], "127.0.0.1:0")
+local |= {"host": "127.0.0.1", "protocol": "tcp://"}
+with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **local) as cluster:
+    assert cli.main([*run, "--no-diagnostics", "--scheduler", cluster.scheduler_address]) == 0
+model = ["--design", "design.xlsx", "--formula", "age", "--effect", "age"]
+assert cli.main([*run[:3], "group", *model]) == 0
+
+with h5py.File("series.mat", "w") as file:  # as MATLAB 7.3 saves it
+    file["series"] = values.T
+np.testing.assert_array_equal(fv.read_series("series.mat").values, values)
 
 saved = sorted(Path(sys.argv[1]).glob("v*/*"))
 assert saved

@@ -1,6 +1,7 @@
 """Region means that are kept between runs of a study. Whatever is in the cache is ours to replace.
 
-A series is one .npz file, whose own checksums show damage. Earlier releases left tables.
+A series is one .npz file, whose own checksums show damage. Another release may read an image
+differently, so its series are made again.
 """
 
 import json
@@ -12,11 +13,12 @@ import numpy as np
 
 from fmri_varme.analysis.storage.manifest import UNREADABLE
 from fmri_varme.analysis.storage.packing import read_arrays, write_arrays
-from fmri_varme.errors import InputError
 from fmri_varme.imaging.series import RegionSeries, described, description_of
 from fmri_varme.io.atomic import atomic_path, remove_partials
-from fmri_varme.workflow import saved_series
 from fmri_varme.workflow.locking import locked
+from fmri_varme.workflow.provenance import release
+
+_RELEASE = "Release"
 
 
 def cached(path: Path, make: Callable[[], RegionSeries]) -> RegionSeries:
@@ -24,13 +26,10 @@ def cached(path: Path, make: Callable[[], RegionSeries]) -> RegionSeries:
     with locked(path.parent):
         with suppress(*UNREADABLE):
             return _load(path)
-        table = path.with_suffix(".tsv")
-        if not saved_series.is_changed(table):
-            with suppress(InputError):
-                return RegionSeries.load(table)
         remove_partials(path.parent)
         series = make()
-        description = np.frombuffer(json.dumps(description_of(series)).encode(), np.uint8)
+        text = json.dumps(description_of(series) | {_RELEASE: release()})
+        description = np.frombuffer(text.encode(), np.uint8)
         with atomic_path(path) as scratch:
             write_arrays(scratch, {"values": series.values, "description": description})
         return _load(path)  # so that a resumed job starts from the very same series
@@ -39,4 +38,6 @@ def cached(path: Path, make: Callable[[], RegionSeries]) -> RegionSeries:
 def _load(path: Path) -> RegionSeries:
     arrays = read_arrays(path)
     description = json.loads(arrays["description"].tobytes())
+    if description.pop(_RELEASE) != release():
+        raise ValueError(f"{path} is of another release.")
     return described(arrays["values"], description["Regions"]["name"], description, path)

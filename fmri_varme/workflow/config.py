@@ -16,7 +16,15 @@ from fmri_varme.errors import DataWarning, InputError, Notice
 from fmri_varme.imaging.limits import check_file
 from fmri_varme.io import ownership
 from fmri_varme.io.atomic import printable
-from fmri_varme.workflow.settings import COMMAND_KEYS, OPTIONS, Settings, checked, flag
+from fmri_varme.workflow.settings import (
+    COMMAND_KEYS,
+    OPTIONS,
+    RUNNING,
+    Settings,
+    checked,
+    flag,
+    keys_of,
+)
 
 _MAX_BYTES = 2**20
 # These belong to one occasion, and change no number.
@@ -83,10 +91,13 @@ def config_text(settings: Settings, keys: Collection[str]) -> str:
     return head + "".join(text)
 
 
-def save_config(usual: Path, text: str, inputs: Iterable[Path] = ()) -> Path:
+def save_config(
+    usual: Path, text: str, inputs: Iterable[Path] = (), earlier: dict[str, Any] | None = None
+) -> Path:
     """Save settings, and return where. Beside an input or a file of the user's, they take a number.
 
-    People edit these files to use them, so an edited one stays where it is.
+    People edit these files to use them, so an edited one stays where it is. `earlier` has the
+    settings of the result that is being replaced.
     """
     content = ownership.sealed(text.encode())
     inputs = list(inputs)
@@ -96,9 +107,21 @@ def save_config(usual: Path, text: str, inputs: Iterable[Path] = ()) -> Path:
         if ownership.checksum_of(path) in same:
             break
         claims = ownership.claims_of(path)
+        if claims and earlier and _is_untouched(path, tomllib.loads(text) | earlier):
+            claims[path] = ownership.claim_as_found(path)
         if claims.get(path) or not ownership.is_sealed(path):
             with suppress(InputError):
                 ownership.check([path], claims, inputs)
                 ownership.write({path: content}, claims)
                 break
     return path
+
+
+def _is_untouched(path: Path, settings: dict[str, Any]) -> bool:
+    """Whether a file without a seal is laid out as we save one, and has these `settings`."""
+    with suppress(OSError, ValueError):
+        _, _, body = path.read_text(encoding="utf-8").partition("\n")
+        values = tomllib.loads(body)
+        others = {key for key, value in values.items() if settings.get(key) != value}
+        return body == tomli_w.dumps(values) and others <= set(keys_of(RUNNING))
+    return False

@@ -12,22 +12,28 @@ from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.outputs import output_name
 from fmri_varme.analysis.storage import manifest
 from fmri_varme.analysis.storage.folder import Reader, check_kind, summaries_in
+from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.core.threads import workers_for
-from fmri_varme.display import joined
-from fmri_varme.errors import InputError, notice_of
+from fmri_varme.display import joined, listing
+from fmri_varme.errors import InputError, Notice, as_notice, notice_of
 from fmri_varme.imaging.processing import denoising_of
 from fmri_varme.io import ownership
 from fmri_varme.io.atomic import remove_partials
-from fmri_varme.workflow import dataset
+from fmri_varme.workflow import dataset, upgrading
 from fmri_varme.workflow.config import save_config
 from fmri_varme.workflow.console import Console, Tell
 from fmri_varme.workflow.locking import locked
-from fmri_varme.workflow.provenance import Origin, record_in
+from fmri_varme.workflow.provenance import Origin, is_of_another_release, record_in, settings_in
 
 CURRENT, RETESTED, COMPUTED = "up to date", "tested at the new level", "done"
 EXTENDED = "methods added"
 REWRITTEN = "saved in the other form"
+CONFIRMED, KEPT = "this release gives the same numbers", "kept as another release made it"
+SAME_SERIES = "this release reads the same series"
 Summary = dict[str, Any]
+
+# The key in an origin's record for the columns that keep another release's values.
+_KEPT_COLUMNS = "kept_columns"
 
 # What each kind of result writes, so that a file in the way is found before the work, not after.
 _WRITTEN = ("regions", "edges", "pairs", "modules", "arrays", "summary")
@@ -130,16 +136,13 @@ class Destination:
         record = record_in(summary)
         if not record or self.origin.other_than(record) or not self.origin.has_inputs_of(record):
             return COMPUTED
-        if self.origin.supersedes(record) or not self._is_whole(summary):
+        if is_of_another_release(record) or (self.overwrite and _KEPT_COLUMNS in record):
             return COMPUTED
-        if self.origin.options.get("task_model") and has_old_task_model(summary):
+        if not self._is_whole(summary):
             return COMPUTED
         if summary["kind"] != "subject":
-            is_earlier_group = summary["kind"] == "group" and self.origin.follows(record)
-            lacks_more = is_earlier_group or self.origin.widens(record)
-            if lacks_more and (self.overwrite or not self.has_earlier_check()):
-                return COMPUTED
-            return CURRENT if record["fdr"] == self.origin.fdr else COMPUTED
+            is_current = record["fdr"] == self.origin.fdr and not self.origin.widens(record)
+            return CURRENT if is_current else COMPUTED
         if self.origin.options.get("method") == "all" and _lacking(summary):
             return EXTENDED
         # Not the record's level, which stays as it was when Python saves the result at another.
@@ -147,20 +150,8 @@ class Destination:
             return RETESTED
         return CURRENT if self.compact in (None, _is_compact(summary)) else REWRITTEN
 
-    def has_earlier_check(self) -> bool:
-        """Whether a group's edges passed an earlier, weaker check against delays.
-
-        Testing it again would change those numbers, which only --overwrite allows.
-        """
-        summary = read_summary(self.folder) or {}
-        record = record_in(summary)
-        has_edges = summary.get("kind") == "group" and summary.get("n_beyond_delays")
-        return bool(has_edges and record and self.origin.follows(record))
-
     def _is_whole(self, summary: Summary) -> bool:
-        if manifest.is_edited(summary) or manifest.changed_files(self.folder, summary):
-            return False
-        return manifest.has_checksums(summary) or self._loaded() is not None
+        return not (manifest.is_edited(summary) or manifest.changed_files(self.folder, summary))
 
     def _loaded(self) -> Any:
         try:
@@ -178,23 +169,74 @@ class Destination:
         with locked(self.folder), workers_for(1, 1):
             self.check()  # again, since another job may have held the lock
             # The files are read for this before the work, so a change during it shows next time.
-            details = {"command": self.command, "origin": self.origin.record()}
+            record = self.origin.record()
             earlier = read_summary(self.folder) or {}
+            before = record_in(earlier) or {}
             compact = _is_compact(earlier) if self.compact is None else self.compact
             state, result = self._reusable()
-            if state != CURRENT:
+            kept_columns = before.get(_KEPT_COLUMNS, [])
+            may_differ = before and (kept_columns or is_of_another_release(before))
+            report = self.report
+            if state == COMPUTED and may_differ and not self.overwrite:
+                # Saving removes the report, which the user has not asked for.
+                report = report or bool(ownership.claims_of(self.report_path))
+                state, result, kept_columns = self._upgraded(earlier, compute)
+            elif state == COMPUTED:
+                kept_columns = []
+            is_to_save = state not in (CURRENT, KEPT)
+            if is_to_save:
                 result = result or compute()
+                record |= {_KEPT_COLUMNS: kept_columns} if kept_columns else {}
+                details = {"command": self.command, "origin": record}
                 result = replace(result, details=result.details | details)
                 tell("Saving")
-            with _noting_kept_files() as kept:
-                if state != CURRENT:
+            with _noting_kept_files() as notices:
+                if is_to_save:
                     self._remove_lone_report()
                     result.save(self.folder, prefix=self.prefix, compact=compact)
-                self._finish(result, tell)
+                self._finish(result if report else None, before, tell)
+            if kept_columns:
+                notices.append(_columns_kept(kept_columns))
             summary = read_summary(self.folder) or {}
             if state == EXTENDED:
                 state = f"{joined(_lacking(earlier))} added"
-            return state, summary | {"warnings": [*summary["warnings"], *kept]}
+            return state, summary | {"warnings": [*summary["warnings"], *notices]}
+
+    def _upgraded(
+        self, earlier: Summary, compute: Callable[[], AnyResult]
+    ) -> tuple[str, Any, list[str]]:
+        """Compute another release's result anew, and change none of its numbers.
+
+        Returns the state, the result to save or report, and the columns that keep their values.
+        """
+        if (saved := self._loaded()) is None:
+            raise self._refusal(earlier, "it is too damaged to compare")
+        fresh = compute()
+        if difference := upgrading.main_difference(saved, fresh):
+            raise self._refusal(earlier, difference)
+        is_subject = isinstance(saved, ConnectivityResult)
+        at_this_level = saved.with_fdr(self.origin.fdr) if is_subject else saved
+        columns = upgrading.changed_columns(at_this_level, fresh)
+        gains = is_subject and self.origin.options.get("method") == "all" and _lacking(earlier)
+        if not columns:
+            return EXTENDED if gains else CONFIRMED, fresh, []
+        if is_subject:
+            result = _with_notes_of(fresh, _completed(saved) if gains else saved)
+            return EXTENDED if gains else SAME_SERIES, result.with_fdr(self.origin.fdr), columns
+        if earlier["origin"]["fdr"] != self.origin.fdr or not self._is_whole(earlier):
+            raise self._refusal(earlier, f"it differs in {listing(columns, 3)}")
+        return KEPT, saved if self._lacks_report() else None, columns
+
+    def _refusal(self, earlier: Summary, difference: str) -> InputError:
+        options = earlier["origin"]["options"]
+        text = (
+            f"{self.folder} holds a result of another release, whose numbers could change: "
+            f"{difference}. It is left as it is. Choose another output folder, or replace it with "
+            "--overwrite."
+        )
+        if self.origin.options.get("second_pass") and "second_pass" not in options:
+            text += " That release had no second pass, so --no-second-pass gives its numbers."
+        return InputError(Notice("other_release", text, folder=self.folder))
 
     def announce(self, console: Console, state: str, summary: Summary) -> None:
         """Print the result's warnings, and where it is."""
@@ -216,9 +258,7 @@ class Destination:
             if (result := self._loaded()) is None:
                 return COMPUTED, None
             if state == EXTENDED:
-                from fmri_varme.analysis.subject.fitting import completed
-
-                result = completed(result)
+                result = _completed(result)
             return state, result if state == CURRENT else result.with_fdr(self.origin.fdr)
         return state, None
 
@@ -235,16 +275,38 @@ class Destination:
         ):
             path.unlink()
 
-    def _finish(self, result: Any, tell: Tell) -> None:
+    def _finish(self, result: Any, before: dict[str, Any], tell: Tell) -> None:
         if self.config is not None:
-            save_config(self.folder / output_name("config"), self.config, self.origin.inputs)
+            usual = self.folder / output_name("config")
+            save_config(usual, self.config, self.origin.inputs, settings_in(before))
         remove_partials(self.folder)
         dataset.declare_subject(self.folder, self.prefix)
-        if self.report and result is not None:
+        if result is not None:
             from fmri_varme.report.page import write_report
 
             tell("Writing the report")
             write_report(result, self.report_path)
+
+
+def _completed(result: Any) -> ConnectivityResult:
+    from fmri_varme.analysis.subject.fitting import completed  # and with it every estimator
+
+    return completed(result)
+
+
+def _with_notes_of(fresh: Any, saved: Any) -> Any:
+    """The saved result, with the kinds of warning that only this release gives of its series."""
+    known = {as_notice(text).code for text in saved.notes}
+    notes = [text for text in fresh.notes if as_notice(text).code not in known]
+    return replace(saved, notes=tuple(dict.fromkeys([*saved.notes, *notes])))
+
+
+def _columns_kept(columns: list[str]) -> Notice:
+    text = (
+        f"The result keeps another release's values for {listing(columns, 3)}. This release "
+        "gives others, and --overwrite takes them."
+    )
+    return Notice("other_release_kept", text, columns=columns)
 
 
 @contextmanager

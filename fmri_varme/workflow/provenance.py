@@ -4,11 +4,12 @@ import hashlib
 import os
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 from fmri_varme._version import __version__
+from fmri_varme.io.ownership import checksum_of
 from fmri_varme.io.ownership import digest as digest
 from fmri_varme.layouts import names
 from fmri_varme.workflow.config import plain
@@ -16,8 +17,6 @@ from fmri_varme.workflow.settings import OPTIONS, RUNNING, Settings, keys_of
 
 # In the options of a comparison or a group that has every method, and not only the default one.
 EVERY_METHOD = "every_method"
-# The earlier versions whose estimates and tests are this one's, so that their results still hold.
-_SAME_NUMBERS = ("0.1.0",)
 _WHOLE_BYTES = 2**25
 _END_BYTES = 2**16
 # What a request can name files as. The same files in other roles are other inputs.
@@ -25,6 +24,18 @@ _ROLES = (
     *("series", "results", "paired", "design"),
     *("labels", "surfaces", "mask", "outliers", "confounds", "events"),
 )
+
+
+@cache
+def release() -> str:
+    """A fingerprint of this package's code. Installs from git differ while the version does not."""
+    sources = Path(__file__).parents[1].rglob("*.py")
+    return digest([__version__, *sorted(checksum_of(path) or "" for path in sources)])
+
+
+def is_of_another_release(record: dict[str, Any]) -> bool:
+    """Whether other code than this saved the result with this record."""
+    return record.get("release") != release()
 
 
 def stamp(path: Path) -> Any:
@@ -73,6 +84,11 @@ def record_in(summary: dict[str, Any] | None) -> dict[str, Any] | None:
         case {"options": dict(), "request": dict(), "content": str(), "fdr": _}:
             return record
     return None
+
+
+def settings_in(record: dict[str, Any]) -> dict[str, Any]:
+    """The settings that a record holds, if it is not empty."""
+    return record and record["options"] | record["request"] | {"fdr": record["fdr"]}
 
 
 @dataclass(frozen=True)
@@ -140,7 +156,8 @@ class Origin:
     def record(self) -> dict[str, Any]:
         """What summary.json keeps."""
         parts = ("options", "request", "content", "fdr")
-        return {name: getattr(self, name) for name in parts} | {"consulted": self._consulted}
+        more = {"consulted": self._consulted, "release": release()}
+        return {name: getattr(self, name) for name in parts} | more
 
     def has_inputs_of(self, record: dict[str, Any]) -> bool:
         """Whether the result with this record came from the same content, in the same roles."""
@@ -154,14 +171,6 @@ class Origin:
         """Whether the result with this record has the lagged tests alone, and all are asked for."""
         return (record["options"].get("method"), self.options.get("method")) == ("both", "all")
 
-    def supersedes(self, record: dict[str, Any]) -> bool:
-        """Whether the result with this record is a group's from before the second pass."""
-        return "second_pass" in self.options and "second_pass" not in record["options"]
-
-    def follows(self, record: dict[str, Any]) -> bool:
-        """Whether the result with this record is of an earlier version."""
-        return record["options"].get("version") in _SAME_NUMBERS
-
     def widens(self, record: dict[str, Any]) -> bool:
         """Whether the result with this record has one method, and all are asked for."""
         return EVERY_METHOD in self.options and EVERY_METHOD not in record["options"]
@@ -171,10 +180,8 @@ class Origin:
         options = record["options"] | {EVERY_METHOD: self.options.get(EVERY_METHOD)}
         if self.extends(record):
             options["method"] = "all"
-        if self.supersedes(record):
-            options["second_pass"] = self.options["second_pass"]
-        if options.get("version") in _SAME_NUMBERS:
-            options["version"] = self.options["version"]
+        if is_of_another_release(record):  # its numbers are compared before it is replaced
+            options = self._since_added() | options | {"version": self.options.get("version")}
         if changed := _changes(options, self.options):
             return f"other settings ({changed})"
         if (changed := _changes(record["request"], self.request)) and not self.has_inputs_of(
@@ -182,6 +189,17 @@ class Origin:
         ):
             return f"other inputs ({changed})"
         return None
+
+    def _since_added(self) -> dict[str, Any]:
+        """The options that another release need not have known.
+
+        These are the defaults, and `second_pass`, which can ask for the first release's numbers.
+        """
+        return {
+            key: value
+            for key, value in self.options.items()
+            if key == "second_pass" or value == plain(getattr(Settings, key, None))
+        }
 
 
 def _fingerprint(files: Iterable[Path]) -> str:

@@ -39,13 +39,6 @@ def save(series: RegionSeries, table: Path) -> None:
         staged.replace(table)
 
 
-def is_changed(table: Path) -> bool:
-    """Whether the table or its sidecar differs from the checksums, if it has any."""
-    content = own_sidecar(_sidecar(table)) or {}
-    found = json_checksum(content, _OWN), checksum_of(table)
-    return _OWN in content and found != (content[_OWN], content.get(_TABLE))
-
-
 def _sidecar(table: Path) -> Path:
     """bold.tsv must not take the bold.json that belongs to an image."""
     usual, spare = sidecar_paths(table)

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import fmri_varme as fv
+from fmri_varme.workflow import cache
 from fmri_varme.workflow.cache import cached
 
 
@@ -23,9 +26,11 @@ def test_a_series_is_made_once(series, tmp_path):
     assert_same(cached(tmp_path / "key.npz", pytest.fail), series)
 
 
-def test_an_earlier_releases_table_is_used(series, tmp_path):
-    series.save(tmp_path / "key.tsv")
-    assert_same(cached(tmp_path / "key.npz", pytest.fail), series)
+def test_another_releases_series_is_made_again(series, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(cache, "release", lambda: "another")
+        cached(tmp_path / "key.npz", lambda: replace(series, values=-series.values))
+    assert_same(cached(tmp_path / "key.npz", lambda: series), series)
 
 
 def test_damage_anywhere_never_changes_a_number(series, tmp_path):

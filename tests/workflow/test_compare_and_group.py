@@ -1,4 +1,3 @@
-import json
 import re
 
 import numpy as np
@@ -59,17 +58,11 @@ def test_mixed_denoising_draws_one_warning(members, tmp_path):
         assert ended.err.count("denoised differently") == 1
 
 
-def test_a_group_from_before_the_second_pass_is_made_again(members, tmp_path):
+def test_the_second_pass_is_a_setting_of_the_result(members, tmp_path):
     words = ["group", *members, "-o", tmp_path, "--no-report"]
     command(*words)
     assert "up to date" in command(*words).out
     assert "second_pass was True" in command(*words, "--no-second-pass", status=2).err
-    old = summary(tmp_path)
-    del old["origin"]["options"]["second_pass"]
-    (tmp_path / "summary.json").write_text(json.dumps(old))
-    ended = command(*words)
-    assert "made again" in ended.err
-    assert "up to date" not in ended.out
 
 
 @pytest.mark.parametrize(

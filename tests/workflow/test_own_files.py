@@ -3,7 +3,6 @@
 import json
 import shutil
 import tomllib
-from dataclasses import replace
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -17,7 +16,6 @@ from fmri_varme.io import ownership
 from fmri_varme.plotting.catalog import rendered
 from fmri_varme.workflow import dataset, saved_series
 from fmri_varme.workflow.config import save_config
-from fmri_varme.workflow.destination import Destination
 from fmri_varme.workflow.provenance import Origin
 from fmri_varme.workflow.settings import Settings
 from tests.workflow.studies import QUICK, command, series_with_edge, small_atlas
@@ -163,16 +161,6 @@ def test_a_level_that_python_changed_is_not_up_to_date(table, result, out):
     assert fv.load_result(out).fdr == 0.05
 
 
-def test_a_result_of_the_earlier_task_model_is_made_again(result, tmp_path):
-    origin = Origin({"task_model": "fir"}, {}, (), result.fdr)
-    destination = Destination(tmp_path, origin, "", report=False, overwrite=False)
-    for recorded, state in (({}, "done"), ({"task_conditions": ["a"]}, "up to date")):
-        inputs = [{"denoising": {"task_model": "fir"} | recorded}]
-        details = result.details | {"origin": origin.record(), "inputs": inputs}
-        replace(result, details=details).save(tmp_path)
-        assert destination.needs() == state
-
-
 def test_a_file_in_another_role_is_another_input(table):
     keys = ("confounds", "outliers")
     first, second = (Origin.of(Settings(**{key: (table,)}), keys, {}, []) for key in keys)
@@ -228,9 +216,8 @@ def test_an_extracted_table_replaces_only_its_like(result, tmp_path):
         saved_series.check(tmp_path / "mine.tsv", [], Settings())
     for _ in range(2):
         saved_series.save(result.runs[0], path := tmp_path / "bold.tsv")
-    assert not saved_series.is_changed(path)
+    assert not list(tmp_path.glob("*kept*"))
     path.write_bytes(edited := reversed_rows(path.read_bytes()))
-    assert saved_series.is_changed(path)
     with pytest.warns(fv.DataWarning, match="kept"):
         saved_series.save(result.runs[0], path)
     assert (tmp_path / "bold.kept-1.tsv").read_bytes() == edited

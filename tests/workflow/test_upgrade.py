@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import fmri_varme as fv
+from fmri_varme.workflow import destination, provenance
 from tests.analysis.subjects import series
 from tests.workflow.studies import command, summary
 
@@ -32,14 +33,22 @@ def folder(made, tmp_path):
     return shutil.copytree(made, tmp_path / "copy")
 
 
-def as_released(folder, **changes):
+def as_released(folder, without=(), **changes):
     """Save a result again as version 0.1.0 would have: with its default methods alone."""
     result = fv.load_result(folder)
     origin = result.details["origin"]
     options = origin["options"] | {"version": "0.1.0"}
-    options.pop("every_method", None)
-    details = result.details | {"origin": origin | {"options": options}}
-    replace(result, details=details, further={}, **changes).save(folder)
+    options = {k: v for k, v in options.items() if k not in ("every_method", *without)}
+    origin = {k: v for k, v in origin.items() if k != "release"} | {"options": options}
+    replace(result, details=result.details | {"origin": origin}, further={}, **changes).save(folder)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def group_words(folder):
+    return "group", *(folder / f"s{n}" for n in range(7)), "-o", folder / "out", "--no-report"
 
 
 def test_a_released_subject_gains_the_correlation_and_keeps_its_numbers(folder):
@@ -70,18 +79,14 @@ def test_a_released_default_gains_every_method(folder, name):
     words = (name, *inputs, "-o", folder / "out", "--no-report")
     printed = command(*words).out
     assert printed.index("coupling test") < printed.index("robust test")
-    no_leads = {
-        "arrays": fv.load_result(folder / "out").findings["robust"].arrays
-        | {"lead_z": np.zeros((9, 9))}
-    }
-    as_released(folder / "out", **(no_leads if name == "group" else {}))
+    as_released(folder / "out")
     assert "up to date" not in command(*words).out
     assert fv.load_result(folder / "out").methods == ["coupling", "correlation", "robust"]
     assert "up to date" in command(*words).out
 
 
 def test_a_released_group_s_checked_edges_change_only_with_overwrite(folder):
-    words = ("group", *(folder / f"s{n}" for n in range(7)), "-o", folder / "out", "--no-report")
+    words = group_words(folder)
     command(*words)
     group = fv.load_result(folder / "out")
     arrays = {k: v for k, v in group.arrays.items() if k != "coupling_sign"}
@@ -96,7 +101,86 @@ def test_a_released_group_s_checked_edges_change_only_with_overwrite(folder):
     )
 
 
-def test_plot_draws_every_method(folder):
-    paths = command("plot", folder / "s0", "-o", folder / "figures").out.split()
+def misread(run, fault):
+    values = run.values.copy()
+    if fault == "censoring":
+        values[40] = np.nan
+    if fault == "order":
+        values = values[:, ::-1]
+    if fault == "one value":
+        values[40, 0] += 0.01 * values[:, 0].std()
+    if fault == "header":
+        values = values[1:]
+    return [replace(run, values=values, tr=3.0 if fault == "tr" else run.tr)] * (
+        1 + (fault == "runs")
+    )
+
+
+@pytest.mark.parametrize("fault", ["censoring", "order", "one value", "header", "tr", "runs"])
+def test_a_series_that_was_read_otherwise_changes_only_with_overwrite(folder, fault):
+    (run,) = fv.load_result(folder / "s0").runs
+    as_released(folder / "s0", runs=tuple(misread(run, fault)))
+    before = contents(folder / "s0")
+    words = ("fit", folder / "0.npy", "-o", folder / "s0", *QUIET)
+    assert "--overwrite" in command(*words, status=2).err
+    assert contents(folder / "s0") == before
+    command(*words, "--overwrite")
+    (again,) = fv.load_result(folder / "s0").runs
+    np.testing.assert_array_equal(again.values, run.values)
+
+
+def test_other_code_is_another_release_whatever_its_version(folder, monkeypatch):
+    monkeypatch.setattr(provenance, "release", lambda: "the next")
+    monkeypatch.setattr("fmri_varme.report.page.write_report", lambda _, path: path.touch())
+    (report := folder / "s0" / "report.html").write_text("<footer>fmri_varme 0.1.0</html>")
+    assert destination.CONFIRMED in fit(folder, 0).out
+    assert report.read_text() == ""  # written anew, though --no-report is given
+    assert destination.CURRENT in fit(folder, 0).out
+
+
+def test_a_subject_keeps_the_numbers_that_the_same_series_gave(folder):
+    pooled = fv.load_result(folder / "s0").pooled
+    as_released(folder / "s0", pooled=replace(pooled, z=pooled.z + 1))
+    for words in ((), (), ("--fdr", 0.1)):
+        assert "pooled_z" in fit(folder, 0, *words).err
+        np.testing.assert_array_equal(fv.load_result(folder / "s0").pooled.z, pooled.z + 1)
+    assert "correlation" in summary(folder / "s0")
+    assert "pooled_z" not in fit(folder, 0, "--overwrite").err
+    np.testing.assert_allclose(fv.load_result(folder / "s0").pooled.z, pooled.z)
+
+
+def test_a_group_from_before_the_second_pass_is_not_replaced_by_it(folder):
+    words = group_words(folder)
+    command(*words, "--no-second-pass")
+    as_released(folder / "out", without=["second_pass"])
+    before, z = contents(folder / "out"), fv.load_result(folder / "out").test.z
+    fit(folder, 0, "--fdr", 0.1)  # so the inputs have changed too
+    assert "--no-second-pass" in command(*words, status=2).err
+    assert contents(folder / "out") == before
+    command(*words, "--no-second-pass")
+    np.testing.assert_allclose(fv.load_result(folder / "out").test.z, z)
+
+
+def test_a_setting_that_a_release_lacked_is_no_obstacle_at_its_default(folder):
+    as_released(folder / "s0", without=["refit"])
+    command("fit", folder / "0.npy", "-o", folder / "s0", *QUIET, "--refit", status=2)
+    fit(folder, 0)
+
+
+@pytest.mark.parametrize("edit", [("", ""), ("lags = 1", "lags = 2"), ("lags", "# mine\nlags")])
+def test_a_released_settings_file_is_set_aside_only_if_it_was_edited(folder, edit):
+    as_released(folder / "s0")
+    path = folder / "s0" / "fmri-varme.toml"
+    lines = [line for line in path.read_text().splitlines(True) if not line.startswith("#")]
+    path.write_text(text := "".join(["# Saved by fmri-varme 0.1.0.\n", *lines]).replace(*edit))
+    fit(folder, 0, "--fdr", 0.1)
+    kept = [path.read_text() for path in (folder / "s0").glob("*kept*")]
+    assert kept == ([text] if edit[0] else [])
+
+
+def test_plot_draws_every_method_and_changes_no_result(folder):
+    before = contents(folder / "s0")
+    paths = command("plot", folder / "s0", "-o", folder / "s0").out.split()
+    assert before.items() <= contents(folder / "s0").items()
     names = [path.rpartition("desc-")[2].removesuffix("Matrix_figure.png") for path in paths]
     assert names[:4] == ["coupling", "correlation", "robust", "published"]

@@ -16,7 +16,7 @@ from fmri_varme.report import group_words
 from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import Destination, read_summary, summaries_of
-from fmri_varme.workflow.provenance import EVERY_METHOD, Origin, record_in
+from fmri_varme.workflow.provenance import EVERY_METHOD, Origin, is_of_another_release, record_in
 from fmri_varme.workflow.settings import COMMAND_KEYS, GROUP, Settings, keys_of
 
 _SHOWN_ROWS = 8
@@ -67,12 +67,10 @@ def update(
 ) -> None:
     """Bring a group's folder up to date, and print its findings."""
     destination = replace(destination, kind=GroupResult.kind)
-    earlier = record_in(read_summary(destination.folder))
     with console.working() as tell:
 
         def compute() -> GroupResult:
-            if earlier and destination.origin.supersedes(earlier):
-                console.note(f"{destination.folder} is from before the second pass: made again.")
+            _note_other_releases(console, [*results, *settings.paired])
             tell(f"Reading and testing {len(results)} results")
             return group_test(
                 results, **_arguments(settings), progress=tell, n_jobs=settings.n_jobs
@@ -85,12 +83,16 @@ def update(
             console.say("Each difference is a RESULT minus the same subject's in --paired.")
         _show_design(console, result)
         _show_findings(console, result)
-    if destination.has_earlier_check():
-        console.warn(
-            f"{destination.folder} is from an earlier release, and was left as it is. With "
-            "--overwrite it gains the tests of the whole network, and a stricter beyond_delays."
-        )
     destination.announce(console, state, summary)
+
+
+def _note_other_releases(console: Console, results: Sequence[Path]) -> None:
+    records = (record_in(read_summary(path)) for path in results)
+    if count := sum(is_of_another_release(record) for record in records if record):
+        console.note(
+            f"{count} of the results are of another release, and are taken as they are. Their own "
+            "command, given again, checks that this release reads the same series."
+        )
 
 
 def _arguments(settings: Settings) -> dict[str, Any]:

@@ -1,11 +1,11 @@
 """The axes in the XML header of a CIFTI file."""
 
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from nibabel.cifti2 import BrainModelAxis
-from nibabel.cifti2.parse_cifti2 import Cifti2Parser
+from nibabel.cifti2 import BrainModelAxis, Cifti2Extension
 from numpy.typing import ArrayLike, NDArray
 
 from fmri_varme.errors import InputError
@@ -13,9 +13,8 @@ from fmri_varme.errors import InputError
 
 def parse_axes(xml: bytes, path: Path) -> tuple[Any, ...]:
     """The two axes that the header describes."""
-    parser = Cifti2Parser()
     try:
-        parser.parse(string=xml)
+        header = Cifti2Extension("cifti", xml).get_content()
     except ValueError as error:
         if "version 1" not in str(error):
             raise
@@ -23,14 +22,16 @@ def parse_axes(xml: bytes, path: Path) -> tuple[Any, ...]:
             f"{path}: this is a CIFTI-1 file. Convert it to CIFTI-2 with Connectome Workbench: "
             f"wb_command -file-convert -cifti-version-convert {path.name} 2 new_{path.name}"
         ) from error
-    return axis_of(parser.header, 0), axis_of(parser.header, 1)
+    return axis_of(header, 0), axis_of(header, 1)
 
 
 def axis_of(header: Any, number: int) -> Any:
     """As nibabel's ``header.get_axis``."""
     mapping = header.get_index_map(number)
     if mapping.indices_map_to_data_type == "CIFTI_INDEX_TYPE_BRAIN_MODELS":
-        return Grayordinates.from_index_mapping(mapping)
+        # The quicker class depends on how nibabel's constructor sets its attributes.
+        with suppress(AttributeError, TypeError):
+            return Grayordinates.from_index_mapping(mapping)
     return header.get_axis(number)
 
 

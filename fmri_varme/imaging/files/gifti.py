@@ -1,13 +1,13 @@
 """A run on the surface: a GIFTI file for each hemisphere, laid out like a dense CIFTI series."""
 
+import io
 import os
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import nibabel as nib
 import numpy as np
-from nibabel.gifti.parse_gifti_fast import GiftiImageParser
 from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError, Notice
@@ -36,17 +36,17 @@ def load_gifti(image: Any) -> tuple[Path | None, Any]:
     path = Path(image)
     check_file(path)
     formats.refuse_foreign(path, but=[formats.GIFTI])
-    parser = GiftiImageParser()
     try:
         with opened(path) as file:
-            parser.parse(fptr=file)
+            holder = nib.FileHolder(fileobj=cast(io.IOBase, file))
+            gifti = nib.GiftiImage.from_file_map({"image": holder})
     except InputError:
         raise
     except PARSE_ERRORS as error:
         raise damaged(path, f"bad GIFTI: {error}") from error
-    if parser.img is None:
+    if gifti is None:
         raise damaged(path, "it has no GIFTI element")
-    return path, parser.img
+    return path, gifti
 
 
 def open_hemispheres(images: Sequence[Any]) -> Image:

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 import nibabel as nib
 import numpy as np
 from nibabel.brikhead import AFNIHeader, AFNIImage, AFNIImageError, parse_AFNI_header
-from nibabel.freesurfer import mghformat
+from nibabel.freesurfer.mghformat import MGHHeader
 from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError, Notice
@@ -24,6 +24,8 @@ from fmri_varme.imaging.files.pairs import beside
 from fmri_varme.imaging.files.stored import PARSE_ERRORS, Image, header_for, opened, proxy
 
 _CIFTI_EXTENSION = 32
+_MGH_HEADER = struct.Struct(">28xh60x")  # of which we read the flag that its affine is set
+_MGH_TR = struct.Struct(">f")  # the first field after the data
 _FROM_MATLAB = nib.affines.from_matvec(np.eye(3), [1, 1, 1])  # which counts voxels from 1
 _AFNI_UNITS = {77001: "msec", 77002: "sec", 77003: "hz"}
 _AFNI_VIEWS = ("ORIG", "ACPC", "TLRC")
@@ -191,14 +193,14 @@ def _afni_header(own: Any) -> tuple[Any, str | None]:
 def open_mgh(path: Path) -> Image:
     """Open an MGH or MGZ file. Its TR comes after its data, so a series is unpacked twice."""
     with opened(path) as file:
-        block = file.read(mghformat.header_dtype.itemsize)
-        is_placed = np.frombuffer(block, mghformat.header_dtype)["goodRASFlag"][0] > 0
-        own = mghformat.MGHHeader(block, check=False)
+        block = file.read(_MGH_HEADER.size)
+        is_placed = _MGH_HEADER.unpack(block)[0] > 0
+        own = MGHHeader(block, check=False)
         data = proxy(path, own.get_data_shape(), own.get_data_dtype(), own.get_data_offset())
         footer = b""
         if len(data.shape) > 3:
             file.seek(data.offset + math.prod(data.shape) * data.dtype.itemsize)
-            footer = file.read(mghformat.footer_dtype.itemsize)
-    tr = mghformat.MGHHeader(block + footer, check=False)["tr"]
+            footer = file.read(_MGH_TR.size)
+    tr = _MGH_TR.unpack(footer)[0] if len(footer) == _MGH_TR.size else 0
     header = header_for(own.get_affine() if is_placed else None, "scanner", tr, "msec")
     return Image(str(path), path, header, data, format="mgh")

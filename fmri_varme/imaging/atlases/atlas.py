@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal
@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from fmri_varme.errors import InputError, Notice, as_notice, warn_of_data
+from fmri_varme.errors import Guess, InputError, Notice, as_notice, warn_of_data
 from fmri_varme.imaging.atlases import fetched, matching, surface_labels
 from fmri_varme.imaging.atlases.atlas_tables import (
     LabelTable,
@@ -21,7 +21,7 @@ from fmri_varme.imaging.atlases.atlas_tables import (
     labelled,
     read_labels,
 )
-from fmri_varme.imaging.atlases.surfaces import AVERAGE_VERTICES, grayordinate_positions
+from fmri_varme.imaging.atlases.surfaces import AVERAGE_VERTICES, grayordinate_positions, mesh_of
 from fmri_varme.imaging.files.formats import is_volume
 from fmri_varme.imaging.files.images import Image, open_image, read_volume, world_affine
 from fmri_varme.imaging.limits import MAX_RADIUS, MAX_REGIONS, check_limit
@@ -65,6 +65,10 @@ class Atlas:
         The warnings from loading it.
     aliases : dict or None
         From other names that a series may give the regions, to their names here.
+    guesses : tuple of Notice
+        What was assumed of its files. A series that uses the atlas keeps them.
+    header_space : str or None
+        The space by the code in a label image's header, which programs often set carelessly.
 
     Examples
     --------
@@ -85,6 +89,8 @@ class Atlas:
     geometry: Any = None
     warnings: tuple[Notice, ...] = ()
     aliases: dict[str, str] | None = None
+    guesses: tuple[Notice, ...] = field(default=(), kw_only=True)
+    header_space: str | None = field(default=None, kw_only=True)
 
     def __repr__(self) -> str:
         modules = self.regions["module"].nunique()
@@ -185,7 +191,7 @@ def _power() -> Atlas:
 
 @cache
 def _read_power() -> Atlas:
-    return _from_table(read_labels(_power_table()), POWER)
+    return replace(_from_table(read_labels(_power_table()), POWER), guesses=())
 
 
 def _with_power_modules(atlas: Atlas) -> Atlas:
@@ -213,7 +219,9 @@ def _from_table(table: LabelTable, source: str | Path) -> Atlas:
     # Without numbers of their own, two rows of one name are more likely a slip than two regions.
     regions = region_table(with_distinct_names(rows) if "id" in table.rows else rows, source)
     notes = tuple(table.module_notes())
-    atlas = Atlas(name, "names", regions, warnings=notes, aliases=table.aliases())
+    atlas = Atlas(
+        name, "names", regions, warnings=notes, aliases=table.aliases(), guesses=table.guesses
+    )
     if "x" not in rows:
         return atlas
     unplaced = ~(regions[XYZ].abs() < 1000).all(axis=1)
@@ -278,7 +286,8 @@ def _from_volume(image: Image, name: str | None = None) -> Atlas:
     points = nib.affines.apply_affine(affine, np.argwhere(labels))
     regions = region_table(_centroids(labels[labels > 0], points, image.source), image.source)
     name = name or (image.path.name if image.path else "image")
-    return Atlas(name, "volume", regions, None, image.space, labels, affine, tuple(notes))
+    atlas = Atlas(name, "volume", regions, None, image.space, labels, affine, tuple(notes))
+    return replace(atlas, header_space=image.header_space)
 
 
 def _from_dlabel(image: Image) -> Atlas:
@@ -294,7 +303,8 @@ def _from_dlabel(image: Image) -> Atlas:
     name = image.path.name if image.path else "image"
     atlas = _on_grayordinates(values, axis, titles, image.source)
     notes = surface_labels.unused_maps(image.source, len(maps))
-    return replace(atlas, name=name, space="fsLR", warnings=notes)
+    space = image.space if mesh_of(image.space) else "fsLR"
+    return replace(atlas, name=name, space=space, warnings=notes)
 
 
 def _from_surfaces(files: Sequence[Any]) -> Atlas:
@@ -330,7 +340,20 @@ def _labelled(atlas: Atlas, table: LabelTable, keep_absent: bool) -> Atlas:
     earlier = list(map(as_notice, atlas.warnings))
     if "module" in table.rows:
         earlier = [note for note in earlier if note.code != "no_module_column"]
-    return replace(atlas, regions=regions, warnings=(*earlier, *notes), aliases=aliases)
+    guesses = [*atlas.guesses, *table.guesses]
+    if _joins_by_order(atlas, table):
+        text = f"{Path(table.source).name} has no numbers, and was joined to {atlas.name} by order."
+        guesses.append(Guess("labels_in_atlas_order", text, atlas=atlas.name))
+    atlas = replace(atlas, regions=regions, aliases=aliases, guesses=tuple(guesses))
+    return replace(atlas, warnings=(*earlier, *notes))
+
+
+def _joins_by_order(atlas: Atlas, table: LabelTable) -> bool:
+    if "id" in table.rows or (atlas.kind == "spheres" and "x" in table.rows):
+        return False
+    listed = [str(name) for name in table.rows.get("name", ())]
+    rows = matching.rows_by_name(list(atlas.regions["name"]), listed, table.aliases())
+    return bool((rows < 0).any())
 
 
 def _power_table() -> Path:

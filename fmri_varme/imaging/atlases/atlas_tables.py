@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError, Notice
+from fmri_varme.errors import Guess, InputError, Notice
 from fmri_varme.imaging.atlases.lookup_tables import Lookup, check_numbered, read_lookup, read_xml
 from fmri_varme.imaging.atlases.matching import rows_by_place as rows_by_place
 from fmri_varme.imaging.atlases.matching import with_labels, with_labels_by_place
@@ -64,12 +64,15 @@ class LabelTable:
         The columns that were not understood.
     has_colours : bool
         Whether it is a program's colour table, which may serve many atlases.
+    guesses : tuple of Notice
+        What its columns were taken for, where their headings do not say.
     """
 
     source: str | Path
     rows: pd.DataFrame
     others: pd.DataFrame = field(default_factory=pd.DataFrame)
     has_colours: bool = False
+    guesses: tuple[Notice, ...] = ()
 
     def aliases(self) -> dict[str, str]:
         """The regions' names, by those that XCP-D's CIFTI files give them."""
@@ -122,7 +125,9 @@ def read_labels(table: Any, source: str | Path = "The atlas table") -> LabelTabl
     if isinstance(found, pd.DataFrame):
         return _understood(found, path)
     cells = pd.DataFrame({"id": found.ids, "name": found.names})
-    return replace(_understood(cells, path), has_colours=found.has_colours)
+    message = f"{path.name} has no header, and was read as a list of labels' numbers and names."
+    guesses = () if path.suffix.lower() == ".xml" else (Guess("label_list", message),)
+    return replace(_understood(cells, path), has_colours=found.has_colours, guesses=guesses)
 
 
 def as_frame(table: Any, source: object) -> pd.DataFrame:
@@ -167,7 +172,24 @@ def _understood(cells: pd.DataFrame, source: str | Path) -> LabelTable:
                 f"{bad.argmax() + 1} has {cells[found['id']][bad].iloc[0]}."
             )
         rows["id"] = ids.astype(int)
-    return LabelTable(source, rows, cells.drop(columns=list(found.values())))
+    if "module" in rows:  # an accent may be a character of its own in some rows only
+        rows["module"] = rows["module"].map(
+            lambda cell: unicodedata.normalize("NFC", cell) if isinstance(cell, str) else cell
+        )
+    others = cells.drop(columns=list(found.values()))
+    return LabelTable(source, rows, others, guesses=_role_guesses(found, source))
+
+
+def _role_guesses(found: dict[str, Any], source: str | Path) -> tuple[Notice, ...]:
+    """Say which columns were given a role that is not their heading."""
+    taken = {
+        role: str(heading)
+        for role, heading in found.items()
+        if plain_name(heading) != plain_name(role)
+    }
+    roles = ", ".join(f"{heading} as {role}" for role, heading in taken.items())
+    message = f"{Path(source).name}: columns were read by their headings and content: {roles}."
+    return (Guess("atlas_columns", message, headings=taken),) if taken else ()
 
 
 def _is_numbers(cells: pd.Series) -> bool:

@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError, Notice
+from fmri_varme.errors import Guess, InputError, Notice
 from fmri_varme.imaging.regions import XYZ, is_background, plain_name
 
 Rows = NDArray[np.intp]  # for each thing its row in a table, or -1
@@ -50,8 +50,8 @@ def rows_by_name(
         np.where(exact < 0, _rows(_plain(wanted), _plain(names)), exact),
     ]
     if len(wanted) == len(names):  # as LH_Vis_1 is 7Networks_LH_Vis_1
-        attempts.append(_rows(_plain(_without_prefix(wanted)), _plain(names)))
-        attempts.append(_rows(_plain(wanted), _plain(_without_prefix(names))))
+        attempts += [_rows(_plain(short), _plain(names)) for short in _without_affixes(wanted)]
+        attempts += [_rows(_plain(wanted), _plain(short)) for short in _without_affixes(names)]
     sound = [rows for rows in attempts if len(set(rows[rows >= 0])) == (rows >= 0).sum()]
     return max(sound, key=lambda rows: (rows >= 0).sum(), default=exact)
 
@@ -66,6 +66,12 @@ def _plain(names: Sequence[str]) -> list[str]:
     # R and MATLAB put an X before a leading digit. Area 1.10 is not area 11.0, nor is a24' a24.
     marked = (re.sub(r"(?<=\d)[\W_]+(?=\d)", "to", name).replace("'", "prime") for name in names)
     return [re.sub(r"^x(?=\d)", "", plain_name(name)) for name in marked]
+
+
+def _without_affixes(names: Sequence[str]) -> list[list[str]]:
+    """The names without the words with which all begin, without those that end all, and both."""
+    ends = [name[::-1] for name in _without_prefix([name[::-1] for name in names])]
+    return [_without_prefix(names), ends, _without_prefix(ends)]
 
 
 def _without_prefix(names: Sequence[str]) -> list[str]:
@@ -106,7 +112,8 @@ def rows_of_columns(
         if (_are_numbered(header) or shuffled) and len(set(numbers)) == width:
             by_number = _rows(numbers, ids)
             if (by_number >= 0).all() and ((rows < 0) | (rows == by_number)).all():
-                return by_number, []
+                text = f"The columns' numbers were taken for those of the regions of {atlas}."
+                return by_number, [Guess("columns_joined_by_number", text, atlas=atlas)]
             if counts and width == len(ids) and ((rows < 0) | (rows == np.arange(width))).all():
                 rows[:] = -1
                 if (by_number >= 0).any() and np.ptp(ids) >= width:
@@ -124,9 +131,12 @@ def rows_of_columns(
         )
     if doubt is None and ids != sorted(ids):
         doubt = f"its columns are not named, and the rows of {atlas} are not in order of number"
+    if doubt is None:
+        text = f"The {width} columns have no names, and were taken in the order of {atlas}."
+        return np.arange(width), [Guess("columns_in_atlas_order", text, atlas=atlas)]
     text = f"{source}: {doubt}. They were joined by order: check it, or name the columns."
     note = Notice("columns_joined_by_order", text, source=str(source), atlas=atlas)
-    return np.arange(width), [note] if doubt else []
+    return np.arange(width), [note]
 
 
 def _strangers(

@@ -1,5 +1,6 @@
 """Where grayordinates lie in MNI space: a CIFTI file holds no cortical coordinates."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,17 @@ from numpy.typing import NDArray
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.files.images import PARSE_ERRORS
 from fmri_varme.imaging.limits import MAX_TEXT_BYTES, check_file
-from fmri_varme.layouts.names import is_native_surface
+from fmri_varme.layouts.names import is_mni, is_native_surface
 
 CORTEX = ("CIFTI_STRUCTURE_CORTEX_LEFT", "CIFTI_STRUCTURE_CORTEX_RIGHT")
 AVERAGE_VERTICES = 32_492
+
+
+def mesh_of(space: str | None) -> str | None:
+    """The mesh that a space names, without its density. A volume's space names none."""
+    mesh = re.sub(r"\d+k?$", "", (space or "").lower())
+    is_volume = mesh in ("", "t1w", "t2w", "anat", "native") or (is_mni(mesh) and mesh != "fslr")
+    return None if is_volume else mesh
 
 
 def grayordinate_positions(

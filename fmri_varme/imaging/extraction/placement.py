@@ -2,25 +2,29 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from string import digits
 from typing import Any
 
 import numpy as np
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError, Notice
+from fmri_varme.errors import Guess, InputError, Notice
 from fmri_varme.imaging.atlases.atlas import ANY_MNI, POWER, Atlas
-from fmri_varme.imaging.atlases.surfaces import AVERAGE_VERTICES, CORTEX, grayordinate_positions
+from fmri_varme.imaging.atlases.surfaces import (
+    AVERAGE_VERTICES,
+    CORTEX,
+    grayordinate_positions,
+    mesh_of,
+)
 from fmri_varme.imaging.extraction import membership
 from fmri_varme.imaging.files.formats import ending
 from fmri_varme.imaging.files.images import Image, world_affine
 from fmri_varme.layouts import names
 from fmri_varme.layouts.hcp import average_surfaces, subject_surfaces
 
-_SCANNER_SPACE = 1
-_FINEST_MESH = 163_842  # vertices, in fsaverage and in fsLR alike
+# The vertices of a subdivided icosahedron: fsaverage's, and also onavg's, CIVET's and fsLR 164k's.
+_SHARED_SIZES = {10 * 4**level + 2 for level in range(3, 8)}
 # Templates of children and animals that are called MNI or ICBM after their makers.
 _NOT_ADULT = re.compile(r"infant|pa?ediatric|neonat|baby|child|fetal|nihpd|macaque|monkey", re.I)
 
@@ -37,12 +41,18 @@ class Placement:
 
 def place(image: Image, atlas: Atlas, surfaces: Sequence[str | Path] | None) -> Placement:
     """Find each region's voxels, vertices or grayordinates."""
-    if not image.axes:
-        return _on_volume(image, atlas)
-    space = "fsLR" if image.format == "cifti" else image.space
+    placed = _on_grayordinates(image, atlas, surfaces) if image.axes else _on_volume(image, atlas)
+    return replace(placed, notes=[*atlas.guesses, *placed.notes])
+
+
+def _on_grayordinates(
+    image: Image, atlas: Atlas, surfaces: Sequence[str | Path] | None
+) -> Placement:
+    space = "fsLR" if image.format == "cifti" and not mesh_of(image.space) else image.space
     if atlas.kind != "grayordinates":
         return _by_position(image, atlas, surfaces, space)
-    notes = _check_mesh(image, atlas) if image.format == "gifti" else []
+    notes = _check_hemispheres(image, atlas) if image.format == "gifti" else []
+    notes += _check_mesh(image, atlas)
     return Placement(membership.by_structure(atlas, image.axes[1], image.source), space, notes)
 
 
@@ -51,9 +61,23 @@ def _on_volume(image: Image, atlas: Atlas) -> Placement:
     space = image.space
     same_grid = atlas.kind == "volume" and np.allclose(affine, atlas.geometry, atol=1e-3)
     if atlas.kind != "grayordinates":
-        notes += [] if same_grid else _check_frames_of_reference(image, atlas)
-        notes += check_space(atlas, space, same_grid, image.source)
+        doubts = [] if same_grid else _check_frames_of_reference(image, atlas)
+        doubts += check_space(atlas, space, same_grid, image.source)
+        notes += doubts or _space_guesses(image, atlas, same_grid)
     return Placement(membership.on_grid(atlas, image.shape[:3], affine, image.source), space, notes)
+
+
+def _space_guesses(image: Image, atlas: Atlas, same_grid: bool) -> list[Notice]:
+    """Say what the image's space was taken to be, unless its name or its header states it."""
+    is_named = image.path is not None and {"space", "tpl"} & set(names.entities(image.path))
+    if is_named or image.template or image.header_space == "MNI":
+        return []
+    if image.space:
+        text = f"The image was taken to be in {image.space} space, by its name or its folder."
+    else:
+        why = "they share a grid" if same_grid else "nothing says otherwise"
+        text = f"The image names no space, and was taken to be in that of {atlas.name}, as {why}."
+    return [Guess("space_assumed", text, space=image.space or atlas.space)]
 
 
 def _check_frames_of_reference(image: Image, atlas: Atlas) -> list[Notice]:
@@ -77,29 +101,39 @@ def _check_frames_of_reference(image: Image, atlas: Atlas) -> list[Notice]:
             f"are. The regions are right only if {image.source} is in that space too."
         )
         return [Notice("atlas_may_be_native", text, source=image.source, atlas=atlas.name)]
-    code = image.header["sform_code"] or image.header["qform_code"]
-    if space is None and code == _SCANNER_SPACE:
+    if space is None and image.header_space == "scanner":
         text = (
             f"{image.source}: the header says scanner coordinates. "
             "The regions are right only if the image was normalised to MNI space."
         )
         return [Notice("scanner_coordinates", text, source=image.source)]
+    return _check_header_spaces(image, atlas)
+
+
+def _check_header_spaces(image: Image, atlas: Atlas) -> list[Notice]:
+    """Warn if only one of the two is in a template other than MNI's. A name outranks a header."""
+    ours = None if image.space else image.header_space
+    theirs = None if atlas.space else atlas.header_space
+    for source, coded, other, its_space in (
+        (image.source, ours, atlas.name, atlas.space or theirs),
+        (atlas.name, theirs, image.source, image.space or ours),
+    ):
+        if coded in ("Talairach", "non-MNI template") and coded != its_space:
+            text = (
+                f"{source}: the header says {coded} coordinates, and nothing says so of {other}. "
+                "The regions are right only if both are in one space. Warp one to the other or, "
+                "if the header is wrong, put the true space in the name, as in _space-MNI."
+            )
+            return [Notice("header_not_mni", text, source=source, space=coded)]
     return []
 
 
-def _check_mesh(image: Image, atlas: Atlas) -> list[Notice]:
-    """A vertex's number means nothing on another mesh, even one of the same size."""
+def _check_hemispheres(image: Image, atlas: Atlas) -> list[Notice]:
     ours, theirs = image.axes[1].nvertices, atlas.geometry.nvertices
     if not set(ours) & set(theirs):
         raise InputError(
             f"{image.source} and {atlas.name} are not of the same hemisphere. Give the atlas of "
             "this hemisphere, or both hemispheres of each."
-        )
-    meshes = [space and space.rstrip(digits).lower() for space in (image.space, atlas.space)]
-    if set(meshes) == {"fslr", "fsaverage"}:
-        raise InputError(
-            f"{image.source} is on the {image.space} mesh, but {atlas.name} is on {atlas.space}. "
-            "Use the atlas made for this mesh."
         )
     notes = list(image.notes)
     if set(ours) - set(theirs):
@@ -108,13 +142,33 @@ def _check_mesh(image: Image, atlas: Atlas) -> list[Notice]:
             "Keep the atlas's two files in one folder, named alike but for the hemisphere."
         )
         notes.append(Notice("atlas_of_one_hemisphere", text, source=image.source, atlas=atlas.name))
-    if set(meshes) == {"fslr", None} and _FINEST_MESH in ours.values():
-        text = (
-            f"Check that {image.source} and {atlas.name} are both on fsLR: fsaverage has the same "
-            "number of vertices, in another order."
-        )
-        notes.append(Notice("mesh_unknown", text, source=image.source, atlas=atlas.name))
     return notes
+
+
+def _check_mesh(image: Image, atlas: Atlas) -> list[Notice]:
+    """A vertex's number means nothing on another mesh, even one of the same size."""
+    sizes = set(image.axes[1].nvertices.values()) & set(atlas.geometry.nvertices.values())
+    ours = mesh_of(image.space)
+    theirs = mesh_of(atlas.space)
+    # A dlabel that names no mesh is given fsLR, which is too little to refuse a rarer mesh for.
+    if theirs == "fslr" and ours not in (None, "fsaverage") and theirs not in atlas.name.lower():
+        theirs = None
+    if ours and theirs and ours != theirs:
+        raise InputError(
+            f"{image.source} is on the {image.space} mesh, but {atlas.name} is on {atlas.space}. "
+            "Use the atlas made for this mesh or, if it is this one, correct its name."
+        )
+    if (ours and theirs) or not sizes:
+        return []
+    if (ours or theirs) not in (None, "fsaverage") and sizes & _SHARED_SIZES:
+        text = (
+            f"Check that {image.source} and {atlas.name} are both on "
+            f"{image.space if ours else atlas.space}: fsaverage has the same number of vertices, "
+            "in another order."
+        )
+        return [Notice("mesh_unknown", text, source=image.source, atlas=atlas.name)]
+    text = f"The image was taken to be on the mesh of {atlas.name}, as they have as many vertices."
+    return [Guess("mesh_assumed", text, atlas=atlas.name)]
 
 
 def _by_position(

@@ -87,23 +87,31 @@ def _open_file(path: Path) -> Image:
 
 def world_affine(image: Image) -> tuple[NDArray[np.float64], list[Notice]]:
     """Return a volume's voxel-to-mm affine, the sform before the qform, and any warnings."""
-    header = image.header
+    header = image.header.copy()
+    header["pixdim"][0] = -1 if header["pixdim"][0] < 0 else 1  # NIfTI-1 reads a qfac of 0 as 1
     notes = list(image.notes)
     sform = header.get_sform() if header["sform_code"] > 0 else None
     try:
         qform = header.get_qform() if header["qform_code"] > 0 else None
     except (ValueError, HeaderDataError):
         qform = None
-    affine = qform if sform is None else sform
-    if affine is None or not np.isfinite(affine).all() or abs(np.linalg.det(affine)) < 1e-9:
+    affine = next((form for form in (sform, qform) if _is_affine(form)), None)
+    if affine is None:
         raise InputError(
             f"{image.source}: the header has neither a valid sform nor a qform, so its voxels have "
             "no place in MNI space. Use the image that your normalisation wrote."
         )
-    if qform is not None and not np.allclose(affine, qform, atol=0.05):
+    if sform is not None and affine is qform:
+        text = f"{image.source}: the sform is empty or damaged. The qform is used."
+        notes.append(Notice("sform_invalid", text, source=image.source))
+    elif qform is not None and not np.allclose(affine, qform, atol=0.05):
         text = f"{image.source}: the qform and the sform disagree. The sform is used."
         notes.append(Notice("qform_differs", text, source=image.source))
-    return affine, notes
+    return np.asarray(affine), notes
+
+
+def _is_affine(form: NDArray[np.float64] | None) -> bool:
+    return form is not None and bool(np.isfinite(form).all() and abs(np.linalg.det(form)) >= 1e-9)
 
 
 def read_volume(image: Image, role: str) -> NDArray[np.float64]:

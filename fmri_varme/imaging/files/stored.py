@@ -24,6 +24,8 @@ from fmri_varme.imaging import limits
 from fmri_varme.imaging.files.formats import COMPRESSIONS, GZIP_MAGIC, POINTERS, identify, refusal
 from fmri_varme.layouts.names import named_space
 
+# By the NIfTI-1 standard's codes. Code 2, aligned to some other image, names no space.
+_HEADER_SPACES = {1: "scanner", 3: "Talairach", 4: "MNI", 5: "non-MNI template"}
 _BLOCK_BYTES = 2**22
 MEAN_FRAMES = 32  # enough for a picture; summing every frame would slow each pass by a tenth
 _MAX_GZIP_RATIO = 1100  # deflate cannot do better than 1032 to 1
@@ -82,6 +84,11 @@ class Image:
     def space(self) -> str | None:
         """The space that the header or the name declares."""
         return self.template or named_space(self.path)
+
+    @property
+    def header_space(self) -> str | None:
+        """The kind of space that the code of the sform, or else of the qform, declares."""
+        return _HEADER_SPACES.get(int(self.header["sform_code"] or self.header["qform_code"]))
 
     @property
     def is_one_volume(self) -> bool:

@@ -35,7 +35,7 @@ def with_atlas(
     joined = replace(
         series, values=values, regions=region_table(regions, path), provenance=provenance
     )
-    return warned(joined, [*atlas.warnings, *notes])
+    return warned(joined, [*atlas.warnings, *atlas.guesses, *notes])
 
 
 def from_values(values: object, atlas: Atlas) -> RegionSeries:
@@ -58,9 +58,11 @@ def with_own_labels(series: RegionSeries, path: Path) -> RegionSeries:
         atlas = load_atlas(table)
         regions = atlas.regions
         names = series.names
-        rows, _ = rows_of_columns(names, len(names), regions, atlas.aliases or {}, path, table.name)
+        aliases = atlas.aliases or {}
+        rows, notes = rows_of_columns(names, len(names), regions, aliases, path, table.name)
     except InputError as error:
         text = f"The regions have no modules, as {table} was not used. {error}"
         return warned(series, [Notice("label_table_unused", text, source=table)])
     known = regions.iloc[rows].reset_index(drop=True).filter(["id", "module", "module_name"])
-    return replace(series, regions=region_table(series.regions.assign(**known), path))
+    series = replace(series, regions=region_table(series.regions.assign(**known), path))
+    return warned(series, [*atlas.guesses, *notes])

@@ -103,3 +103,8 @@ def test_a_child_s_template_is_not_adult_mni(tmp_path, space):
         check_space(load_atlas(path), "MNI152NLin6Asym", False, "bold.nii")
     (note,) = check_space(load_atlas(spheres((1, 2, 3))), space, False, "bold.nii")
     assert (note.code, note.values["space"]) == ("image_not_adult_mni", space)
+
+
+def test_a_module_is_one_however_its_accent_is_stored():
+    atlas = load_atlas(ATLAS.assign(module=["R\u00e9seau", "Re\u0301seau", None]))
+    assert atlas.regions["module"].tolist() == ["R\u00e9seau", "R\u00e9seau", None]

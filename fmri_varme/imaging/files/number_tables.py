@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fmri_varme.errors import InputError
+from fmri_varme.display import listing
+from fmri_varme.errors import Guess, InputError, Notice
 from fmri_varme.imaging.files.text import (
     Grid,
     Row,
@@ -23,13 +24,14 @@ from fmri_varme.imaging.files.workbook import is_workbook
 from fmri_varme.imaging.limits import MAX_FRAMES, MAX_VALUES, check_limit
 from fmri_varme.io.tsv import unescape
 
-_INDEX_NAME = re.compile(
+INDEX_NAME = re.compile(
     r"(unnamed: 0|index|idx|id|no?\.?|#|row|frames?|time(point|s)?|t|tr|vol(ume)?|scan|sub-brick"
     r"|sec(onds)?|label|roi|region)([ _(\[]\D*)?",
     re.I,
 )
 _GROUPED_DIGITS = re.compile(r"[+-]?\d{1,3}([.,'\s]\d{3})+([.,]\d+)?")
 _WITH_UNIT = re.compile(r"([+-]?\d+[.,]\d+)\D+", re.A)
+_TIDY_ROWS = 10  # in all of which a column must hold words, to be one of labels
 _WHOLE = re.compile(r"\d{1,9}", re.A)
 
 
@@ -41,6 +43,8 @@ class NumberTable:
     header: list[str] | None = None
     row_names: list[str] | None = None
     index: NDArray[np.float64] | None = None  # a column that counts frames, seconds or labels
+    labels: tuple[tuple[str, list[str]], ...] = ()  # each column of words, and its heading
+    notes: tuple[Notice, ...] = ()  # what was guessed in reading it
 
 
 def read_numbers(path: str | Path, headed: bool = False) -> NumberTable:
@@ -49,33 +53,84 @@ def read_numbers(path: str | Path, headed: bool = False) -> NumberTable:
     `headed` says that the format always has a header, even if its names look like numbers.
     """
     grid = Grid.read(path)
-    above, first, rows = _split_off_top(grid, headed)
-    header = _find_header(above, first, grid.path)
+    above, first, rows = _split_tidy(grid) or _split_off_top(grid, headed)
+    line, header = _find_header(above, first, grid.path)
     n_labels = _n_labels(first)
-    values, labels, stripped = _body(grid, rows, len(first), n_labels)
-    _check_no_units(labels if n_labels else [], grid.path)
+    values, words, stripped, has_commas = _body(grid, rows, len(first), n_labels)
+    _check_no_units([row[0] for row in words if row], grid.path)
+    notes = _layout_guesses(grid.path, above, line, has_commas)
+    titles = (header or [""] * n_labels)[:n_labels]
     if header is not None:
         # Rows of empty cells under a header are frames, as pandas writes missing ones.
         gap = next(n for n, (_, cells) in enumerate(reversed(above)) if any(cells))
         values = np.vstack([np.full((gap, values.shape[1]), np.nan), values]) if gap else values
         header = header[n_labels:]
-        labels = [""] * gap + labels
+        words = [[""] * n_labels] * gap + words
     elif _counts_columns(values, stripped):
-        header = stripped
+        header = [_as_whole(cell) for cell in stripped]
         values = values[1:]
-        labels = labels[1:]
+        words = words[1:]
+        text = f"{grid.path.name}: the first row was read as a header, as it numbers the columns."
+        notes.append(Guess("header_of_numbers", text))
+    else:
+        text = f"{grid.path.name} was read as having no header, as its first row is measurements."
+        notes.append(Guess("no_header", text))
     # A delimiter at the end of every line, or an empty margin, makes columns that hold nothing.
     keep = np.array([bool(cell) for cell in header or stripped]) | ~np.isnan(values).all(axis=0)
     keep = np.maximum.accumulate(keep) & np.maximum.accumulate(keep[::-1])[::-1]
     header = header and [unescape(cell) for cell, kept in zip(header, keep, strict=True) if kept]
-    names = (
-        [unescape(label) for label in labels]
-        if n_labels == 1 and len(set(labels)) == len(labels)
-        else None
+    labels = tuple(
+        (title or f"number {n + 1}", [unescape(row[n]) for row in words])
+        for n, title in enumerate(titles)
     )
-    table = _without_index(NumberTable(values if keep.all() else values[:, keep], header, names))
-    _check_one_run(table, grid.path)
-    return table
+    names = labels[0][1] if n_labels == 1 and len(set(labels[0][1])) == len(words) else None
+    values = values if keep.all() else values[:, keep]
+    table = NumberTable(values, header, names, labels=labels, notes=tuple(notes))
+    return _without_index(table, grid.path)
+
+
+def _layout_guesses(path: Path, above: list[Row], line: int | None, commas: bool) -> list[Notice]:
+    """Say which lines were passed over, where the header is on `line`, and the decimal mark."""
+    notes: list[Notice] = []
+    if skipped := [number for number, cells in above if any(cells) and number != line]:
+        header = f", and line {line} is the header" if line else ""
+        text = f"{path.name}: line {listing(skipped)} was skipped as a title or remark{header}."
+        notes.append(Guess("lines_skipped", text, lines=skipped, header_line=line))
+    if commas:
+        text = f"{path.name}: the commas within its numbers were read as decimal marks."
+        notes.append(Guess("decimal_comma", text))
+    return notes
+
+
+def _split_tidy(grid: Grid) -> tuple[list[Row], list[str], Iterator[Row]] | None:
+    """Like `_split_off_top`, for a header over numbers with columns of words anywhere among them.
+
+    Those columns are moved to the front. It is None for any other table.
+    """
+    top = [cells for _, cells in islice(grid.rows(), _TIDY_ROWS)]
+    if len(top) < _TIDY_ROWS or len(set(map(len, top))) > 1:
+        return None
+    header, *body = top
+    columns = range(len(header))
+    words = [n for n in columns if all(_is_label(cells[n]) for cells in body)]
+    numbers = [n for n in columns if all(is_numeric(cells[n]) for cells in body)]
+    is_headed = all(not cell or _is_word(cell) for cell in header)
+    if not (is_headed and words and numbers) or len(words) + len(numbers) < len(header):
+        return None
+    if words in ([0], [0, 1]):
+        return None  # they may be the names of rows
+
+    def moved(row: Row) -> Row:
+        cells = grid.fitted(row, len(header)) if any(row[1]) else [""] * len(header)
+        return row[0], [cells[n] for n in words + numbers]
+
+    rows = (moved(row) for row in islice(grid.rows(), 1, None) if not is_comment(row[1]))
+    return [moved(next(grid.rows()))], moved((0, body[0]))[1], rows
+
+
+def _is_label(cell: str) -> bool:
+    """Whether a cell is a word, and not a number with a unit or a spreadsheet's error."""
+    return cell[:1].isalpha() and _is_word(cell)
 
 
 def _split_off_top(grid: Grid, headed: bool) -> tuple[list[Row], list[str], Iterator[Row]]:
@@ -124,16 +179,18 @@ def _n_labels(cells: list[str]) -> int:
     return next((n for n, cell in enumerate(cells) if not _is_word(cell)), len(cells))
 
 
-def _find_header(above: list[Row], first: list[str], path: Path) -> list[str] | None:
-    """The last row above the numbers that lines up with them."""
+def _find_header(
+    above: list[Row], first: list[str], path: Path
+) -> tuple[int | None, list[str] | None]:
+    """The last row above the numbers that lines up with them, and its line."""
     found = [(line, header) for line, cells in above if (header := _header(cells, first))]
     if not found:
-        return None
+        return None, None
     line, header = found[-1]
     if len(found) > 1 and len(header) <= 2 * sum(map(is_numeric, header)) < 2 * len(header):
         _numbers(header, path, line)  # a damaged first row, under the true header
     # A row of units under the names repeats itself.
-    return next((cells for _, cells in reversed(found) if len(set(cells)) == len(cells)), header)
+    return next((row for row in reversed(found) if len(set(row[1])) == len(row[1])), found[-1])
 
 
 def _is_data(cells: list[str]) -> bool:
@@ -175,10 +232,10 @@ def _header(cells: list[str], first: list[str]) -> list[str] | None:
 
 def _body(
     grid: Grid, rows: Iterator[Row], width: int, n_labels: int
-) -> tuple[NDArray[np.float64], list[str], list[str]]:
-    """Return the numbers, each row's label, and the first row's numbers as they were written."""
+) -> tuple[NDArray[np.float64], list[list[str]], list[str], bool]:
+    """Return the numbers, each row's labels, the first row as written, and whether with commas."""
     numbers: list[NDArray[np.float64]] = []
-    labels: list[str] = []
+    labels: list[list[str]] = []
     first: list[str] = []
     commas: list[str] = []
     last_filled = 0
@@ -186,7 +243,7 @@ def _body(
         if is_comment(cells):
             continue
         cells = grid.fitted((line, cells), width) if any(cells) else [""] * width
-        labels.append(cells[0])
+        labels.append(cells[:n_labels])
         first = first or cells[n_labels:]
         numbers.append(_numbers(cells[n_labels:], grid.path, line))
         if len(commas) < 10_000:
@@ -195,7 +252,7 @@ def _body(
         check_limit(grid.path, last_filled, MAX_FRAMES, "rows")
         check_limit(grid.path, len(numbers) * width, MAX_VALUES, "values")
     check_decimal_commas(commas, grid.path)
-    return np.array(numbers[:last_filled]), labels[:last_filled], first
+    return np.array(numbers[:last_filled]), labels[:last_filled], first, bool(commas)
 
 
 def _numbers(cells: list[str], path: Path, line: int) -> NDArray[np.float64]:
@@ -216,37 +273,40 @@ def _mostly_fractions(values: NDArray[np.float64]) -> bool:
     return bool(2 * np.count_nonzero(sample % 1) > np.count_nonzero(sample))
 
 
+def _as_whole(cell: str) -> str:
+    """A whole number without its decimals, as ``7`` for ``7.0e+00``. Other cells stay."""
+    number = to_number(cell)
+    return f"{number:.0f}" if number.is_integer() and not _WHOLE.fullmatch(cell) else cell
+
+
 def _counts_columns(values: NDArray[np.float64], first: list[str]) -> bool:
     """Whether the first row numbers the columns, as pandas and label lists do."""
     cells = first[: filled_width(first)]
     cells = cells[1:] if cells[:1] == [""] else cells
-    if len(cells) < 2 or len(set(cells)) < len(cells) or not all(map(_WHOLE.fullmatch, cells)):
+    whole = [_as_whole(cell) for cell in cells]
+    if len(cells) < 2 or len(set(whole)) < len(cells) or not all(map(_WHOLE.fullmatch, whole)):
         return False
-    counting = int(cells[0]) <= 1 and len(cells) > 3 and set(np.diff(list(map(int, cells)))) == {1}
+    steps = np.diff(list(map(int, whole)))
+    if whole != cells:  # labels that were saved in one array with the series
+        return len(cells) > 3 and steps.min() > 0 and _mostly_fractions(values[1:, 1:])
+    counting = int(cells[0]) <= 1 and len(cells) > 3 and set(steps) == {1}
     return counting or _mostly_fractions(values[1:, 1:])
 
 
-def _without_index(table: NumberTable) -> NumberTable:
+def _without_index(table: NumberTable, path: Path) -> NumberTable:
     """Split off the leading columns that count the rows."""
     values = table.values
     header = table.header
-    index = table.index
     while values.shape[1] > 1 and _is_index(values, header[0] if header else None):
-        index = values[:, 0] if index is None else index
         values = values[:, 1:]
         header = header and header[1:]
-    return NumberTable(values, header, table.row_names, index)
-
-
-def _check_one_run(table: NumberTable, path: Path) -> None:
-    """Refuse stacked runs, whose counters would pass for regions and whose joins for lag pairs."""
-    for name, column in zip(table.header or [], table.values.T, strict=False):
-        counter = _INDEX_NAME.fullmatch(name) or name.lower() in ("run", "session", "subject")
-        if counter and len(column) > 10 and np.mean(column[1:] >= column[:-1]) > 0.9:
-            raise InputError(
-                f"{path}: the column {name} is not a region. Remove it, and save each run, "
-                "with its frames in order, as a file of its own."
-            )
+    count = table.values.shape[1] - values.shape[1]
+    if not count:
+        return table
+    which = "column was" if count == 1 else f"{count} columns were"
+    text = f"{path.name}: the first {which} taken to count the rows, as the values only rise."
+    notes = (*table.notes, Guess("index_column", text, n_columns=count))
+    return replace(table, values=values, header=header, index=table.values[:, 0], notes=notes)
 
 
 def _is_index(values: NDArray[np.float64], name: str | None) -> bool:
@@ -255,7 +315,7 @@ def _is_index(values: NDArray[np.float64], name: str | None) -> bool:
         return False
     steps = np.diff(column)
     long = len(column) >= 8
-    if name is not None and (not name or _INDEX_NAME.fullmatch(name)):
+    if name is not None and (not name or INDEX_NAME.fullmatch(name)):
         return long or not name or bool(np.allclose(steps, steps[0]))
     if (column % 1 == 0).all():
         return long or (name is None and _mostly_fractions(values[:, 1:]))

@@ -1,8 +1,10 @@
-"""The CONN toolbox's ROI_Subject*.mat files, in which each region's series is a cell.
+"""The CONN toolbox's ROI_Subject*.mat files, with a cell for each region, and its text exports.
 
 Its Session files are raw. Its Condition files are denoised, with the sessions end to end.
 """
 
+import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,14 +12,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError, Notice
+from fmri_varme.errors import Guess, InputError, Notice
 from fmri_varme.imaging.files.number_tables import NumberTable
 from fmri_varme.imaging.io.array_files import reading
 from fmri_varme.imaging.limits import check_series_size
+from fmri_varme.imaging.regions import plain_name
 
 _VARIABLES = ("data", "names", "xyz", "data_sessions", "conditionweights")
-_TISSUES = ("grey matter", "gray matter", "white matter", "csf")
-_COVARIATES = ("realignment", "scrubbing", "qc_", "qa_", "effect of ")
+_TISSUE = re.compile(r"(gr[ae]y|white)matter|csf")
+_COVARIATE = re.compile(r"realignment|scrubbing|q[ac][_.]|effect[ _.]?of", re.I)
+_SCRUBBING = re.compile(r"scrub|outlier|spike", re.I)
+_COMPONENT = re.compile(r"_\d+$")  # ends each heading of a text export
+_SESSION = "SessionNumber"
 _FRAME_NUMBERS = 3  # the cell of conditionweights that counts frames from 1 in each session
 
 
@@ -39,7 +45,7 @@ def is_conn(path: Path) -> bool:
 
 
 def read_conn(path: Path, variable: str | None) -> tuple[list[NumberTable], bool, list[Notice]]:
-    """Return a table for each session, whether CONN has denoised them, and any warnings.
+    """Return a table for each session, whether CONN has denoised them, and any notices.
 
     `variable` may name one set of regions, such as "atlas" for those called "atlas.*".
     """
@@ -54,12 +60,86 @@ def read_conn(path: Path, variable: str | None) -> tuple[list[NumberTable], bool
                 f"{path}: it has {len(cells)} series but {len(names)} names. "
                 "Give CONN's file as it was written."
             )
-        chosen, notes = _regions(path, names, stored.get("xyz"), variable)
-        names, cells = [names[n] for n in chosen], [cells[n] for n in chosen]
-        values, more = _columns(path, names, cells)
-        sessions, doubts = _sessions(path, values, stored)
+        return _understood(path, names, cells, stored, variable)
+
+
+def is_export(table: NumberTable) -> bool:
+    """Whether a table has the three tissues with which CONN begins every list of regions."""
+    names = {plain_name(_COMPONENT.sub("", name)) for name in table.header or ()}
+    return sum(bool(_TISSUE.fullmatch(name)) for name in names) >= 3
+
+
+def read_export(
+    table: NumberTable, path: Path, variable: str | None
+) -> tuple[list[NumberTable], bool, list[Notice]]:
+    """Like `read_conn`, for a table that `is_export`."""
+    header = table.header or []
+    has_components = all(_COMPONENT.search(name) for name in header if name != _SESSION)
+    columns: dict[str, list[int]] = {}
+    for number, name in enumerate(header):
+        columns.setdefault(_COMPONENT.sub("", name) if has_components else name, []).append(number)
+    stored = {}
+    if _SESSION in columns:
+        stored["data_sessions"] = table.values[:, columns.pop(_SESSION)]
+    names = [header[numbers[0]] for numbers in columns.values()]
+    cells = [table.values[:, numbers] for numbers in columns.values()]
+    tables, is_denoised, notes = _understood(path, names, cells, stored, variable)
+    if len(tables) == 1:
+        tables = [replace(tables[0], index=table.index, labels=table.labels)]
+    return tables, is_denoised, [*table.notes, *notes]
+
+
+def _understood(
+    path: Path,
+    names: list[str],
+    cells: list[NDArray[np.float64]],
+    stored: dict[str, Any],
+    variable: str | None,
+) -> tuple[list[NumberTable], bool, list[Notice]]:
+    is_region = _are_regions(names, stored.get("xyz"))
+    others = {name: cells[n] for n, name in enumerate(names) if not is_region[n]}
+    notes: list[Notice] = []
+    if others:
+        text = f"{path.name}: CONN's tissues and covariates were left out: {listing(others)}."
+        notes.append(Guess("conn_covariates_left_out", text, names=list(others)))
+    chosen, sets = _chosen(path, names, np.flatnonzero(is_region).tolist(), variable)
+    names = [names[n] for n in chosen]
+    values, components = _columns(path, names, [cells[n] for n in chosen])
+    sessions, joins = _sessions(path, values, stored)
     is_denoised = "data_sessions" in stored or "conditionweights" in stored
-    return [NumberTable(run, names) for run in sessions], is_denoised, [*notes, *more, *doubts]
+    notes += [*sets, *components, *joins]
+    scrubbed = _scrubbed(others, len(values), len(sessions))
+    if scrubbed is not None and scrubbed.any():
+        sessions, _ = _sessions(path, np.where(scrubbed[:, None], np.nan, values), stored)
+        text = f"{path.name}: the {scrubbed.sum()} frames that CONN scrubbed were censored."
+        notes.append(Guess("conn_scrubbed_censored", text, n_frames=scrubbed.sum()))
+    elif scrubbed is None and is_denoised:
+        text = (
+            f"{path} does not mark the frames that CONN scrubbed, so any such frames are fitted as "
+            "if they had been measured. Give a Condition file that lists scrubbing or, for one "
+            "session, flag them (outliers=, or fit --outliers)."
+        )
+        notes.append(Notice("conn_scrubbing_unknown", text, source=path))
+    return [NumberTable(run, names) for run in sessions], is_denoised, notes
+
+
+def _scrubbed(
+    covariates: dict[str, NDArray[np.float64]], n_frames: int, n_sessions: int
+) -> NDArray[np.bool_] | None:
+    """The frames that a covariate of 0 and 1 flags, or None if no covariate is for scrubbing.
+
+    Whatever its name, one whose columns each mark a single frame of a session is for that.
+    """
+    flags = []
+    for name, cell in covariates.items():
+        is_named = bool(_SCRUBBING.search(name))
+        if is_named and not cell.size:  # no frame was an outlier
+            flags.append(np.zeros(n_frames, dtype=bool))
+        if cell.ndim != 2 or len(cell) != n_frames or not np.isin(cell, (0, 1)).all():
+            continue
+        if is_named or 0 < cell.sum(axis=0).max(initial=0) <= n_sessions:
+            flags.append(np.asarray(cell.any(axis=1)))
+    return np.any(flags, axis=0) if flags else None
 
 
 def _is_stored(file: Any, key: str) -> bool:
@@ -95,20 +175,21 @@ def _load(path: Path) -> dict[str, Any]:
         return {key: content(file[key]) for key in _VARIABLES if _is_stored(file, key)}
 
 
-def _regions(
-    path: Path, names: list[str], places: Any, variable: str | None
-) -> tuple[list[int], list[Notice]]:
+def _are_regions(names: list[str], places: Any) -> list[bool]:
     """Which cells are regions. CONN lists tissues and covariates among them."""
     # A covariate may have any name, but it has no place.
     placed = [np.isfinite(xyz).any() for xyz in places] if isinstance(places, list) else []
     if len(placed) != len(names) or not any(placed):
-        placed = [not name.lower().startswith(_COVARIATES) for name in names]
-    chosen = [n for n, name in enumerate(names) if placed[n] and name.lower() not in _TISSUES]
-    others = [name for n, name in enumerate(names) if n not in chosen]
+        placed = [not _COVARIATE.match(name) for name in names]
+    tissues = [_TISSUE.fullmatch(plain_name(_COMPONENT.sub("", name))) for name in names]
+    return [has_place and not tissue for has_place, tissue in zip(placed, tissues, strict=True)]
+
+
+def _chosen(
+    path: Path, names: list[str], chosen: list[int], variable: str | None
+) -> tuple[list[int], list[Notice]]:
+    """The regions of the set that `variable` names. By default all, with a warning of overlap."""
     notes = []
-    if others:
-        text = f"{path}: these are not regions, and were left out: {listing(others)}."
-        notes.append(Notice("conn_covariates_left_out", text, source=path, names=others))
     sets = list(dict.fromkeys(names[n].partition(".")[0] for n in chosen if "." in names[n]))
     if variable not in (None, "data"):
         if variable not in sets:

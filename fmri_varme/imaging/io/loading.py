@@ -1,5 +1,6 @@
 """Reading region series that were extracted elsewhere."""
 
+import re
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
@@ -10,12 +11,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fmri_varme.errors import InputError, Notice
+from fmri_varme.errors import Guess, InputError, Notice
 from fmri_varme.imaging.atlases.atlas import load_atlas
 from fmri_varme.imaging.atlases.matching import column_numbers
 from fmri_varme.imaging.files.number_tables import NumberTable
+from fmri_varme.imaging.io.columns import nuisance_notes, split_runs
 from fmri_varme.imaging.io.joining import with_atlas, with_own_labels
-from fmri_varme.imaging.io.orientation import ORIENTATIONS, TRANSPOSED, orient, shared_size
+from fmri_varme.imaging.io.orientation import (
+    ORIENTATIONS,
+    TRANSPOSED,
+    are_names,
+    orient,
+    shared_size,
+)
 from fmri_varme.imaging.io.readers import Options, Reader, reader_for
 from fmri_varme.imaging.limits import check_series_size
 from fmri_varme.imaging.regions import default_names, region_table, with_named_modules
@@ -23,6 +31,8 @@ from fmri_varme.imaging.series import RegionSeries, screened, warned, with_sidec
 from fmri_varme.imaging.timing import HeaderTR, settle_tr
 from fmri_varme.imaging.upstream import History, amended, history_of, restored
 from fmri_varme.layouts import names
+
+_HASH = re.compile(r"_hash-[^_]+$")  # of its settings, with which XCP-D can end every heading
 
 
 def read_series(
@@ -154,8 +164,13 @@ def read_runs(
     atlas = None if atlas is None else load_atlas(atlas)
     n_regions = n_regions if atlas is None else len(atlas.regions)
     contents = reader.read(path, Options(variable, oriented=orientation is not None))
-    tables = contents.tables
     reader = contents.like or reader
+    tables = [_upright(table, orientation, reader, n_regions, path) for table in contents.tables]
+    if not reader.is_saved:
+        tables = [run for table in tables for run in split_runs(table, path)]
+    told = contents.notes
+    if outliers is not None:
+        told = tuple(note for note in told if note.code != "conn_scrubbing_unknown")
     if outliers is not None and len(tables) > 1:
         raise InputError(f"{path} holds several runs, but the outliers can describe only one.")
     history = (
@@ -163,7 +178,8 @@ def read_runs(
     )
     runs = []
     for number, table in enumerate(tables, 1):
-        table, notes = _upright(table, orientation, reader, n_regions, path)
+        table = _framed(table, reader, path)
+        notes = [*told, *table.notes]
         if reader.is_saved and (saved := _saved(table, path, tr)):
             series = amended(saved, outliers, dropped_frames)
         else:
@@ -175,8 +191,9 @@ def read_runs(
             series = with_atlas(series, table.header, atlas, path)
         elif not reader.is_saved:
             series = with_own_labels(series, path)
+            notes += nuisance_notes(table.header, path)
         series = replace(series, regions=with_named_modules(series.regions))
-        runs.append(warned(screened(series, path), [*contents.notes, *notes]))
+        runs.append(warned(screened(series, path), notes))
     return runs
 
 
@@ -194,26 +211,42 @@ def count_regions(paths: Sequence[Path], variable: str | None = None) -> int | N
 
 def _upright(
     table: NumberTable, orientation: str | None, reader: Reader, n_regions: int | None, path: Path
-) -> tuple[NumberTable, list[Notice]]:
-    """Return the table as frames by regions, with a row for every frame, and any warnings."""
+) -> NumberTable:
+    """Return the table as frames by regions, with what was guessed among its notes."""
     notes: list[Notice] = []
     check_series_size(path, max(table.values.shape), min(table.values.shape))
-    orientation = orientation or reader.orientation
-    if orientation is None:
+    why = None
+    if orientation is None and reader.orientation:
+        orientation = reader.orientation
+        why = f"it was taken for a file of the {reader.format} format"
+    elif orientation is None:
         orientation, notes = orient(table, n_regions, path)
+        if not notes and n_regions == table.values.shape[1]:
+            why = f"{n_regions} regions are expected"
+    if why and not reader.is_saved and not are_names(table.header):
+        text = f"{path.name} was read as {orientation.replace('-', ' ')}, as {why}."
+        notes.append(Guess("orientation_detected", text, orientation=orientation))
+    table = replace(table, notes=(*table.notes, *notes))
+    if orientation != TRANSPOSED:
+        return table
+    numbers = None if table.index is None else [f"{number:.0f}" for number in table.index]
+    return NumberTable(table.values.T, table.row_names or numbers, notes=table.notes)
+
+
+def _framed(table: NumberTable, reader: Reader, path: Path) -> NumberTable:
+    """Return one run with a row for every frame, under the regions' own names."""
     values = table.values
     header = table.header
-    if orientation == TRANSPOSED:
-        numbers = None if table.index is None else [f"{number:.0f}" for number in table.index]
-        values = values.T
-        header = table.row_names or numbers
-    elif table.index is not None:
-        values, skipped = spread_by_index(values, table.index, path)
-        notes += skipped
+    notes: list[Notice] = []
+    if table.index is not None and len(values) > 1:
+        values, notes = spread_by_index(values, table.index, path)
     check_series_size(path, *values.shape)
-    if not reader.is_saved and header == [str(n) for n in range(values.shape[1])]:
-        header = None  # pandas counts unnamed columns from zero
-    return NumberTable(values, header), notes
+    if header and not reader.is_saved:
+        if all(map(_HASH.search, header)):
+            header = [_HASH.sub("", name) for name in header]
+        if header == [str(n) for n in range(values.shape[1])]:
+            header = None  # pandas counts unnamed columns from zero
+    return NumberTable(values, header, notes=(*table.notes, *notes))
 
 
 def _saved(table: NumberTable, path: Path, tr: float | None) -> RegionSeries | None:

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError, Notice
+from fmri_varme.errors import Guess, InputError, Notice
 from fmri_varme.imaging.files.formats import is_gifti, is_volume
 from fmri_varme.imaging.files.images import open_image
 from fmri_varme.imaging.files.number_tables import NumberTable, read_numbers
@@ -95,13 +95,27 @@ def _is_ptseries(path: Path) -> bool:
 def _read_arrays(path: Path, options: Options) -> Contents:
     array, variable = read_array(path, options.variable)
     tables = [NumberTable(run.astype(float)) for run in _split_runs(array, path, options.oriented)]
-    return Contents(tables, like=_DPABI if variable == DPABI_VARIABLE else None)
+    notes = []
+    if variable and options.variable is None:
+        why = "DPABI's name for a series" if variable == DPABI_VARIABLE else "its only matrix"
+        text = f"{path.name}: the variable {variable} was read, as that is {why}."
+        notes.append(Guess("variable_chosen", text, variable=variable))
+    if len(tables) > 1:
+        text = f"{path.name}: the first of its three axes was read as {len(tables)} runs of a scan."
+        notes.append(Guess("split_into_runs", text, n_runs=len(tables)))
+    return Contents(tables, like=_DPABI if variable == DPABI_VARIABLE else None, notes=tuple(notes))
 
 
 def _read_conn(path: Path, options: Options) -> Contents:
-    tables, is_denoised, notes = conn.read_conn(path, options.variable)
+    return _from_conn(*conn.read_conn(path, options.variable))
+
+
+def _from_conn(tables: list[NumberTable], is_denoised: bool, notes: list[Notice]) -> Contents:
     # CONN keeps no record of its regressors in the file. Its defaults include motion.
     done = Processing(denoised=is_denoised, motion_regressed=is_denoised)
+    if is_denoised:
+        text = "The series is laid out as CONN's denoised ones, so motion counts as regressed out."
+        notes = [*notes, Guess("conn_denoised", text)]
     return Contents(tables, like=replace(_CONN, processing=done), notes=tuple(notes))
 
 
@@ -132,6 +146,8 @@ def _read_ptseries(path: Path, options: Options) -> Contents:
 
 def _read_text(path: Path, options: Options) -> Contents:
     table = read_numbers(path)
+    if conn.is_export(table):
+        return _from_conn(*conn.read_export(table, path, options.variable))
     empty = np.flatnonzero(np.isnan(table.values).all(axis=1)) + 1
     if not (empty.size and is_workbook(path)):  # people leave spacers in sheets; programs do not
         return Contents([table])
@@ -145,7 +161,9 @@ def _read_text(path: Path, options: Options) -> Contents:
 def _read_xcpd(path: Path, options: Options) -> Contents:
     if _is_ptseries(path):
         return _read_ptseries(path, options)
-    return Contents([read_numbers(path, headed=True)])
+    table = read_numbers(path)
+    # Other programs use such names too, and XCP-D always writes a header.
+    return Contents([table], like=None if table.header else _TABLE)
 
 
 def _read_saved(path: Path, options: Options) -> Contents:
@@ -157,6 +175,7 @@ def _read_saved(path: Path, options: Options) -> Contents:
 
 _DPABI = Reader("dpabi", lambda path: path.name.startswith("ROISignals_"), _read_text, UPRIGHT)
 _CONN = Reader("conn", conn.is_conn, _read_conn, UPRIGHT)
+_TABLE = Reader("table", lambda path: True, _read_text)
 # In order of precedence. The last takes any file.
 READERS = (
     _CONN,
@@ -172,5 +191,5 @@ READERS = (
     Reader("giga_connectome", names.is_giga_table, _read_text, UPRIGHT),
     Reader("netts", _ends(".netts"), _read_text, TRANSPOSED),
     _DPABI,
-    Reader("table", lambda path: True, _read_text),
+    _TABLE,
 )

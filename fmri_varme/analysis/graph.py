@@ -62,7 +62,8 @@ def _edge_table(
     """A row per discovery or per arrow, indexed by the `names` of its source and its target."""
     test = network.test
     target, source = np.nonzero(network.arrows if arrows else network.found)
-    matrices = {"estimate": test.estimate, "se": test.se, "z": test.z, "p": test.p} | extra
+    matrices = {"estimate": test.estimate, "se": test.se, "z": test.z, "p": network.p}
+    matrices |= {"family_p": network.family_p} | extra
     table = pd.DataFrame({k: v[target, source] for k, v in matrices.items() if v is not None})
     if not test.ordered and not arrows:
         # An undirected graph does not keep the order of an edge's ends.

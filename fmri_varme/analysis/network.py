@@ -137,6 +137,8 @@ class Network:
         In a group, the sign of the effect on each pair that is directly coupled, and 0
         for the others. A lagged edge needs that sign to pass the check against delays: a path
         through other regions has none, and an edge that is read backwards has the opposite one.
+    permutation_p, family_p : ndarray or None
+        After a group's permutations, each entry's p-value, alone and corrected for all entries.
 
     Examples
     --------
@@ -158,6 +160,21 @@ class Network:
     caveat: Notice | None = None
     is_default: bool = True
     coupling_sign: np.ndarray | None = None
+    permutation_p: Floats | None = None
+    family_p: Floats | None = None
+
+    @property
+    def p(self) -> Floats:
+        """The p-values of every table, matrix and graph: by permutation, or else those of z."""
+        return self.test.p if self.permutation_p is None else self.permutation_p
+
+    @property
+    def q(self) -> Floats:
+        """`p`, adjusted for the false discovery rate."""
+        if self.permutation_p is None:
+            return self.test.q
+        q = thresholds.adjusted_p(np.where(self.test.once, self.permutation_p, np.nan))
+        return q if self.test.ordered else np.fmin(q, q.T)
 
     @cached_property
     def _modules(self) -> tuple[list[str], Ints]:
@@ -265,7 +282,7 @@ class Network:
         if not isinstance(self.test, PairTest):
             return self
         test = replace(self.test, decided=self.arrows | self.arrows.T, called=self.arrows)
-        return Network(self.regions, test, self.label, self.method, is_default=self.is_default)
+        return replace(self, test=test, pooled=None, pooled_estimate=None)
 
     def networks(self, method: str | None = None) -> list["Network"]:
         """Itself, so that a figure takes a network as it takes a result.
@@ -342,13 +359,20 @@ class Network:
         return np.array([blocks.trace(), between], dtype=int)
 
     def edges(self) -> pd.DataFrame:
-        """A row per tested edge or pair.
+        """A row per tested edge or pair. After permutations ``family_p`` is the corrected ``p``.
 
         Returns
         -------
         DataFrame
         """
-        return self.with_check(edge_table(self.regions, self.test), self.test)
+        test = self.test
+        table = self.with_check(edge_table(self.regions, test), test)
+        if self.family_p is None:
+            return table
+        table["p"] = self.p[test.once]
+        if "direct_p" in table:  # which is never less than p
+            table["direct_p"] = np.maximum(table["direct_p"], table["p"])
+        return table.assign(family_p=self.family_p[test.once])
 
     def with_check(self, table: pd.DataFrame, test: EdgeTest) -> pd.DataFrame:
         """Add ``beyond_delays`` to the table of `test`, which may have a row per lag.

@@ -7,7 +7,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 
 from fmri_varme._version import __version__
@@ -153,7 +152,8 @@ class Result:
         if value not in _VALUES:
             raise InputError(f"value is {value!r}. Choose one of {_VALUES}.")
         name = self._named(method)
-        if (values := self._values(name, value)) is None:
+        network = self._network(name)
+        if (values := getattr(network if value in ("p", "q") else network.test, value)) is None:
             raise InputError(
                 f"The {name} estimates have no standard errors here. Use 'z', or another method."
             )
@@ -162,9 +162,6 @@ class Result:
         table = pd.DataFrame(values, names.rename(rows), names.rename(columns), copy=True)
         table.attrs["method"] = name
         return table
-
-    def _values(self, name: str, value: str) -> np.ndarray | None:
-        return getattr(self.findings[name].test.joint, value)
 
     def edges(self, method: str | None = None) -> pd.DataFrame:
         """A row per tested ordered pair, and per lag if a subject has several.
@@ -333,9 +330,10 @@ class Result:
         networkx.DiGraph or networkx.Graph
             Edges run from source to target. Coupled pairs are undirected, and one that has a
             direction names its ends in ``from`` and ``to``. Each has its ``estimate``, ``se``,
-            ``z`` and ``p``. ``weight`` is the estimate too: it can be negative, is no distance,
-            and by the published method can be 0. Every region is a node, with what is known of its
-            ``module``, ``x``, ``y``, ``z``, ``used`` and ``delay``.
+            ``z`` and ``p`` as in `matrix`, and after permutations ``family_p``. ``weight`` is the
+            estimate too: it can be negative, is no distance, and by the published method can be 0.
+            Every region is a node, with what is known of its ``module``, ``x``, ``y``, ``z``,
+            ``used`` and ``delay``.
         """
         return graph_of(self.network(method), beyond_delays=beyond_delays, arrows=arrows)
 

@@ -37,7 +37,7 @@ from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.network_tests import NetworkTests
 from fmri_varme.core.stats.pairs import PairTest
 from fmri_varme.core.stats.pooling import Pooled
-from fmri_varme.core.stats.thresholds import adjusted_p, benjamini_hochberg, half_width, two_sided_p
+from fmri_varme.core.stats.thresholds import benjamini_hochberg, half_width, two_sided_p
 from fmri_varme.display import counted
 from fmri_varme.errors import InputError, Notice
 
@@ -54,7 +54,8 @@ class GroupResult(Result):
     effect : str
         What was tested, in words.
     test : EdgeTest
-        The default method's: per edge, with targets as rows, or a `PairTest`.
+        The default method's: per edge, with targets as rows, or a `PairTest`. Its ``p`` is that of
+        its z, even after permutations; `matrix` and `network` have the one that is reported.
     pooled : Pooled
         Per module pair, on each subject's mean estimate in the block.
     subjects : DataFrame
@@ -140,6 +141,8 @@ class GroupResult(Result):
             pooled_estimate=found.arrays.get("module_estimate"),
             caveat=self._caveat(name),
             coupling_sign=found.arrays.get("coupling_sign"),
+            permutation_p=found.arrays.get("permutation_p"),
+            family_p=found.arrays.get("family_p"),
         )
 
     def _caveat(self, name: str) -> Notice | None:
@@ -150,25 +153,11 @@ class GroupResult(Result):
             return LOW_PASSED
         return GROUP_ON_BOLD if self.record.methods[name].second_pass else ONE_PASS
 
-    def _values(self, name: str, value: str) -> np.ndarray | None:
-        found = self.findings[name]
-        if "permutation_p" not in found.arrays or value not in ("p", "q"):
-            return super()._values(name, value)
-        p = found.arrays["permutation_p"]
-        if value == "p":
-            return p
-        q = adjusted_p(np.where(found.test.once, p, np.nan))
-        return q if found.test.ordered else np.fmin(q, q.T)
-
     def _rows(self, name: str) -> pd.DataFrame:
-        """After permutations ``p`` is a permutation p-value, and ``family_p`` the corrected one."""
         table = super()._rows(name)
         test, arrays = self.findings[name].test, self.findings[name].arrays
         if "f" in arrays:
             table.insert(list(table).index("z"), "f", arrays["f"][test.once])
-        if "family_p" in arrays:
-            table["p"] = arrays["permutation_p"][test.once]
-            table["family_p"] = arrays["family_p"][test.once]
         if isinstance(test, PairTest) and test.direction_z is not None:
             table["direction_significant"] = _direction_significant(test)[test.once]
         if "motion_z" in arrays:

@@ -14,6 +14,7 @@ from fmri_varme.analysis import answers as words
 from fmri_varme.analysis.agreement import common_regions, differences
 from fmri_varme.analysis.answers import Answer
 from fmri_varme.analysis.delays import delay_difference
+from fmri_varme.analysis.edits import edit_notices, edits_of
 from fmri_varme.analysis.methods import REGISTRY, Method, compared
 from fmri_varme.analysis.network import FDR_FAILS, LOW_PASSED, Network
 from fmri_varme.analysis.protocol import Result, versions
@@ -31,6 +32,7 @@ from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.edges import EdgeTest
 from fmri_varme.core.stats.pooling import Pooled
 from fmri_varme.errors import DataWarning, InputError, Notice, reworded
+from fmri_varme.imaging.copies import alike_in_words, alike_scans, signatures
 
 _TWO_SCANS = "This compares two scans, not two populations."
 _ONE_SIDE = "What is significant on one side only is not a tested difference."
@@ -316,6 +318,8 @@ def compare(
     methods = [only] if only else _held(sides)
     regions, notices = common_regions([side.regions for side in sides], names)
     notices += differences({n: side.record.inputs for n, side in zip(names, sides, strict=True)})
+    notices += _one_acquisition(sides, names)
+    edits = list(zip(names, map(edits_of, sides, (result, other)), strict=True))
     level = sides[0].fdr if fdr is None else fdr
     if fdr is None and sides[1].fdr != level:
         text = f"The results have different FDR levels; both are shown at {level:g}."
@@ -326,9 +330,9 @@ def compare(
     side_tests: dict[str, tuple[EdgeTest, EdgeTest]] = {}
     for one in methods:
         try:
-            if not one.lagged:
+            if not one.lagged or not _shared_tests(sides, one):
                 sides = [with_methods(with_delays(side), [one]) for side in sides]
-            shared = _shared_tests(sides, names, one)
+            shared = _shared_tests(sides, one)
             step = one.difference(list(map(scan_of, sides, names)), regions)
         except InputError as error:
             if not findings:
@@ -339,6 +343,9 @@ def compare(
         side_tests |= shared
         notices += step.notices
     regions = delay_difference([with_delays(side).regions for side in sides], regions, level)
+    # A lagged difference is fitted again from the series.
+    uses = {name: f"the {name} test" for name in findings if not REGISTRY[name].lagged}
+    notices += edit_notices(edits, uses)
 
     for text in notices:
         warnings.warn(text, DataWarning, stacklevel=2)
@@ -355,6 +362,20 @@ def compare(
     )
 
 
+def _one_acquisition(sides: Sequence[ConnectivityResult], names: Sequence[str]) -> list[Notice]:
+    """A warning if the two scans share their frames, and so are not independent."""
+    alike = alike_scans([signatures(side.runs) for side in sides])
+    if not alike:
+        return []
+    evidence, sets = alike_in_words(alike, names)
+    text = (
+        f"These seem to be the same acquisition: {evidence}. The test is of independent scans, so "
+        "its p-values do not hold, and a difference shows only how the scan was processed. Check "
+        "the files that the two results were made from."
+    )
+    return [Notice("scans_alike", text, scans=sets)]
+
+
 def _held(sides: Sequence[ConnectivityResult]) -> list[Method]:
     """The methods that both scans hold, with tests of edges first.
 
@@ -368,7 +389,7 @@ def _held(sides: Sequence[ConnectivityResult]) -> list[Method]:
 
 
 def _shared_tests(
-    sides: Sequence[ConnectivityResult], names: Sequence[str], method: Method
+    sides: Sequence[ConnectivityResult], method: Method
 ) -> dict[str, tuple[EdgeTest, EdgeTest]]:
     """The scans' own tests that `method` compares, on the entries that both tested."""
     tests = {}
@@ -377,8 +398,6 @@ def _shared_tests(
             first, second = (side.findings[name].test.joint for side in sides)
             shared = first.tested & second.tested
             tests[name] = first.restricted(shared), second.restricted(shared)
-    if not tests:
-        raise InputError(f"{names[0]} and {names[1]} share no test. Analyse both with both.")
     return tests
 
 

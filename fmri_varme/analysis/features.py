@@ -30,6 +30,8 @@ from fmri_varme.core.threads import workers_for
 from fmri_varme.display import listing
 from fmri_varme.errors import DataWarning, FitWarning, InputError, Notice, notice_of, reworded
 from fmri_varme.imaging.atlases.atlas import Atlas, load_atlas
+from fmri_varme.imaging.copies import alike_in_words, alike_scans, signatures
+from fmri_varme.imaging.series import RegionSeries
 
 _TANGENT = "tangent"  # not in the registry, since one subject alone has none
 _CHOICES = {
@@ -188,16 +190,19 @@ class ConnectivityFeatures(TransformerMixin, BaseEstimator):
             raise NotFittedError("This was fitted for another method, and has no reference. Refit.")
         tasks = []
         notes = {}
+        runs = {}
         trs = {"fit": self.tr_}
         for scan, own_notes in self._subjects(X):
             check_same_atlas(self.regions_, scan.regions, ("The fitted subjects", scan.name))
             notes[scan.name] = own_notes
+            runs[scan.name] = scan.runs
             trs[scan.name] = tr_of(scan.runs)
             tasks.append(delayed(self._row)(scan))
         rows, fit_notes = zip(*Parallel(n_jobs=self.n_jobs)(tasks), strict=True)
         table = np.array(rows)
         _warn_once(notes, DataWarning)
         _warn_once(dict(zip(notes, fit_notes, strict=True)), FitWarning)
+        _warn_of_copies(runs)
         if self._lagged:
             _warn_of_trs(trs)
         if (missing := ~np.isfinite(table)).any():
@@ -409,6 +414,19 @@ def _warn_once(notes: dict[str, list[str]], category: type[Warning]) -> None:
         first = notes[who[0]]
         text = f"{len(who)} of {len(notes)} subjects gave warnings ({listing(who, 3)}). {who[0]}: "
         warnings.warn(reworded(first[0], text + " ".join(first), subjects=who), category, 4)
+
+
+def _warn_of_copies(runs: dict[str, tuple[RegionSeries, ...]]) -> None:
+    with workers_for(1, 1):
+        alike = alike_scans([signatures(own) for own in runs.values()])
+    if alike:
+        words, sets = alike_in_words(alike, list(runs))
+        text = (
+            f"These seem to be the same acquisition: {words}. A model that is trained on one and "
+            "tested on another will look better than it is. Give each scan once, or keep its "
+            "copies in one fold."
+        )
+        warnings.warn(Notice("scans_alike", text, scans=sets), DataWarning, 4)
 
 
 def _warn_of_trs(trs: dict[str, float | None]) -> None:

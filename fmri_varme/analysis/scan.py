@@ -70,6 +70,7 @@ class Scan:
     findings: Mapping[str, Findings] = field(default_factory=dict)
     record: SubjectRecord = field(default_factory=SubjectRecord)
     name: str = "The series"  # for messages
+    edited: tuple[str, ...] = ()  # the methods whose estimates a program has changed
 
     @cached_property
     def used(self) -> Bools:
@@ -92,8 +93,3 @@ class Scan:
         from fmri_varme.core.coupling.delays import Timing
 
         return Timing.of(self.runs)
-
-
-def is_edited(test: EdgeTest) -> bool:
-    """Whether a program has changed the estimates of a test whose z is estimate / se."""
-    return test.se is None or not np.allclose(test.estimate, test.z * test.se, equal_nan=True)

@@ -1,6 +1,6 @@
 """Memory of cohorts and of a large group test. Writes reports/cohort.md.
 
-All data are synthetic. Subjects are hard links to the same files. The group needs 4 GB in TMPDIR.
+All data are synthetic. The group needs 10 GB in TMPDIR.
 """
 
 import argparse
@@ -17,11 +17,11 @@ import pandas as pd
 from benchmark_extraction import Cost, measure
 
 import fmri_varme as fv
+from fmri_varme.analysis.methods.base import CHECKSUMS
 
 REPORT = Path(__file__).parents[2] / "reports" / "cohort.md"
 COMMAND = [sys.executable, "-m", "fmri_varme"]
 HCP_SUBJECTS = 1100
-DISTINCT_RESULTS = 44
 
 
 def linked(source: Path, copies: list[Path]) -> list[Path]:
@@ -62,14 +62,16 @@ def worker_memory(folder: Path, sizes: list[int], workers: int) -> list[str]:
 def group_memory(folder: Path, size: int) -> list[str]:
     """Run `group`, report included, on saved results of 264 regions."""
     rng, members, rows, result = np.random.default_rng(0), [], [], None
-    for number in range(DISTINCT_RESULTS):
+    for number in range(size):
         values = fv.simulate_bold("none", 632, n_regions=264, seed=rng).series
         run = fv.RegionSeries.from_array(values, regions=fv.load_atlas("power264").regions, tr=0.72)
         result = result or fv.analyze(run, diagnostics=False)
-        # With no subject of its own, each copy is known by its folder's name.
-        correlation = fv.analyze(run, method="correlation").further
-        replace(result, runs=(run,), further=correlation).save(saved := folder / f"result{number}")
-        members += linked(saved, [folder / f"s{n}" for n in range(number, size, DISTINCT_RESULTS)])
+        # The group fits the other methods again from the series, so one fit of them serves all.
+        own = fv.analyze(run, method="correlation")
+        details = result.details | {CHECKSUMS: result.details[CHECKSUMS] | own.details[CHECKSUMS]}
+        members.append(folder / f"s{number}")
+        member = replace(result, runs=(run,), further=own.further, details=details)
+        member.save(members[-1], compact=True)
     design = pd.DataFrame(rng.normal(size=(size, 2)), columns=["accuracy", "age"])
     design.index = pd.Index([member.name for member in members], name="participant_id")
     design.to_csv(folder / "design.tsv", sep="\t")
@@ -86,8 +88,8 @@ def group_memory(folder: Path, size: int) -> list[str]:
         *rows,
         "",
         f"`fmri-varme group` on {size:,} saved results of 264 regions and 632 frames, with an "
-        f"effect, a covariate and the report. They are copies of {DISTINCT_RESULTS} distinct ones, "
-        "and each is read from disk. Copies make the findings many, which costs most.",
+        "effect, a covariate and the report. Each has series of its own, and is read from a "
+        "compact folder.",
     ]
 
 

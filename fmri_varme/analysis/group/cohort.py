@@ -4,6 +4,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Sized
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,13 +16,21 @@ from fmri_varme.analysis.agreement import check_same_atlas
 from fmri_varme.analysis.answers import not_tested
 from fmri_varme.analysis.design import sessions
 from fmri_varme.analysis.design.matching import subject_key
-from fmri_varme.analysis.group.member import COMMON, Member, Read, Request, Source, read_member
+from fmri_varme.analysis.group.member import (
+    Member,
+    Request,
+    ScanMoments,
+    SeriesOptions,
+    Source,
+    read_member,
+)
 from fmri_varme.analysis.methods import REGISTRY, Method
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.core.arrays import Bools, Floats
-from fmri_varme.core.cohort.store import Store
+from fmri_varme.core.cohort.store import Moments, Store, Stored
 from fmri_varme.display import listing, progress_bar
 from fmri_varme.errors import InputError, Notice
+from fmri_varme.imaging.copies import Signature
 from fmri_varme.imaging.series import RegionSeries
 
 Results = Iterable[Source] | Mapping[str, Source] | Mapping[tuple[str, str], Source]
@@ -33,23 +42,27 @@ _MOST_WORKERS = 8
 
 @dataclass(eq=False)
 class Reading:
-    """Where a group's moments go, and the methods that all its scans so far can serve."""
+    """How a group's scans are read, and the methods that all of them so far can serve."""
 
     store: Store
-    request: Request
+    asked: Request
+    series_options: SeriesOptions
     n_jobs: int | None = 1
     progress: Callable[[str], object] = lambda stage: None
-    notices: list[Notice] = field(default_factory=list)
+    first_methods: tuple[Method, ...] = ()  # those of the first scan, once it is read
+    given_up: dict[str, Notice] = field(default_factory=dict)  # why, by the method's name
+
+    @property
+    def request(self) -> Request:
+        """What is asked of the next scan."""
+        methods = self.first_methods or self.asked.methods
+        return replace(self.asked, methods=tuple(m for m in methods if m.name not in self.given_up))
 
     def give_up(self, name: str, cause: Exception) -> None:
         """Go on without a method, unless it is the default one."""
-        default, *others = self.request.methods
-        if name == default.name:
+        if name == self.request.methods[0].name:
             raise cause
-        if name in [method.name for method in others]:
-            kept = (method for method in others if method.name != name)
-            self.request = replace(self.request, methods=(default, *kept))
-            self.notices.append(not_tested(name, cause))
+        self.given_up.setdefault(name, not_tested(name, cause))
 
 
 def read_members(results: Results, reading: Reading) -> list[Member]:
@@ -61,16 +74,12 @@ def read_members(results: Results, reading: Reading) -> list[Member]:
             "subject's series."
         )
     members: list[Member] = []
-    for member, moments, failures in _each_read(results, reading):
-        for name, cause in failures.items():
+    for scan in _each_read(results, reading):
+        for name, cause in scan.failures.items():
             reading.give_up(name, cause)
         if members:
-            _check_alike(members[0], member, reading.request)
-        stored = {
-            name: {kind: reading.store.put(values) for kind, values in own.items()}
-            for name, own in moments.items()
-        }
-        members.append(replace(member, moments=stored))
+            _check_alike(members[0], scan.member, reading.request)
+        members.append(_stored(scan, reading.store))
         if isinstance(results, Sized) and (bar := progress_bar(len(members), len(results))):
             reading.progress(f"Reading the scans {bar}")
     if not members:
@@ -78,15 +87,32 @@ def read_members(results: Results, reading: Reading) -> list[Member]:
     return _told_apart(members)
 
 
-def _each_read(results: Results, reading: Reading) -> Iterator[Read]:
+def _stored(scan: ScanMoments, store: Store) -> Member:
+    def put(moments: Mapping[str, Moments]) -> dict[str, Stored]:
+        return {kind: store.put(values) for kind, values in moments.items()}
+
+    def loader(changes: Signature) -> Callable[[], Signature]:
+        stored = store.put(Moments({}, overall={"changes": changes}))
+        return lambda: stored()["changes"]
+
+    return replace(
+        scan.member,
+        moments={name: put(own) for name, own in scan.by_method.items()},
+        shared_moments=put(scan.shared),
+        signatures=tuple(map(loader, scan.signatures)),
+    )
+
+
+def _each_read(results: Results, reading: Reading) -> Iterator[ScanMoments]:
     """In order. The first scan decides the methods, and many folders are read side by side."""
     keyed = results.items() if isinstance(results, Mapping) else ((None, r) for r in results)
     tasks = ((key, source, number) for number, (key, source) in enumerate(keyed, 1))
     first_task = next(tasks, None)
     if first_task is None:
         return
-    first = read_member(*first_task, reading.request)
-    reading.request = replace(reading.request, methods=_methods_of(first.moments))
+    read = partial(read_member, options=reading.series_options)
+    first = read(*first_task, reading.request)
+    reading.first_methods = reading.first_methods or _methods_of(first.by_method)
     yield first
     sources = results.values() if isinstance(results, Mapping) else results
     workers = 1
@@ -94,13 +120,13 @@ def _each_read(results: Results, reading: Reading) -> Iterator[Read]:
         cores = effective_n_jobs(reading.n_jobs)
         workers = min(cores, len(sources) // _FOLDERS_PER_WORKER, _MOST_WORKERS)
     if workers <= 1:
-        yield from (read_member(*task, reading.request) for task in tasks)
+        yield from (read(*task, reading.request) for task in tasks)
         return
     # A pool of its own, whose memory is free again before the tests begin.
     with ProcessPoolExecutor(workers) as pool:
-        waiting: deque[Future[Read]] = deque()
+        waiting: deque[Future[ScanMoments]] = deque()
         for task in tasks:
-            waiting.append(pool.submit(read_member, *task, reading.request))
+            waiting.append(pool.submit(read, *task, reading.request))
             if len(waiting) > 2 * workers:
                 yield waiting.popleft().result()
         while waiting:
@@ -109,7 +135,7 @@ def _each_read(results: Results, reading: Reading) -> Iterator[Read]:
 
 def _methods_of(moments: Mapping[str, object]) -> tuple[Method, ...]:
     """The methods that a scan has moments for."""
-    return tuple(REGISTRY[name] for name in moments if name != COMMON)
+    return tuple(REGISTRY[name] for name in moments)
 
 
 def _check_alike(first: Member, member: Member, request: Request) -> None:

@@ -1,7 +1,8 @@
 """`Member`: one scan of a group, read from a result or from series down to what the tests need."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -12,10 +13,11 @@ from fmri_varme.analysis.delays import with_timing
 from fmri_varme.analysis.design import sessions
 from fmri_varme.analysis.design.model import CohortScan
 from fmri_varme.analysis.design.table import FRAMES, NOISE
+from fmri_varme.analysis.edits import Edits, edits_of
 from fmri_varme.analysis.group.measures import CORRELATION
 from fmri_varme.analysis.methods import COUPLING, REGISTRY, ROBUST, Method
 from fmri_varme.analysis.records import SubjectRecord
-from fmri_varme.analysis.scan import Options, Scan, is_edited
+from fmri_varme.analysis.scan import Options, Scan
 from fmri_varme.analysis.subject.inputs import as_series, describe_run, pooled_regions
 from fmri_varme.analysis.subject.result import (
     ConnectivityResult,
@@ -32,6 +34,7 @@ from fmri_varme.core.correlation import pearson
 from fmri_varme.core.frames import looks_low_passed, removed_band, tr_of
 from fmri_varme.core.threads import workers_for
 from fmri_varme.errors import InputError
+from fmri_varme.imaging.copies import Signature, signature
 from fmri_varme.imaging.series import RegionSeries
 from fmri_varme.io.ownership import checksum
 
@@ -39,9 +42,7 @@ from fmri_varme.io.ownership import checksum
 Source: TypeAlias = (
     ConnectivityResult | str | Path | RegionSeries | np.ndarray | pd.DataFrame | Sequence[Any]
 )
-Kept = dict[str, dict[str, Moments]]  # by method and by kind
 
-COMMON = "common"  # among a member's moments, those that belong to no method
 _SERIES = RegionSeries | np.ndarray | pd.DataFrame | list | tuple
 
 
@@ -56,16 +57,26 @@ class Member:
     options: Options
     record: SubjectRecord
     measures: dict[str, Any]  # its row of subjects.tsv
-    moments: dict[str, dict[str, Stored]]  # by method, of its used regions
-    fingerprint: str
+    fingerprint: str  # of its series or, if it has none, of its estimates
     warnings: tuple[str, ...] = ()
+    edits: Edits = field(default_factory=Edits)
+    # What `ScanMoments` has, once it is stored.
+    moments: dict[str, dict[str, Stored]] = field(default_factory=dict)
+    shared_moments: dict[str, Stored] = field(default_factory=dict)
+    signatures: tuple[Callable[[], Signature], ...] = ()
     conditions: tuple["Member", ...] = ()  # the two scans whose difference it is, if it is one
 
     def seen_by(self, method: str, used: Bools) -> CohortScan:
         """What a method kept of it, on the regions that the whole group uses."""
+        return self._on(self.moments[method], used)
+
+    def seen_by_all(self, used: Bools) -> CohortScan:
+        """The same for the moments that belong to no method."""
+        return self._on(self.shared_moments, used)
+
+    def _on(self, moments: dict[str, Stored], used: Bools) -> CohortScan:
         kept = np.flatnonzero(used[self.regions["used"].to_numpy(bool)])
-        moments = {kind: stored.on(kept) for kind, stored in self.moments[method].items()}
-        return CohortScan(self.name, moments)
+        return CohortScan(self.name, {kind: stored.on(kept) for kind, stored in moments.items()})
 
 
 @dataclass(frozen=True)
@@ -74,10 +85,6 @@ class Request:
 
     methods: tuple[Method, ...] = ()  # if empty, those that the scan holds
     second_pass: bool = True
-    # For series, which have no result to say so.
-    lags: int = 1
-    atlas: Any = None
-    tr: float | None = None
 
     @property
     def uses_delays(self) -> bool:
@@ -85,44 +92,76 @@ class Request:
         return any(method.uses_delays or method.lagged for method in self.methods)
 
 
-class Read(NamedTuple):
-    """A member whose moments are yet to be stored, and the methods that it cannot serve."""
+class SeriesOptions(NamedTuple):
+    """The arguments of `analyze` for scans that come as series. A result has its own."""
+
+    lags: int = 1
+    atlas: Any = None
+    tr: float | None = None
+
+
+class ScanMoments(NamedTuple):
+    """A member, and the arrays of its used regions that the group needs and has yet to store."""
 
     member: Member
-    moments: Kept
-    failures: dict[str, InputError]
+    by_method: dict[str, dict[str, Moments]]  # and then by kind
+    shared: dict[str, Moments]  # for the delays and the whole network's tests
+    failures: dict[str, InputError]  # the methods that it cannot serve
+    signatures: list[Signature]  # of its runs, to find copies by
 
 
-def read_member(key: Any, source: Source, number: int, request: Request) -> Read:
+def read_member(
+    key: Any, source: Source, number: int, request: Request, options: SeriesOptions
+) -> ScanMoments:
     """Read one scan. `key` is the user's ID for it, if any. This may run in another process."""
-    read = _of_series if isinstance(source, _SERIES) else _of_result
+    place = f"result {number}"
     with workers_for(1, 1):
-        return read(key, source, f"result {number}", request)
+        if isinstance(source, _SERIES):
+            return _of_series(key, source, place, request, options)
+        return _of_result(key, source, place, request)
 
 
-def _of_result(key: Any, source: Any, place: str, request: Request) -> Read:
-    result = with_delays(as_result(source, with_runs=request.second_pass))
+def _of_result(key: Any, source: Any, place: str, request: Request) -> ScanMoments:
+    result, runs = _loaded(source, second_pass=request.second_pass)
     folder = None if isinstance(source, ConnectivityResult) else Path(source)
     subject, session = sessions.identify(key, result.subject, result.details, folder)
+    edits = edits_of(result, source)
     scan = scan_of(result, str(folder or _name(subject, session) or place))
+    scan.edited = edits.methods
     request = _completed(request, scan)
     default = request.methods[0]
-    own = scan.findings.get(default.name) or next(iter(scan.findings.values()))
     # Estimates that a program has changed are not those of the series, and nor may its delays be.
-    from_series = bool(scan.runs) and not (default.lagged and is_edited(own.test))
+    from_series = bool(scan.runs) and not (default.lagged and default.name in scan.edited)
     measures = _of_inputs(scan, result.warnings) | _of_findings(result, request.methods)
-    member = _member(scan, subject, session, measures, own.test.estimate, result.warnings)
-    return _read(member, scan, result.arrays.get("lead"), request, from_series=from_series)
+    estimates = [test.estimate for test in result.all_tests.values()]
+    distinctive: Sequence[Floats] = [run.values for run in runs] if runs else estimates
+    member = _member(scan, subject, session, measures, distinctive, result.warnings)
+    member = replace(member, edits=edits)
+    moments = _moments(scan, result.arrays.get("lead"), request, from_series=from_series)
+    return ScanMoments(member, *moments, [signature(run) for run in runs])
 
 
-def _of_series(key: Any, source: Any, place: str, request: Request) -> Read:
+def _loaded(
+    source: Any, *, second_pass: bool
+) -> tuple[ConnectivityResult, tuple[RegionSeries, ...]]:
+    """A result, and its series. Without the second pass a folder's serve only to find copies."""
+    result = with_delays(as_result(source, with_runs=second_pass))
+    if not second_pass and not result.runs:
+        with suppress(InputError):  # its series may have been deleted
+            return result, as_result(source).runs
+    return result, result.runs
+
+
+def _of_series(
+    key: Any, source: Any, place: str, request: Request, options: SeriesOptions
+) -> ScanMoments:
     try:
-        runs = as_series(source, request.atlas, request.tr)
+        runs = as_series(source, options.atlas, options.tr)
         regions, notices = pooled_regions(runs)
-        scan = Scan(runs, regions, Options(lags=request.lags))
+        scan = Scan(runs, regions, Options(lags=options.lags))
         scan.record = SubjectRecord(
             inputs=[describe_run(run) for run in runs],
-            n_pairs=len(scan.frames.with_history(request.lags)),
+            n_pairs=len(scan.frames.with_history(options.lags)),
             low_pass=looks_low_passed(scan.frames),
         )
         request = _completed(request, scan)
@@ -134,8 +173,10 @@ def _of_series(key: Any, source: Any, place: str, request: Request) -> Read:
     subject, session = sessions.identify(key, None, {"inputs": scan.record.inputs}, None)
     scan.name = _name(subject, session) or place
     warnings = (*(text for run in runs for text in run.warnings), *notices)
-    member = _member(scan, subject, session, _of_inputs(scan, warnings), runs[0].values, warnings)
-    return _read(member, scan, arrays.get("lead"), request, from_series=True)
+    values = [run.values for run in runs]
+    member = _member(scan, subject, session, _of_inputs(scan, warnings), values, warnings)
+    moments = _moments(scan, arrays.get("lead"), request, from_series=True)
+    return ScanMoments(member, *moments, [signature(run) for run in runs])
 
 
 def _member(
@@ -143,12 +184,12 @@ def _member(
     subject: str | None,
     session: str | None,
     measures: dict[str, Any],
-    distinctive: Floats,
+    distinctive: Sequence[Floats],
     warnings: tuple[str, ...],
 ) -> Member:
     described = scan.name, scan.regions, scan.options, scan.record
-    fingerprint = checksum(distinctive.tobytes())
-    return Member(subject, session, *described, measures, {}, fingerprint, warnings)
+    fingerprint = checksum(b"".join(values.tobytes() for values in distinctive))
+    return Member(subject, session, *described, measures, fingerprint, warnings)
 
 
 def _name(subject: str | None, session: str | None) -> str | None:
@@ -167,36 +208,39 @@ def _completed(request: Request, scan: Scan) -> Request:
     return replace(request, methods=tuple(methods))
 
 
-def _read(
-    member: Member, scan: Scan, lead: Floats | None, request: Request, *, from_series: bool
-) -> Read:
-    """With what each method, the delays and the whole network's tests need of the scan."""
-    kept: Kept = {}
+def _moments(
+    scan: Scan, lead: Floats | None, request: Request, *, from_series: bool
+) -> tuple[dict[str, dict[str, Moments]], dict[str, Moments], dict[str, InputError]]:
+    """The `by_method`, `shared` and `failures` of `ScanMoments`."""
+    by_method = {}
     failures = {}
     for method in request.methods:
         try:
-            kept[method.name] = method.group_moments(scan, second_pass=request.second_pass)
+            by_method[method.name] = method.group_moments(scan, second_pass=request.second_pass)
         except InputError as error:
             if method is request.methods[0]:
                 raise
-            kept[method.name] = {}
+            by_method[method.name] = {}
             failures[method.name] = error
-    common = _for_measures(scan, from_series=from_series)
+    shared = _for_measures(scan, from_series=from_series)
     if lead is not None and any(method.lagged for method in request.methods):
-        common["lead"] = Moments({"lead": lead[np.ix_(scan.used, scan.used)]})
+        shared["lead"] = Moments({"lead": lead[np.ix_(scan.used, scan.used)]})
     if request.second_pass and from_series and request.uses_delays:
         if tr := tr_of(scan.runs):
-            common["phases"] = phase_moments(scan.timing, tr)
-        if not kept.get(COUPLING.name):  # the check of lagged edges needs it all the same
-            common["covariance"] = coupling_moments(scan.timing)
-    return Read(member, kept | {COMMON: common}, failures)
+            shared["phases"] = phase_moments(scan.timing, tr)
+        if not by_method.get(COUPLING.name):  # the check of lagged edges needs it all the same
+            shared["covariance"] = coupling_moments(scan.timing)
+    return by_method, shared, failures
 
 
 def _for_measures(scan: Scan, *, from_series: bool) -> dict[str, Moments]:
     """What the tests of the whole network need: the correlation, and the signal's covariance."""
     moments = {}
     if own := scan.findings.get(CORRELATION):
-        moments[CORRELATION] = Moments({"r": own.test.estimate[np.ix_(scan.used, scan.used)]})
+        r = own.test.estimate[np.ix_(scan.used, scan.used)]
+        if CORRELATION in scan.edited:  # a program may have left the diagonal out
+            np.fill_diagonal(r, 1)
+        moments[CORRELATION] = Moments({"r": r})
     elif from_series:
         moments[CORRELATION] = Moments({"r": pearson(scan.values)})
     if from_series and not scan.record.low_pass:

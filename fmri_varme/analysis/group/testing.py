@@ -15,6 +15,7 @@ from fmri_varme.analysis.agreement import common_regions, differences
 from fmri_varme.analysis.design import sessions
 from fmri_varme.analysis.design.model import Cohort, Model
 from fmri_varme.analysis.design.table import DISPLACEMENT, FRAMES, MEAN, NOISE, Design, DesignTable
+from fmri_varme.analysis.edits import edit_notices
 from fmri_varme.analysis.group import measures
 from fmri_varme.analysis.group.cohort import (
     Reading,
@@ -24,8 +25,9 @@ from fmri_varme.analysis.group.cohort import (
     scans_of,
     subtract,
 )
+from fmri_varme.analysis.group.copies import check_copies
 from fmri_varme.analysis.group.measures import Measure
-from fmri_varme.analysis.group.member import COMMON, Member, Request
+from fmri_varme.analysis.group.member import Member, Request, SeriesOptions
 from fmri_varme.analysis.group.motion import (
     Motion,
     MotionCheck,
@@ -37,7 +39,7 @@ from fmri_varme.analysis.group.motion import (
 from fmri_varme.analysis.group.result import GroupResult
 from fmri_varme.analysis.group.subject_warnings import carried_warnings
 from fmri_varme.analysis.group.timing import delay_findings, lead_findings
-from fmri_varme.analysis.methods import COUPLING, REGISTRY, Method, compared
+from fmri_varme.analysis.methods import COUPLING, REGISTRY, ROBUST, Method, compared
 from fmri_varme.analysis.methods.coupling_steps import coupling_sign
 from fmri_varme.analysis.protocol import versions
 from fmri_varme.analysis.scan import Findings, Step
@@ -77,6 +79,7 @@ def group_test(
     labels: Sequence[str] | None = None,
     progress: Callable[[str], object] | None = None,
     n_jobs: int | None = -1,
+    allow_copies: bool = False,
 ) -> GroupResult:
     """Test one effect across subjects, such as the group's mean, a diagnosis or age.
 
@@ -150,6 +153,9 @@ def group_test(
     n_jobs : int
         The most processes that read a large group's folders; -1 for all cores, up to 8. Results do
         not depend on it.
+    allow_copies : bool
+        Only warn of scans whose series are the same or nearly so, which are otherwise an error.
+        It is for programs that repeat scans on purpose. The p-values are then too small.
 
     Returns
     -------
@@ -187,8 +193,9 @@ def group_test(
     )
     with Store() as store, workers_for(1, 1):
         atlas = None if atlas is None else load_atlas(atlas)
-        request = Request((only,) if only else (), second_pass, lags, atlas, tr)
-        reading = Reading(store, request, n_jobs, progress or (lambda stage: None))
+        request = Request((only,) if only else (), second_pass)
+        options = SeriesOptions(lags, atlas, tr)
+        reading = Reading(store, request, options, n_jobs, progress or (lambda stage: None))
         members = read_members(results, reading)
         if paired is not None:
             members = subtract(members, read_members(paired, reading))
@@ -201,8 +208,12 @@ def group_test(
             },
         )
         members = [members[index] for index in built.kept]
+        copies = check_copies(members, allow=allow_copies)
         model = Model(built, fdr, count, seed, paired is not None)
         result = _tested(members, table, model, reading)
+    edits = [(scan.name, scan.edits) for scan in scans_of(members)]
+    of_inputs = *copies, *edit_notices(edits, _uses_of_estimates(result))
+    result = replace(result, warnings=(*of_inputs, *result.warnings))
     if paired is not None:
         result = replace(result, effect=_paired_effect(built.effect, table.effect, labels))
     settings = {
@@ -234,6 +245,16 @@ def group_test(
         "inputs": [_origin(member) for member in members],
     }
     return replace(result, details=details, warnings=(*result.warnings, *carried))
+
+
+def _uses_of_estimates(result: GroupResult) -> dict[str, str]:
+    """By method, the tests that would rest on its edited estimates."""
+    uses = {name: f"the {name} test" for name in result.findings}
+    if measures.CORRELATION in result.measures:
+        uses[measures.CORRELATION] = "the tests of the correlation and the tangent"
+    if ROBUST.name in uses:
+        uses[ROBUST.name] += ", without the second pass"
+    return uses
 
 
 def _check_labels(labels: Sequence[str] | None, is_paired: bool) -> None:
@@ -275,7 +296,7 @@ def _tested(
     notices += design.notes + differences({m.name: m.record.inputs for m in members})
     self_edges = all(scan.options.self_edges for scan in scans)
     cohort = Cohort([], regions, model, lags, self_edges, reading.request.second_pass)
-    common = replace(cohort, scans=[scan.seen_by(COMMON, cohort.used) for scan in scans])
+    common = replace(cohort, scans=[scan.seen_by_all(cohort.used) for scan in scans])
     delays: dict[str, np.ndarray] = {}
     if reading.request.uses_delays:
         regions, delays = delay_findings(scans, regions, model)
@@ -300,7 +321,7 @@ def _tested(
     frames = np.array([max(scan.measures[FRAMES], 1) for scan in scans])
     found, omnibus = measures.with_tests(found, cohort, frames, notices)
     quality, confounds = check_quality(members, model)
-    notices += [*reading.notices, *unusable]
+    notices += [*reading.given_up.values(), *unusable]
     notices += [
         *motion_notices({name: own.motion for name, own in steps.items()}, moved),
         *confounds,

@@ -22,6 +22,12 @@ if TYPE_CHECKING:
     from fmri_varme.core.stats.inference import Estimate
     from fmri_varme.core.stats.pooling import Pooled
 
+CHECKSUMS = "estimate_checksums"  # the part of a subject's details that tells edited estimates
+INSTEAD_OF_EDITING = (
+    "To change every test, change the series; to allow for sites, give a group the unedited "
+    "results, with the site among its covariates."
+)
+
 
 class Method:
     """One entry of the registry. It needs a `name` and `estimate`; all else has a default."""
@@ -31,6 +37,7 @@ class Method:
     lagged = False  # whether it predicts later frames, so that regional delays can mislead it
     uses_delays = False  # whether it fits them or is misled by them, so that a group tests them
     inference = "benjamini-hochberg"  # a key of `INFERENCES`
+    z_is_ratio = False  # whether a subject's z is its estimate over its standard error
     added_on_loading = False  # whether results of formats 1 and 2 get it from their series
 
     # Its words.
@@ -82,7 +89,8 @@ class Method:
         from fmri_varme.analysis.network import on_all_regions
         from fmri_varme.analysis.scan import Findings, Step
 
-        return Step(Findings(on_all_regions(self.test(scan), scan.regions)))
+        test = on_all_regions(self.test(scan), scan.regions)
+        return Step(Findings(test), record={CHECKSUMS: estimate_checksum(test.estimate)})
 
     def least_numbers(self, regions: int, frames: int, lags: int) -> int:
         """How many numbers a fit holds at once, whatever the data."""
@@ -188,7 +196,11 @@ class EstimatorMethod(Method):
             reworded(text, f"{self.name.title()} fit: {text}", method=self.name)
             for text in model.warnings_
         ]
-        record = {"fit": self.describe(model), "diagnostics": self.diagnose(model, scan)}
+        record = {
+            "fit": self.describe(model),
+            "diagnostics": self.diagnose(model, scan),
+            CHECKSUMS: estimate_checksum(findings.test.estimate),
+        }
         return Step(findings, notices, record)
 
     def pool(self, model: Any, test: Any, member: Floats) -> Pooled | None:
@@ -217,6 +229,16 @@ class EstimatorMethod(Method):
         from fmri_varme.core.diagnostics import describe_fit
 
         return describe_fit(scan.frames, model)
+
+
+def estimate_checksum(estimate: Floats) -> str:
+    """A checksum of the values, whatever bits stand for a NaN or a zero."""
+    import numpy as np
+
+    from fmri_varme.io.ownership import checksum
+
+    values = np.where(np.isnan(estimate), np.inf, estimate) + 0.0
+    return checksum(values.astype("<f8").tobytes())
 
 
 def step_up_sentence(level: float) -> str:

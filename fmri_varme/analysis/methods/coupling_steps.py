@@ -15,6 +15,7 @@ from fmri_varme.analysis.design.model import (
     fit_group,
     second_pass_of,
 )
+from fmri_varme.analysis.methods.base import INSTEAD_OF_EDITING
 from fmri_varme.analysis.network import module_members, on_all_regions, spread_out
 from fmri_varme.analysis.scan import Findings, Scan, Step
 from fmri_varme.core.arrays import Bools, Floats
@@ -84,6 +85,13 @@ def group_moments(scan: Scan, *, second_pass: bool) -> dict[str, Moments]:
         raise InputError(
             f"{scan.name} holds no series, which a group test of coupling needs. Analyse again."
         )
+    if _NAME in scan.edited:
+        text = (
+            f"The coupling of {scan.name} was edited after the fit. A group estimates the coupling "
+            f"again from the series, and would ignore the edits. {INSTEAD_OF_EDITING} Edited "
+            "correlations and robust estimates can be tested as they are."
+        )
+        raise InputError(Notice("edited_coupling", text, scan=scan.name))
     with workers_for(-1, int(scan.used.sum())) as workers:
         return {
             "covariance": coupling_moments(scan.timing),

@@ -21,6 +21,7 @@ class Robust(EstimatorMethod):
     directed = True
     lagged = True
     uses_delays = True
+    z_is_ratio = True
     matrices = ("robustEstimate", "the debiased estimate"), ("robustZ", "the robust statistic")
 
     title = "Robust test"

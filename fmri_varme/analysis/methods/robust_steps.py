@@ -8,7 +8,7 @@ import pandas as pd
 
 from fmri_varme.analysis.design.model import Cohort, GroupStep, Outcomes, fit_group, second_pass_of
 from fmri_varme.analysis.network import module_members, on_all_regions
-from fmri_varme.analysis.scan import Findings, Scan, Step, is_edited
+from fmri_varme.analysis.scan import Findings, Scan, Step
 from fmri_varme.core.arrays import Bools, Floats, with_lag_axis
 from fmri_varme.core.cohort.blocks import remove_leakage
 from fmri_varme.core.cohort.lagged import fit_group_var, lagged_moments
@@ -52,6 +52,11 @@ def pool(model: Any, test: EdgeTest, member: Floats) -> Pooled:
 def difference(scans: Sequence[Scan], regions: pd.DataFrame) -> Step:
     """The edges that differ. Both scans are fitted again, so any lagged test of theirs will do."""
     first, second = (next(iter(scan.findings.values())).test for scan in scans)
+    if bare := [scan.name for scan in scans if not scan.runs]:
+        raise InputError(
+            f"A lagged difference needs the series, and there are none in {listing(bare)}. "
+            "Analyse again."
+        )
     if first.lags != second.lags:
         raise InputError(
             f"{scans[0].name} has {first.lags} lag(s) and {scans[1].name} {second.lags}. Analyse "
@@ -84,7 +89,7 @@ def group_moments(
             estimate = estimate[np.ix_(scan.used, scan.used)]
         moments["own"] = Moments({"estimate": estimate})
         # Estimates that a program has changed, to harmonise sites say, are not those of the series.
-        second_pass = second_pass and not is_edited(test)
+        second_pass = second_pass and _NAME not in scan.edited
     if second_pass and scan.runs:
         moments["lagged"] = lagged_moments(scan.frames, scan.options.lags)
     return moments
@@ -101,6 +106,12 @@ def group(cohort: Cohort) -> GroupStep:
     notices: list[Notice] = []
     record = {}
     if lacking:
+        if unfitted := [scan.name for scan in scans if "own" not in scan.moments]:
+            raise InputError(
+                f"The second pass needs series and unedited estimates, unlike {listing(lacking)}, "
+                f"and {listing(unfitted)} came as series alone. Give results for all, or pass "
+                "second_pass=False."
+            )
         values = outcomes.to_vectors(np.array([s.moments["own"]()["estimate"] for s in scans]))
         blocks = outcomes.block_means(values)
     else:

@@ -96,8 +96,7 @@ def test_other_people_s_subjects_as_a_group(real_data, name, called):
     with np.load(real_data / f"{name}.npz") as file:
         runs = [fv.RegionSeries.from_array(y.astype(float)) for y in file["series"]]
         edges = (file["truth"] != 0) & ~np.eye(len(file["truth"]), dtype=bool)
-    first = fv.analyze(runs[0], method="coupling")
-    test = fv.group_test([replace(first, runs=(run,)) for run in runs]).test
+    test = fv.group_test(runs, method="coupling").test
     assert np.array_equal(test.significant, edges | edges.T)
     assert test.directed.sum() == test.directed[edges].sum() == called
 

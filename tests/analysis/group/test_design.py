@@ -14,7 +14,7 @@ from fmri_varme.analysis.design.table import DesignTable
 from fmri_varme.cli import main
 from fmri_varme.core.stats import regression
 from fmri_varme.core.stats.thresholds import two_sided_p
-from tests.analysis.subjects import subject
+from tests.analysis.subjects import series, subject
 from tests.notices import codes, find
 
 N = 18
@@ -31,8 +31,8 @@ def results():
     test, rng = one.tests["robust"], np.random.default_rng(1)
     tests = (replace(test, estimate=rng.normal(size=(9, 9))) for _ in IDS)
     return [
-        replace(one, subject=name, tests={"robust": t}, notes=())
-        for name, t in zip(IDS, tests, strict=True)
+        replace(one, subject=name, tests={"robust": t}, runs=(series(seed),), notes=())
+        for seed, (name, t) in enumerate(zip(IDS, tests, strict=True))
     ]
 
 
@@ -201,7 +201,8 @@ def test_batches_do_not_change_the_permutations(families, monkeypatch):
 def test_subjects_warnings_are_carried(results):
     warned = [replace(r, notes=(f"{n}% censored.",)) for n, r in enumerate(results[:2], 40)]
     found = fv.group_test([*warned, *results[2:]], TABLE, effect="age")
-    assert found.warnings == (
+    assert found.warnings[0].code == "edited_estimates"
+    assert found.warnings[1:] == (
         "In 2 of 18 subjects (001, 002), with the figures of 001: 40% censored.",
     )
 

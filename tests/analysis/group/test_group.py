@@ -37,8 +37,7 @@ def estimates(results):
 
 
 def test_without_the_second_pass_they_are_t_tests(results, design):
-    others = [replace(r, subject=s.subject) for r, s in zip(results[::-1], results, strict=True)]
-    others[0] = subject(99, subject="000", method="robust")
+    others = [subject(100 + n, subject=r.subject, method="robust") for n, r in enumerate(results)]
     values = estimates(results)
     for found, wanted in (
         (fv.group_test(results, second_pass=False), stats.ttest_1samp(values, 0)),

@@ -65,7 +65,7 @@ def test_the_mean_has_no_tie_to_motion(moving):
 
 
 def test_paired_conditions_that_differ_in_motion(moving, scan):
-    still = [scan(np.zeros((9, 9)), f"s{n}", moved=0.0) for n in range(N)]
+    still = [scan(np.zeros((9, 9)), f"s{n}", moved=0.0, seed=n) for n in range(N)]
     with pytest.warns(fv.DataWarning, match="tied to head motion"):
         found = fv.group_test(moving, paired=still, fdr=0.001)
     record = found.details["motion"]

@@ -32,12 +32,6 @@ def analysed(run):
     return fv.analyze(run, method="robust", diagnostics=False, n_jobs=1)
 
 
-def sharing_a_fit(runs):
-    runs = list(runs)
-    first = analysed(runs[0])
-    return [replace(first, runs=(run,)) for run in runs]
-
-
 @pytest.fixture(scope="module")
 def shared():
     rng = np.random.default_rng(0)
@@ -58,7 +52,7 @@ def test_shared_edges_do_not_leak(shared):
 def test_it_reads_the_series_alone_in_any_order_and_from_disk(shared, monkeypatch):
     wanted = fv.group_test(shared[:8]).test.z
     monkeypatch.setattr(constants, "IN_MEMORY", 1)
-    found = fv.group_test(iter(sharing_a_fit(r.runs[0] for r in shared[7::-1]))).test.z
+    found = fv.group_test((r.runs[0] for r in shared[7::-1]), method="robust").test.z
     np.testing.assert_allclose(found, wanted, atol=0.01)
 
 
@@ -79,7 +73,7 @@ def test_a_filter_s_bias_does_not_add_up():
     rng, high_pass = np.random.default_rng(1), signal.butter(2, 0.03, "high", output="sos")
     runs = (scan(rng, 0, 300) for _ in range(150))
     runs = (replace(run, values=signal.sosfiltfilt(high_pass, run.values, axis=0)) for run in runs)
-    found = fv.group_test(sharing_a_fit(runs))
+    found = fv.group_test(runs, method="robust")
     assert not found.test.significant.any()
     assert not found.modules()["pooled_significant"].any()
     assert np.nanstd(found.test.z) == pytest.approx(1, abs=0.15)
@@ -89,7 +83,7 @@ def test_more_noise_is_no_difference_and_a_weaker_edge_is():
     rng, group = np.random.default_rng(2), np.arange(40) % 2
     weaker, noisier = EDGES * (np.arange(P) == 1)[:, None], 2.0 * (np.arange(P) % 3 == 0)
     runs = (scan(rng, 0.25 * EDGES - 0.2 * k * weaker, 1500, 0.2 + k * noisier) for k in group)
-    test = fv.group_test(sharing_a_fit(runs), pd.DataFrame({"group": group}), fdr=0.01).test
+    test = fv.group_test(runs, pd.DataFrame({"group": group}), method="robust", fdr=0.01).test
     assert np.array_equal(test.significant, weaker != 0)
     assert np.sqrt(np.mean(test.z[(EDGES != 0) & (weaker == 0)] ** 2)) < 1.5
 
@@ -108,9 +102,8 @@ def test_paired_conditions_lags_and_self_edges():
 def test_results_of_format_1_get_it_too(method):
     old = fv.load_result(Path(__file__).parents[1] / "saved" / "v1" / "subject")
     rng, (run, *_) = np.random.default_rng(3), old.runs
-    scale = np.nanstd(run.values[:, run.used])
     runs = [
-        replace(run, values=run.values + scale * rng.normal(size=run.values.shape))
+        replace(run, values=0 * run.values + rng.normal(size=run.values.shape).cumsum(axis=0))
         for _ in range(6)
     ]
     found = fv.group_test([replace(old, runs=(r,), subject=None) for r in runs], method=method)
@@ -121,5 +114,5 @@ def test_results_of_format_1_get_it_too(method):
 def test_a_module_that_drives_another_shows_in_that_module_pair_alone():
     rng, weights = np.random.default_rng(4), np.zeros((P, P))
     weights[:6, 12:18] = 0.03
-    found = fv.group_test(sharing_a_fit(scan(rng, weights) for _ in range(40)), fdr=0.01)
+    found = fv.group_test((scan(rng, weights) for _ in range(40)), method="robust", fdr=0.01)
     assert np.argwhere(found.pooled.significant(0.01)).tolist() == [[0, 2]]

@@ -1,0 +1,80 @@
+"""Estimates that a program has changed, as harmonising sites does: finding and reporting them."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from fmri_varme.analysis.methods import REGISTRY
+from fmri_varme.analysis.methods.base import CHECKSUMS, INSTEAD_OF_EDITING, estimate_checksum
+from fmri_varme.analysis.outputs import OUTPUTS
+from fmri_varme.analysis.storage import manifest
+from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.core.stats.edges import EdgeTest
+from fmri_varme.display import listing
+from fmri_varme.errors import Notice
+
+_TABLES = ("relmat.tsv", "edges.tsv", "pairs.tsv")
+
+
+class Edits(NamedTuple):
+    """What has been changed in one result."""
+
+    methods: tuple[str, ...] = ()  # whose estimates are not those that were fitted
+    tables: tuple[Path, ...] = ()  # its files of estimates that are not as we wrote them
+
+
+def edits_of(result: ConnectivityResult, source: object) -> Edits:
+    """The edits of a result, and of its files if `source` is the folder that it was read from."""
+    fitted = result.details.get(CHECKSUMS, {})
+    tests = result.all_tests
+    methods = tuple(name for name in tests if _is_edited(name, tests[name], fitted.get(name)))
+    return Edits(methods, _edited_tables(Path(source)) if isinstance(source, str | Path) else ())
+
+
+def _is_edited(name: str, test: EdgeTest, fitted: str | None) -> bool:
+    """Results of earlier releases hold no checksum, so there only a z that is out of step tells."""
+    if fitted is not None and fitted != estimate_checksum(test.estimate):
+        return True
+    if not REGISTRY[name].z_is_ratio:
+        return False
+    return test.se is None or not np.allclose(test.estimate, test.z * test.se, equal_nan=True)
+
+
+def _edited_tables(source: Path) -> tuple[Path, ...]:
+    tables = []
+    for path in [source] if source.is_file() else source.rglob(f"*{OUTPUTS['summary']}"):
+        summary = manifest.parsed(path)
+        if summary and manifest.has_checksums(summary):
+            names = (name for name in summary["storage"]["files"] if name.endswith(_TABLES))
+            present = filter(Path.exists, map(path.with_name, names))
+            tables += [table for table in present if manifest.is_changed(table, summary)]
+    return tuple(tables)
+
+
+def edit_notices(edits: list[tuple[str, Edits]], uses: Mapping[str, str]) -> list[Notice]:
+    """Say what became of the edits of these named results.
+
+    `uses` has the tests that rest on a method's edited estimates, in words. Those of a method that
+    it lacks were not used.
+    """
+    notices = []
+    for name in REGISTRY:
+        if scans := [scan for scan, own in edits if name in own.methods]:
+            outcome = "The tests here do not use them"
+            if name in uses:
+                outcome = f"They are used in {uses[name]}, and nowhere else"
+            text = (
+                f"The {name} estimates of {listing(scans)} were edited after the fit. {outcome}. "
+                f"{INSTEAD_OF_EDITING}"
+            )
+            values = {"edited": name, "scans": scans, "used": name in uses}
+            notices.append(Notice("edited_estimates", text, **values))
+    if tables := [table for _, own in edits for table in own.tables]:
+        text = (
+            f"These tables were edited after the fit: {listing(tables, 3)}. Tables are never read "
+            f"back, so no test here uses the edits. {INSTEAD_OF_EDITING}"
+        )
+        notices.append(Notice("edited_tables", text, files=tables))
+    return notices

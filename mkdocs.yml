@@ -65,6 +65,7 @@ nav:
       - File formats: formats.md
       - Atlases: atlases.md
       - Denoising: denoising.md
+      - Checks of a series: checks.md
       - Sizes and memory: limits.md
   - Results:
       - Outputs: outputs.md

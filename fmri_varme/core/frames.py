@@ -113,15 +113,21 @@ class Run:
 
 def prepare(y: Any, *, standardize: bool, lags: int = 1) -> Frames:
     """Check `y`, centre each run on its usable frames, and scale it too if `standardize`."""
+    frames = stretches_of(y, standardize=standardize, lags=lags)
+    check_enough(frames.lengths, lags)
+    return frames
+
+
+def stretches_of(y: Any, *, standardize: bool, lags: int = 1) -> Frames:
+    """As `prepare`, however few lag pairs there are."""
     runs, names = checked_runs(y, lags)
-    values: list[Floats] = []
+    values = [runs[0].values[:0]]
     lengths: list[int] = []
     for run in runs:
         if (long := run.stretches > lags).any():
             values.append(run.centred(standardize, names)[0][np.repeat(long, run.stretches)])
             lengths.extend(run.stretches[long])
-    check_enough(np.array(lengths, dtype=np.intp), lags)
-    return Frames(np.concatenate(values), np.array(lengths), names)
+    return Frames(np.concatenate(values), np.array(lengths, dtype=np.intp), names)
 
 
 def checked_runs(y: Any, lags: int = 1) -> tuple[list[Run], list[Any] | None]:

@@ -2,7 +2,10 @@
 
 from pathlib import Path
 
-from fmri_varme.errors import InputError
+import numpy as np
+from numpy.typing import NDArray
+
+from fmri_varme.errors import InputError, Notice
 
 MIN_FRAMES = 2
 MIN_LAG_PAIRS = 10  # after censoring
@@ -10,6 +13,7 @@ MAX_FRAMES = 200_000
 MAX_REGIONS = 10_000
 MAX_RADIUS = 30  # mm
 MAX_VALUES = 100_000_000  # frames times regions: 800 MB as float64
+MAX_MAGNITUDE = 1e150  # and its inverse: squares and their sums must fit in a float64
 MAX_VOXELS = 100_000_000  # in one frame; a 0.5 mm MNI grid has 58 million
 MAX_IMAGE_BYTES = 2**40  # uncompressed
 MAX_CIFTI_XML_BYTES = 2**26
@@ -33,6 +37,19 @@ def check_series_size(source: object, n_frames: int, n_regions: int) -> None:
     check_limit(source, n_frames, MAX_FRAMES, "frames")
     check_limit(source, n_regions, MAX_REGIONS, "regions")
     check_limit(source, n_frames * n_regions, MAX_VALUES, "values")
+
+
+def check_magnitude(source: object, values: NDArray[np.float64]) -> None:
+    """Refuse frames by regions in which a region's variance would overflow or vanish."""
+    sizes = np.abs(values).max(axis=0, initial=0, where=np.isfinite(values))
+    beyond = sizes[(sizes > MAX_MAGNITUDE) | ((sizes > 0) & (sizes < 1 / MAX_MAGNITUDE))]
+    if len(beyond):
+        extreme = "large" if beyond[0] > 1 else "small"
+        text = (
+            f"{source}: values of about {beyond[0]:.0e} are too {extreme} to compute with. Check "
+            "that the file is not damaged, or rescale the values: their unit changes no result."
+        )
+        raise InputError(Notice("values_out_of_range", text, source=str(source)))
 
 
 def check_file(path: Path, max_bytes: int = MAX_IMAGE_BYTES) -> None:

@@ -90,6 +90,7 @@ class Regression:
     fd_threshold: float | None
     censored: dict[str, int]
     rank: int
+    dvars_threshold: float | None = None
 
     @property
     def removed_drift(self) -> bool:
@@ -158,6 +159,7 @@ def _regression(record: dict[str, Any]) -> Regression:
         fd_threshold=record.get("fd_threshold"),
         censored=record.get("censored") or {},
         rank=rank,
+        dvars_threshold=record.get("dvars_threshold"),
     )
 
 

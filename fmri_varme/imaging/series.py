@@ -31,6 +31,7 @@ from fmri_varme.imaging.limits import (
     check_series_size,
 )
 from fmri_varme.imaging.mean_image import MeanImage
+from fmri_varme.imaging.not_series import design_columns, refuse_matrix
 from fmri_varme.imaging.processing import UNPROCESSED, Processing, from_json, from_provenance
 from fmri_varme.imaging.regions import REGION_COLUMNS as REGION_COLUMNS
 from fmri_varme.imaging.regions import (
@@ -205,6 +206,49 @@ class RegionSeries:
         table = with_named_modules(region_table(table, source))
         return screened(cls(array, table, seconds, None, provenance), source)
 
+    def split(self, lengths: int | Sequence[int]) -> list["RegionSeries"]:
+        """Cut a series of joined runs into those runs. Do so before `denoise`.
+
+        Parameters
+        ----------
+        lengths : int or sequence of int
+            Each run's number of frames, in order, or the one number that all have. Censored frames
+            count, and frames that another tool dropped from each run's start do not.
+
+        Returns
+        -------
+        list of RegionSeries
+            One per run, each with its own clock for events. `analyze` pools such a list.
+        """
+        source = series_source(self)
+        dropped = int(self.provenance.get("dropped_frames") or 0)
+        total = len(self.values) - dropped
+        counts = _run_lengths(lengths, total, source)
+        if len(counts) == 1:
+            return [self]
+        done = processing_of(self)
+        motion = self.framewise_displacement
+        runs = []
+        first = 0
+        for number, count in enumerate(counts, 1):
+            rows = np.r_[:dropped, dropped + first : dropped + first + count]
+            place = {"run": number, "first_frame": first + 1, "n_frames": total}
+            processing = replace(
+                done,
+                drift_cycles=done.drift_cycles * count / total,
+                n_regressors=round(done.n_regressors * count / total),
+            )
+            run = replace(
+                self,
+                values=self.values[rows],
+                framewise_displacement=None if motion is None else motion[rows],
+                provenance=self.provenance | {"split_from": place},
+                processing=processing,
+            )
+            runs.append(screened(run, f"{source}, run {number}"))
+            first += count
+        return runs
+
     def save(self, path: str | Path) -> None:
         """Write the values as a table, and all the rest to a JSON sidecar beside it.
 
@@ -270,6 +314,23 @@ class RegionSeries:
         return html_card("RegionSeries", self._summary(), self.warnings)
 
 
+def _run_lengths(lengths: int | Sequence[int], total: int, source: str) -> list[int]:
+    """Every run's length. They must cover the `total` frames."""
+    given = np.ravel(lengths)
+    if given.dtype.kind not in "iu" or not given.size or given.min() < MIN_FRAMES:
+        raise InputError(f"Run lengths are whole numbers, {MIN_FRAMES} or more, not {lengths!r}.")
+    counts: list[int] = given.tolist()
+    if len(counts) == 1 and total % counts[0] == 0:
+        return counts * (total // counts[0])
+    if sum(counts) != total:
+        text = (
+            f"{source} has {total} frames, which runs of {listing(counts)} frames do not make up. "
+            "Give every run's length (--run-lengths), or one length that all have."
+        )
+        raise InputError(Notice("run_lengths_differ", text, source=source, n_frames=total))
+    return counts
+
+
 def as_matrix(values: Any, source: object) -> NDArray[np.float64]:
     """Return `values` as a two-dimensional array of floats within the limits."""
     try:
@@ -307,7 +368,11 @@ def warned(series: RegionSeries, messages: Iterable[Notice]) -> RegionSeries:
 
 
 def screened(series: RegionSeries, source: object) -> RegionSeries:
-    """Set aside empty and flat regions and filled-in frames, with warnings. Refuse stray NaN."""
+    """Set aside filled-in frames and columns that hold no signal, with warnings.
+
+    Refuse stray NaN, and a table that is no series.
+    """
+    refuse_matrix(series.values, source)
     values = series.values.copy()
     regions = series.regions.copy()
     values[:, ~series.used] = np.nan
@@ -342,7 +407,11 @@ def screened(series: RegionSeries, source: object) -> RegionSeries:
         regions.loc[which & series.used, ["used", "reason"]] = False, reason
     if not regions["used"].any():
         raise InputError(f"{source}: every region is empty or flat. Check that this is BOLD data.")
-    values[:, flat] = np.nan
+    varying = np.flatnonzero(regions["used"])
+    for column, why in zip(varying, design_columns(kept[:, varying]), strict=True):
+        if why:
+            regions.loc[regions.index[column], ["used", "reason"]] = False, str(why)
+    values[:, ~regions["used"].to_numpy(dtype=bool)] = np.nan
     series = replace(series, values=values, regions=regions, provenance=provenance)
     return warned(series, [*notes, *describe_unused(regions)])
 

@@ -84,6 +84,13 @@ def extracted(
     return extract(files if files[1:] else files[0], atlas, **options)
 
 
+def split(runs: Sequence[RegionSeries], settings: Settings) -> list[RegionSeries]:
+    """The runs, with each cut as --run-lengths says."""
+    if not settings.run_lengths:
+        return list(runs)
+    return [part for run in runs for part in run.split(settings.run_lengths)]
+
+
 def cleaned(series: RegionSeries, settings: Settings, *, by_default: bool) -> RegionSeries:
     """Denoise one run if asked to, or `by_default` if no one has; and keep the condition."""
     asked: dict[str, Any] = settings.given(keys_of(DENOISING))

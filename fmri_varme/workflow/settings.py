@@ -54,6 +54,7 @@ def _atlas(value: Any) -> str | Path:
 
 _MM = number("a distance in mm", "MM", lambda x: x >= 0)
 _FD = number("a distance in mm, above 0", "MM", lambda x: x > 0)
+_DVARS = number("a standardised DVARS, above 1", "X", lambda x: x > 1)
 _TR = number("a time in seconds, from 0.02 to 30", "SECONDS", lambda x: 0.02 <= x <= 30)
 _DELAY = number("a time in seconds, from 0 to 60", "SECONDS", lambda x: 0 <= x <= 60)
 _SHARE = number("a share from 0 to 1", "SHARE", lambda x: 0 <= x <= 1)
@@ -431,6 +432,19 @@ class Settings:
         (),
         ("FIRST", "SECOND"),
     )
+    dvars_threshold: float | None = _option(
+        DENOISING,
+        _DVARS,
+        "censor frames whose standardised DVARS over the regions is above this, such as 3; an "
+        "ordinary frame has about 1 (default: no limit)",
+    )
+    run_lengths: tuple[int, ...] = _option(
+        READING,
+        whole("a number of frames, 2 or more", lambda n: n >= 2),
+        "split each file of joined runs into runs of these numbers of frames, or of this one "
+        "number (default: a file is one run)",
+        (),
+    )
 
     def given(self, keys: Collection[str]) -> dict[str, Any]:
         """Those of `keys` that have a value."""
@@ -451,7 +465,7 @@ _OF_TABLES = ("orientation", "variable")
 _FOUND_BY_RUN = ("outliers", "confounds", "events", "subject", "label", "paired", "pair_labels")
 COMMAND_KEYS = {
     "run": tuple(key for key in OPTIONS if key not in _FOUND_BY_RUN),
-    "extract": keys_of(READING, DENOISING, CONDITION, without=_OF_TABLES),
+    "extract": keys_of(READING, DENOISING, CONDITION, without=[*_OF_TABLES, "run_lengths"]),
     "fit": keys_of(READING, DENOISING, CONDITION, MODEL, RUNNING, without=["scheduler"]),
     "group": (*keys_of(GROUP), "method", "fdr", "report", "overwrite", "n_jobs"),
 }

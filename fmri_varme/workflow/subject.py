@@ -124,13 +124,19 @@ def read_table_run(run: Run, analysis: Analysis) -> list[RegionSeries]:
     read = read_runs(
         run.path, atlas=atlas, outliers=run.outliers, n_regions=analysis.n_regions, **options
     )
+    if run.variable:
+        read = [replace(one, provenance=one.provenance | {"part": run.variable}) for one in read]
+    return _runs_in(run, read, settings)
+
+
+def _runs_in(run: Run, read: list[RegionSeries], settings: Settings) -> list[RegionSeries]:
+    """Every run that one file holds, once joined runs are split."""
+    read = preparing.split(read, settings)
     if len(read) > 1 and (settings.condition or settings.task_model or not settings.pool_runs):
         raise InputError(
             f"{run.path} holds {len(read)} runs, which can only be pooled, and without events. "
             "Save each as a file of its own, with run-1, run-2... in its name."
         )
-    if run.variable:
-        read = [replace(one, provenance=one.provenance | {"part": run.variable}) for one in read]
     return read
 
 
@@ -166,7 +172,7 @@ def _prepared(run: Run, analysis: Analysis, tell: Tell) -> list[RegionSeries]:
     if run.format == "table":
         read = read_table_run(run, analysis)
     else:
-        read = [_extracted_once(run, settings, analysis.cache, tell)]
+        read = _runs_in(run, [_extracted_once(run, settings, analysis.cache, tell)], settings)
     lacking = [
         reworded(note, f"{run.path}: {note}.", source=run.path)
         for note in run.notes
@@ -208,7 +214,7 @@ def _extracted_once(run: Run, settings: Settings, store: Path, tell: Tell) -> Re
     """The region means, kept so that no change of denoising or model reads the image again."""
     files = [run.path, run.partner] if run.partner else [run.path]
     consulted = [*with_sidecars(files), *files_behind(run.path, settings.bids_root)]
-    origin = Origin.of(settings, keys_of(READING), {}, consulted)
+    origin = Origin.of(settings, keys_of(READING, without=["run_lengths"]), {}, consulted)
     key = digest([origin.options, origin.content, str(run.path)])
     return cached(
         store / safe_name(run.name) / output_name("extracted", digest=key),

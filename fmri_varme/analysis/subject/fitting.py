@@ -24,11 +24,11 @@ from fmri_varme.analysis.subject.result import (
 )
 from fmri_varme.core.arrays import check_count
 from fmri_varme.core.diagnostics import held_out_prediction
-from fmri_varme.core.frames import looks_low_passed
+from fmri_varme.core.frames import MIN_PAIRS, Frames, looks_low_passed, stretches_of
 from fmri_varme.core.robust.prediction import choose_lags
 from fmri_varme.core.stats.thresholds import check_fdr
 from fmri_varme.core.threads import workers_for
-from fmri_varme.errors import DataWarning, FitWarning, Notice
+from fmri_varme.errors import DataWarning, FitWarning, InputError, Notice
 from fmri_varme.io.atomic import printable
 
 Tell = Callable[[str], object]
@@ -67,7 +67,8 @@ def analyze(
     delays alone give lagged edges, so report only those that `edges()` marks as beyond delays.
 
     Each run of each region is z-scored, so estimates are in standard deviations. Nothing is
-    denoised here: call `denoise` first.
+    denoised here: call `denoise` first. Wild frames, jumps, repeated frames and regions that are
+    mixtures of others draw warnings.
 
     Parameters
     ----------
@@ -137,8 +138,9 @@ def analyze(
         warnings.simplefilter("ignore", FitWarning)  # the result keeps them, and they follow below
         n_lags, lag_choice = _lags(Scan(runs, regions), lags, tell)
         scan = Scan(runs, regions, Options(fdr, n_lags, self_edges, tau, refit, n_jobs))
-        details = _details(scan, method, lag_choice)
         lagged = [one for one in methods if one.lagged]
+        frames = scan.frames if lagged else _frames_without_lags(scan)
+        details = _details(scan, frames, method, lag_choice)
         checked = lagged if diagnostics else []
         _check_memory(scan, [*methods, ROBUST] if checked else methods, n_lags)
         if lagged and details["diagnostics"]["low_pass"]:
@@ -176,9 +178,23 @@ def _check_memory(scan: Scan, methods: Sequence[Method], lags: int) -> None:
     check_memory([method.name for method in methods], int(scan.used.sum()), frames, lags)
 
 
-def _details(scan: Scan, method: str, lag_choice: dict[str, Any] | None) -> dict[str, Any]:
+def _frames_without_lags(scan: Scan) -> Frames:
+    """The stretches, only for the record: a same-frame test needs frames, and no lag pairs."""
+    n_frames = sum(int(run.usable.sum()) for run in scan.runs)
+    if n_frames < MIN_PAIRS:
+        text = (
+            f"Too few usable frames: {n_frames}, and an analysis needs {MIN_PAIRS}. Add runs or "
+            "censor less, and check that rows are frames."
+        )
+        raise InputError(Notice("too_few_frames", text, n_frames=n_frames))
+    return stretches_of(scan.runs, standardize=True, lags=scan.options.lags)
+
+
+def _details(
+    scan: Scan, frames: Frames, method: str, lag_choice: dict[str, Any] | None
+) -> dict[str, Any]:
     """What is recorded of an analysis before any method adds its own."""
-    options, frames = scan.options, scan.frames
+    options = scan.options
     return {
         "settings": {
             "method": method,

@@ -13,6 +13,7 @@ from fmri_varme.errors import InputError
 from fmri_varme.imaging.atlases.atlas import load_atlas
 from fmri_varme.imaging.copies import check_distinct
 from fmri_varme.imaging.io.joining import from_values
+from fmri_varme.imaging.screening import screen
 from fmri_varme.imaging.series import RegionSeries, series_source
 from fmri_varme.imaging.timing import checked_tr
 
@@ -47,13 +48,15 @@ def _with_tr(run: RegionSeries, tr: float) -> RegionSeries:
 
 
 def pooled_regions(runs: Sequence[RegionSeries]) -> tuple[pd.DataFrame, list[str]]:
-    """Check that the runs go together. Return their regions, and notes on how they differ."""
+    """Screen each run, and check that they go together. Return their regions, and warnings."""
     names = [
         f"run {number}" + (f" ({source})" if (source := run.provenance.get("source")) else "")
         for number, run in enumerate(runs, 1)
     ]
     regions, notes = common_regions([run.regions for run in runs], names)
     common_tr({name: run.tr for name, run in zip(names, runs, strict=True)})
+    for run, name in zip(runs, names, strict=True):
+        notes += screen(run, name if len(runs) > 1 else None)
     notes += check_distinct(runs, names)
     inputs = {name: [run.provenance] for name, run in zip(names, runs, strict=True)}
     return regions, notes + differences(inputs)

@@ -1,6 +1,7 @@
 """Removing drift, motion and other confounds in one regression, with the time axis kept."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -14,6 +15,7 @@ from fmri_varme.imaging.denoising.confounds import MOTION, Confounds, read_confo
 from fmri_varme.imaging.denoising.events import TASK_MODELS, task_design
 from fmri_varme.imaging.denoising.nuisance import DEFAULT_STRATEGY as DEFAULT_STRATEGY
 from fmri_varme.imaging.denoising.nuisance import Regressors
+from fmri_varme.imaging.limits import check_magnitude
 from fmri_varme.imaging.processing import cycles_removed
 from fmri_varme.imaging.regions import describe_unused
 from fmri_varme.imaging.series import (
@@ -24,6 +26,7 @@ from fmri_varme.imaging.series import (
     series_source,
     warned,
 )
+from fmri_varme.imaging.steps import above_dvars
 
 DEFAULT_HIGH_PASS = 0.008
 MIN_DEGREES_OF_FREEDOM = 10
@@ -45,6 +48,7 @@ def denoise(
     events: Any = None,
     task_model: str | None = None,
     task_conditions: Sequence[str] = (),
+    dvars_threshold: float | None = None,
 ) -> RegionSeries:
     """Regress drift and confounds out of one run, in a single regression.
 
@@ -84,6 +88,10 @@ def denoise(
         regressor per frame of the response). With few blocks, "fir" gives false lagged edges.
     task_conditions : sequence of str
         The conditions to model. By default all; of an HCP `EVs` folder, those of HCP's own model.
+    dvars_threshold : float, optional
+        Frames whose standardised DVARS over the regions (after Nichols, 2017) is above this are
+        censored, and so is a stretch of under five frames beside one. An ordinary frame has about
+        1. It is measured before the regression, and needs no confounds.
 
     Returns
     -------
@@ -107,11 +115,10 @@ def denoise(
     if not isinstance(series, RegionSeries):
         series = RegionSeries.from_array(series)
     source = series_source(series)
+    check_magnitude(source, series.values)
     before = processing_of(series)
     dropped = int(series.provenance.get("dropped_frames") or 0)
-    table = None
-    if confounds is not None:
-        table = read_confounds(confounds, len(series.values), source, motion_format, dropped)
+    table = None if confounds is None else _confounds(series, confounds, motion_format, dropped)
     chosen = nuisance.confound_terms(series, table, strategy, _names(columns), motion_regressed)
     motion_regressed = chosen.motion_regressed
     regressors = dict(chosen.regressors)
@@ -131,6 +138,10 @@ def denoise(
     # A regressor for a single frame would leave a false zero there, so that frame is censored.
     spikes = [regressors.pop(name) != 0 for name in list(regressors) if _is_spike(regressors[name])]
     keep, censoring = _censor(series, table, displacement, fd_threshold, dummy_frames, spikes)
+    if dvars_threshold is not None:
+        wild = _above_dvars(series, dvars_threshold)
+        censoring["dvars"] = int((wild & keep).sum())
+        keep &= ~wild
     check_lag_pairs(keep, source)
     n_drift_terms = max(len(drift), nuisance.count_cosines(regressors))
     regressors |= drift | task
@@ -150,6 +161,7 @@ def denoise(
         "task_model": task_model,
         **task_record,
         "fd_threshold": None if fd_threshold is None else float(fd_threshold),
+        "dvars_threshold": None if dvars_threshold is None else float(dvars_threshold),
         "mean_fd": None if displacement is None else float(np.nanmean(displacement[1:])),
         "n_frames": len(keep),
         "n_censored": int((~keep).sum()),
@@ -180,6 +192,31 @@ def denoise(
 
 def _names(given: str | Sequence[str] | None) -> list[str]:
     return [] if given is None else [given] if isinstance(given, str) else list(given)
+
+
+def _confounds(
+    series: RegionSeries, confounds: Any, motion_format: str | None, dropped: int
+) -> Confounds:
+    """A run's confounds. One that was split from joined runs may take its rows of theirs."""
+    source = series_source(series)
+    n_frames = len(series.values)
+    if (place := series.provenance.get("split_from")) and not dropped:
+        with suppress(InputError):
+            whole = read_confounds(confounds, place["n_frames"], source, motion_format)
+            return _rows_of(whole, place["first_frame"] - 1, n_frames)
+    return read_confounds(confounds, n_frames, source, motion_format, dropped)
+
+
+def _rows_of(confounds: Confounds, first: int, count: int) -> Confounds:
+    table = confounds.table.iloc[first : first + count].reset_index(drop=True)
+    files = tuple(_rows_of(file, first, count) for file in confounds.files)
+    return replace(confounds, table=table, files=files)
+
+
+def _above_dvars(series: RegionSeries, threshold: float) -> NDArray[np.bool_]:
+    if not threshold > 1:
+        raise InputError("dvars_threshold must be above 1, which is an ordinary frame's DVARS.")
+    return above_dvars(series.values[:, series.used], threshold)
 
 
 def _drift_terms(

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from fmri_varme.errors import InputError, Notice
+from fmri_varme.errors import Guess, InputError, Notice
 from fmri_varme.imaging.files.number_tables import NumberTable
+from fmri_varme.imaging.not_series import refuse_matrix
 
 UPRIGHT, TRANSPOSED = ORIENTATIONS = ("frames-by-regions", "regions-by-frames")
 _SHORTEST_RUN = 50  # fewer columns than this are hardly frames
@@ -39,7 +40,8 @@ def shared_size(tables: Sequence[NumberTable]) -> int | None:
 
 
 def orient(table: NumberTable, n_regions: int | None, source: object) -> tuple[str, list[Notice]]:
-    """Decide a table's orientation, with a warning wherever the evidence leaves room for doubt."""
+    """Decide a table's orientation, with its grounds, or a warning if they leave room for doubt."""
+    refuse_matrix(table.values, source)
     n_rows, n_columns = table.values.shape
     shape = f"{source} has {n_rows} rows and {n_columns} columns"
     evidence, why = _evidence(table.values)
@@ -63,17 +65,20 @@ def orient(table: NumberTable, n_regions: int | None, source: object) -> tuple[s
             f"{shape}, and may be transposed: nothing shows that its rows are frames. "
             f"Add a header of region names, or give {_REMEDY}."
         )
-    if evidence == 2 or (narrow and evidence >= 0) or (evidence == 1 and n_rows > 2 * n_columns):
-        return UPRIGHT, []
-    if evidence == 1:
-        text = f"{shape}. Rows were read as frames, as {why}. If not, give {_REMEDY}."
-        return UPRIGHT, [Notice("rows_read_as_frames", text, source=str(source))]
-    return UPRIGHT, doubt
+    if evidence < 0 or (evidence == 0 and not narrow):
+        return UPRIGHT, doubt
+    why = why if evidence else "it has too few columns for a run"
+    text = f"The {n_rows} rows of {source} were read as frames, as {why}."
+    return UPRIGHT, [Guess("rows_read_as_frames", text, source=str(source))]
 
 
 def _evidence(values: NDArray[np.float64]) -> tuple[int, str]:
     """Score rows as frames, from -2 (surely not) to 2 (surely), and say why."""
     values = np.where(np.isfinite(values), values, np.nan)[:5000, :5000]
+    # A zeroed frame or an empty region, along either axis, would pass for a baseline.
+    filled = np.nan_to_num(values) != 0
+    values = np.where(filled.any(axis=1)[:, None] & filled.any(axis=0), values, np.nan)
+    values /= np.abs(values).max(initial=np.finfo(float).tiny, where=filled)
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore", RuntimeWarning)
         rows, columns = np.nanmean(values, axis=1), np.nanmean(values, axis=0)

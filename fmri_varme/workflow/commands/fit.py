@@ -155,7 +155,7 @@ def _read(
             outliers = next(iter(own.outliers), None)
             tables = read_runs(group[0], atlas=atlas, outliers=outliers, **options)
             runs += [(table, False) for table in tables]
-    return runs
+    return [(part, image) for run, image in runs for part in preparing.split([run], settings)]
 
 
 def _share(settings: Settings, key: str, number: int, n_runs: int) -> tuple[Path, ...]:

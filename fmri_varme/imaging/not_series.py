@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from fmri_varme.errors import InputError, Notice
 
-_SMALLEST_MATRIX = 4
+_SMALLEST_MATRIX = 5
 _ROUNDING = 1e-5  # of the largest value, in single precision
 _FEWEST_FRAMES = 20  # in fewer, a signal may rise throughout by chance
 _FEW_VALUES = 10
@@ -33,7 +33,7 @@ def _matrix_evidence(values: NDArray[np.float64]) -> str | None:
     cells = cells / np.abs(cells).max()
     # Sorted sums, since an atlas may have put the columns in another order than the rows.
     sums = [np.sort([cells.sum(axis), (cells**2).sum(axis)]) for axis in (0, 1)]
-    if np.allclose(*sums, rtol=0, atol=_ROUNDING):
+    if np.allclose(sums[0], sums[1], rtol=0, atol=_ROUNDING):
         return "symmetric"
     filled = np.sort([np.count_nonzero(cells, axis) for axis in (0, 1)])
     if not (np.tril(cells, -1).any() and np.triu(cells, 1).any()) or (np.diff(filled) == 1).all():

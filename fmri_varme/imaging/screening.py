@@ -311,13 +311,13 @@ def _dependence(run: _Run) -> list[Notice]:
     A short, filtered or denoised run has few dimensions in time, whatever its regions are. Another
     program's regressors are not on record, so they are allowed two thirds of those left.
     """
-    n_regions = np.count_nonzero(run.tamed.any(axis=0))
-    rank = np.count_nonzero(run.axes[0] > _ROUNDING)
+    varying = np.flatnonzero(run.tamed.any(axis=0))
+    n_regions = len(varying)
+    rank = int(np.count_nonzero(run.axes[0] > _ROUNDING))
     # That time should run out just short of the number of regions would be a coincidence.
     room = run.n_independent if rank >= 0.95 * n_regions else run.n_independent / 3
     if rank >= min(n_regions, room):
         return []
-    varying = np.flatnonzero(run.tamed.any(axis=0))
     remedy = "Give series from before they were reduced to components, or the components."
     mixtures = []
     if n_regions - rank <= rank:

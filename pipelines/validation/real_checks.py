@@ -98,7 +98,7 @@ def listed(counts: Counter[str]) -> str:
 
 
 def check_study(data: Path, study: str, n_fits: int) -> tuple[Row, Row, list[Row]]:
-    """A study's counts from reading and screening, those from fitting, and the screen's findings."""
+    """A study's counts from reading and screening, those from fitting, and what was found."""
     counts = {step: Counter() for step in ("reading", "screen", "screen after denoising")}
     fitted = Counter()
     findings = []
@@ -137,8 +137,8 @@ def main() -> None:
         options.output / "checks.md",
         "# Checks on real data",
         f"From `pipelines/validation/real_checks.py --fits {options.fits}`. Each cell counts the "
-        "runs on which a [check](../docs/checks.md) fired. The files were read with no atlas and no "
-        "orientation, and denoising removed drift alone.",
+        "runs on which a [check](../docs/checks.md) fired. The files were read with no atlas and "
+        "no orientation, and denoising removed drift alone.",
         markdown(list(rows)),
         "## What the screen found",
         markdown([row for study in findings for row in study]),

@@ -294,6 +294,12 @@ def test_values_too_extreme_to_square_are_refused(scale, tmp_path):
         assert caught.value.code == "values_out_of_range"
 
 
+def test_a_wide_filtered_table_is_read_by_a_guess_and_draws_no_warning(tmp_path):
+    np.save(tmp_path / "a.npy", band_passed(raw(150, 264)))
+    run = fv.read_series(tmp_path / "a.npy")
+    assert (run.warnings, codes(run.guesses)) == ((), ["rows_read_as_frames"])
+
+
 def test_zeroed_frames_do_not_make_a_table_look_transposed(tmp_path):
     values = raw()
     values[::7] = 0

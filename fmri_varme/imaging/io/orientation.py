@@ -44,7 +44,7 @@ def orient(table: NumberTable, n_regions: int | None, source: object) -> tuple[s
     refuse_matrix(table.values, source)
     n_rows, n_columns = table.values.shape
     shape = f"{source} has {n_rows} rows and {n_columns} columns"
-    evidence, why = _evidence(table.values)
+    evidence, why, is_smooth = _evidence(table.values)
     labelled = are_names(table.header) - are_names(table.row_names)
     sized = (n_columns == n_regions) - (n_rows == n_regions)
     if (labelled or sized) < 0:
@@ -67,13 +67,20 @@ def orient(table: NumberTable, n_regions: int | None, source: object) -> tuple[s
         )
     if evidence < 0 or (evidence == 0 and not narrow):
         return UPRIGHT, doubt
+    if evidence == 1 and not (narrow or is_smooth or n_rows > 2 * n_columns):
+        text = f"{shape}. Rows were read as frames, as {why}. If not, give {_REMEDY}."
+        return UPRIGHT, [Notice("rows_read_as_frames", text, source=str(source))]
     why = why if evidence else "it has too few columns for a run"
     text = f"The {n_rows} rows of {source} were read as frames, as {why}."
     return UPRIGHT, [Guess("rows_read_as_frames", text, source=str(source))]
 
 
-def _evidence(values: NDArray[np.float64]) -> tuple[int, str]:
-    """Score rows as frames, from -2 (surely not) to 2 (surely), and say why."""
+def _evidence(values: NDArray[np.float64]) -> tuple[int, str, bool]:
+    """Score rows as frames, from -2 (surely not) to 2 (surely), and say why.
+
+    The last is whether neighbouring rows share over half their variance, and columns under a
+    quarter. Filtered frames do, and an atlas's neighbouring regions do not.
+    """
     values = np.where(np.isfinite(values), values, np.nan)[:5000, :5000]
     # A zeroed frame or an empty region, along either axis, would pass for a baseline.
     filled = np.nan_to_num(values) != 0
@@ -93,8 +100,9 @@ def _evidence(values: NDArray[np.float64]) -> tuple[int, str]:
         f"its autocorrelation is {down:.2f} down the rows and {across:.2f} across the columns"
     )
     if levels and levels * (down - across) > -0.3:
-        return 2 * levels, f"each {'column' if levels > 0 else 'row'} has a region's baseline"
-    return smooth, measured
+        side = "column" if levels > 0 else "row"
+        return 2 * levels, f"each {side} has a region's baseline", False
+    return smooth, measured, down > np.sqrt(0.5) and across < 0.5
 
 
 def _are_levels(means: NDArray[np.float64], others: NDArray[np.float64], noise: float) -> int:

@@ -29,8 +29,9 @@ _RESCALED = 3.0  # times: if half a run is so much larger, a null z widens by 28
 _WINDOW = 2 * SHORTEST_STRETCH + 1  # frames, whose median a short burst does not move
 _MOST_EXAMINED = 100  # of the largest steps
 _ROUNDING = 1e-4  # of a region's variance: what is left of a mixture that was saved to two digits
+_MOST_REGRESSORS = 80  # of another program: twice the 36 of the largest usual strategy, and drift
 _PATTERNS = 20
-_SAME = 0.1  # of two stretches' variance is in their difference, so they correlate at 0.9
+_SAME = 0.9  # the correlation of a stretch with its copy, which may be rounded or denoised
 _SURE_Z = 7.0  # far past chance, even at the best of thousands of shifts
 
 
@@ -292,13 +293,14 @@ def _repeated_stretch(run: _Run) -> tuple[int, NDArray[np.intp]]:
     shift = int(shifts[np.argmax(fft.irfft(power, size)[shifts] / np.sqrt(n_steps - shifts))])
     early, late = courses[:-shift], courses[shift:]
     window = np.ones(_WINDOW)
-    apart = np.convolve(np.sum((late - early) ** 2, axis=1), window, "valid")
-    total = np.convolve(np.sum(late**2 + early**2, axis=1), window, "valid")
-    same = np.convolve(apart < _SAME * total, window) > 0
+    products = np.array([early * late, early**2, late**2]).sum(axis=2)
+    shared, first, second = (np.convolve(product, window, "valid") for product in products)
+    same = np.convolve(shared > _SAME * np.sqrt(first * second), window) > 0
     if not same.any():
         return none
-    # Fisher's z of the match, on the independent values that it rests on.
-    correlation = 2 * np.sum(late[same] * early[same]) / np.sum(late[same] ** 2 + early[same] ** 2)
+    # Fisher's z of the match, which must be twice as sure since its frames were picked for it.
+    shared, first, second = products[:, same].sum(axis=1)
+    correlation = shared / np.sqrt(first * second)
     n_values = same.sum() * n_patterns * run.n_independent / n_steps
     if np.arctanh(min(correlation, 1 - 1e-9)) * np.sqrt(n_values) < 2 * _SURE_Z:
         return none
@@ -309,13 +311,15 @@ def _dependence(run: _Run) -> list[Notice]:
     """Regions that are exact mixtures of others, though the run has the frames to tell them apart.
 
     A short, filtered or denoised run has few dimensions in time, whatever its regions are. Another
-    program's regressors are not on record, so they are allowed two thirds of those left.
+    program's regressors are not on record, so up to two thirds of those are allowed for them.
     """
     varying = np.flatnonzero(run.tamed.any(axis=0))
     n_regions = len(varying)
     rank = int(np.count_nonzero(run.axes[0] > _ROUNDING))
+    room = run.n_independent
     # That time should run out just short of the number of regions would be a coincidence.
-    room = run.n_independent if rank >= 0.95 * n_regions else run.n_independent / 3
+    if rank < 0.95 * n_regions:
+        room -= min(_MOST_REGRESSORS, 2 / 3 * room)
     if rank >= min(n_regions, room):
         return []
     remedy = "Give series from before they were reduced to components, or the components."

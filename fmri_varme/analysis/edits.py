@@ -4,14 +4,11 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.methods.base import CHECKSUMS, INSTEAD_OF_EDITING, estimate_checksum
 from fmri_varme.analysis.outputs import OUTPUTS
 from fmri_varme.analysis.storage import manifest
-from fmri_varme.analysis.subject.result import ConnectivityResult
-from fmri_varme.core.stats.edges import EdgeTest
+from fmri_varme.analysis.subject.result import ConnectivityResult, scan_of
 from fmri_varme.display import listing
 from fmri_varme.errors import Notice
 
@@ -27,19 +24,15 @@ class Edits(NamedTuple):
 
 def edits_of(result: ConnectivityResult, source: object) -> Edits:
     """The edits of a result, and of its files if `source` is the folder that it was read from."""
-    fitted = result.details.get(CHECKSUMS, {})
-    tests = result.all_tests
-    methods = tuple(name for name in tests if _is_edited(name, tests[name], fitted.get(name)))
-    return Edits(methods, _edited_tables(Path(source)) if isinstance(source, str | Path) else ())
-
-
-def _is_edited(name: str, test: EdgeTest, fitted: str | None) -> bool:
-    """Results of earlier releases hold no checksum, so there only a z that is out of step tells."""
-    if fitted is not None and fitted != estimate_checksum(test.estimate):
-        return True
-    if not REGISTRY[name].z_is_ratio:
-        return False
-    return test.se is None or not np.allclose(test.estimate, test.z * test.se, equal_nan=True)
+    scan = scan_of(result)
+    fitted = result.details.get(CHECKSUMS, {})  # which results of earlier releases lack
+    methods = []
+    for name, test in result.all_tests.items():
+        is_changed = name in fitted and fitted[name] != estimate_checksum(test.estimate)
+        if is_changed or REGISTRY[name].is_inconsistent(scan):
+            methods.append(name)
+    tables = _edited_tables(Path(source)) if isinstance(source, str | Path) else ()
+    return Edits(tuple(methods), tables)
 
 
 def _edited_tables(source: Path) -> tuple[Path, ...]:
@@ -62,12 +55,12 @@ def edit_notices(edits: list[tuple[str, Edits]], uses: Mapping[str, str]) -> lis
     notices = []
     for name in REGISTRY:
         if scans := [scan for scan, own in edits if name in own.methods]:
-            outcome = "The tests here do not use them"
+            outcome = "The tests here do not use those estimates"
             if name in uses:
-                outcome = f"They are used in {uses[name]}, and nowhere else"
+                outcome = f"The estimates are used in {uses[name]}, and nowhere else"
             text = (
-                f"The {name} estimates of {listing(scans)} were edited after the fit. {outcome}. "
-                f"{INSTEAD_OF_EDITING}"
+                f"The {name} estimates of {listing(scans)} are not those of the series: one or the "
+                f"other was edited after the fit. {outcome}. {INSTEAD_OF_EDITING}"
             )
             values = {"edited": name, "scans": scans, "used": name in uses}
             notices.append(Notice("edited_estimates", text, **values))

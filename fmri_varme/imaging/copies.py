@@ -34,6 +34,8 @@ _OCTAVES = (1 / 80, 1 / 40, 1 / 20, 1 / 10, 1 / 5, 1 / 2)  # in cycles per frame
 _NEIGHBOURS = 3  # with that many regions; fewer make a poorer profile, and need more
 # Of the shorter run. Two conditions that were cut from one smooth run meet only at their ends.
 _MIN_SHARE = 1 / 3
+# Two independent normal vectors of 20 patterns have such a cosine less than once in a million.
+_SAME_FRAME = 0.85
 _MOST_NAMED = 20
 
 Signature = NDArray[np.floating]
@@ -190,9 +192,26 @@ def _compared(first: Signature, second: Signature) -> Likeness:
     shared = first.any(axis=0) & second.any(axis=0)
     one, other = (changes[:, shared].astype(float) for changes in (first, second))
     patterns = _patterns(one)
-    alike = _likeness(one @ patterns, other @ patterns)
-    shorter = min(one.any(axis=1).sum(), other.any(axis=1).sum())
-    return alike if alike.n_frames >= _MIN_SHARE * shorter else Likeness()
+    one, other = one @ patterns, other @ patterns
+    alike = _likeness(one, other)
+    shorter, longer = sorted((x[x.any(axis=1)] for x in (one, other)), key=len)
+    if alike.n_frames < _MIN_SHARE * len(shorter):
+        alike = Likeness()
+    if alike.is_mostly_shared or patterns.shape[1] < _PATTERNS or len(shorter) < _MIN_OVERLAP:
+        return alike
+    cosine = _best_cosine(shorter, longer)
+    return Likeness(cosine, 0, len(shorter), _PATTERNS) if cosine > _SAME_FRAME else alike
+
+
+def _best_cosine(shorter: NDArray[np.float64], longer: NDArray[np.float64]) -> float:
+    """How well a typical frame's change is matched by that of any frame of the longer run.
+
+    This finds a copy whose censored frames were deleted, so that no one shift aligns it.
+    """
+    sample = shorter[:: max(len(shorter) // 50, 1)]
+    scaled = (x / (longer.std(axis=0) + 1e-12) for x in (sample, longer))
+    one, other = (x / np.linalg.norm(x, axis=1, keepdims=True) for x in scaled)
+    return float(np.median((one @ other.T).max(axis=1)))
 
 
 def _evidence(alike: Likeness) -> str:

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import fmri_varme as fv
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.methods.base import CHECKSUMS
-from tests.analysis.subjects import REGIONS, subject
+from tests.analysis.subjects import REGIONS, series, subject
 from tests.notices import codes, find
 
 pytestmark = pytest.mark.filterwarnings("ignore::fmri_varme.errors.DataWarning")
@@ -93,6 +93,23 @@ def test_a_group_tests_edited_estimates_and_says_so(results, method):
     values = np.arctanh(values) if method == "correlation" else values
     assert group.matrix(method).iloc[4, 0] == pytest.approx(values.mean(), rel=1e-5)
     assert find(group.warnings, "edited_estimates", edited=method, used=True)
+
+
+def test_harmonised_correlations_need_not_be_positive_definite(results):
+    offset = 0.6 * (np.eye(9) - 1)  # no nine series can all be so anticorrelated
+    changed = [edited(result, "correlation", lambda r: r / 2 + offset) for result in results]
+    ages = pd.DataFrame({"age": np.arange(10.0)})
+    group = fv.group_test(changed, ages, method="correlation")
+    assert np.isfinite(group.omnibus()["p"]).all()
+    assert "tangent" in group.measures
+    with pytest.raises(fv.InputError, match="tanh"):
+        fv.group_test([edited(r, "correlation", lambda r: r + 2) for r in results[:4]])
+
+
+def test_series_that_were_edited_after_the_fit_are_named(results):
+    changed = replace(results[0], runs=(series(30),))
+    notices = fv.group_test([changed, *results[1:4]], method="correlation").warnings
+    assert find(notices, "edited_estimates", edited="correlation", scans=["s0"])
 
 
 def test_an_edited_coupling_is_never_passed_over(results):

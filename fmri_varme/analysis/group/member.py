@@ -238,8 +238,8 @@ def _for_measures(scan: Scan, *, from_series: bool) -> dict[str, Moments]:
     moments = {}
     if own := scan.findings.get(CORRELATION):
         r = own.test.estimate[np.ix_(scan.used, scan.used)]
-        if CORRELATION in scan.edited:  # a program may have left the diagonal out
-            np.fill_diagonal(r, 1)
+        if CORRELATION in scan.edited:
+            r = _checked_correlation(r, scan.name)
         moments[CORRELATION] = Moments({"r": r})
     elif from_series:
         moments[CORRELATION] = Moments({"r": pearson(scan.values)})
@@ -247,6 +247,17 @@ def _for_measures(scan: Scan, *, from_series: bool) -> dict[str, Moments]:
         covariance, count = signal_covariance(scan.values, removed_band(scan.runs))
         moments["signal"] = Moments({"covariance": covariance}, overall={"count": np.array(count)})
     return moments
+
+
+def _checked_correlation(edited: Floats, name: str) -> Floats:
+    """With the diagonal, which a program may have left out."""
+    r = np.where(np.eye(len(edited), dtype=bool), 1.0, edited)
+    if not (np.all(np.abs(r) <= 1) and np.allclose(r, r.T, atol=1e-6)):
+        raise InputError(
+            f"The edited correlations of {name} are not a symmetric matrix of values from -1 to 1. "
+            "Give every pair of used regions its r, which is the tanh of Fisher's z."
+        )
+    return r
 
 
 def _noise_level(scan: Scan) -> float:

@@ -24,8 +24,8 @@ if TYPE_CHECKING:
 
 CHECKSUMS = "estimate_checksums"  # the part of a subject's details that tells edited estimates
 INSTEAD_OF_EDITING = (
-    "To change every test, change the series; to allow for sites, give a group the unedited "
-    "results, with the site among its covariates."
+    "To change every test, change the series and analyse them again; to allow for sites, give a "
+    "group the unedited results, with the site among its covariates."
 )
 
 
@@ -37,7 +37,6 @@ class Method:
     lagged = False  # whether it predicts later frames, so that regional delays can mislead it
     uses_delays = False  # whether it fits them or is misled by them, so that a group tests them
     inference = "benjamini-hochberg"  # a key of `INFERENCES`
-    z_is_ratio = False  # whether a subject's z is its estimate over its standard error
     added_on_loading = False  # whether results of formats 1 and 2 get it from their series
 
     # Its words.
@@ -91,6 +90,10 @@ class Method:
 
         test = on_all_regions(self.test(scan), scan.regions)
         return Step(Findings(test), record={CHECKSUMS: estimate_checksum(test.estimate)})
+
+    def is_inconsistent(self, scan: Scan) -> bool:
+        """Whether a scan's findings are seen, without a fit, not to be those of its series."""
+        return False
 
     def least_numbers(self, regions: int, frames: int, lags: int) -> int:
         """How many numbers a fit holds at once, whatever the data."""

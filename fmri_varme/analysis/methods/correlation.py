@@ -40,6 +40,14 @@ class Correlation(Method):
 
         return correlation(scan.values)
 
+    def is_inconsistent(self, scan: Scan) -> bool:
+        import numpy as np
+
+        from fmri_varme.core.correlation import pearson
+
+        held = scan.findings[self.name].test.estimate[np.ix_(scan.used, scan.used)]
+        return bool(scan.runs) and not np.allclose(held, pearson(scan.values), atol=1e-5)
+
     def group_moments(self, scan: Scan, *, second_pass: bool) -> dict[str, Moments]:
         """The default, without the cost of a subject's own test."""
         import numpy as np

@@ -27,7 +27,6 @@ _ROUNDS_TO_ZERO = 0.005  # as a percentage
 class Coupling(EstimatorMethod):
     name = "coupling"
     uses_delays = True
-    z_is_ratio = True
     matrices = ("coupling", "the latent partial correlation"), ("couplingZ", "its statistic")
 
     title = "Direct coupling"
@@ -52,6 +51,11 @@ class Coupling(EstimatorMethod):
 
     def test_of(self, model: Any, options: Options) -> Any:
         return model.test(options.fdr)
+
+    def is_inconsistent(self, scan: Scan) -> bool:
+        from fmri_varme.analysis.methods.defaults import z_is_ratio
+
+        return not z_is_ratio(scan.findings[self.name].test)
 
     def least_numbers(self, regions: int, frames: int, lags: int) -> int:
         return 26 * regions**2 + 8 * frames * regions

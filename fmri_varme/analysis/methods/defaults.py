@@ -43,6 +43,11 @@ def difference(
     return Step(Findings(on_all_regions(test, regions)))
 
 
+def z_is_ratio(test: EdgeTest) -> bool:
+    """Whether its z is its estimate over its standard error."""
+    return test.se is not None and np.allclose(test.estimate, test.z * test.se, equal_nan=True)
+
+
 def own_estimate(test: EdgeTest, to_linear: ToLinear, scan: Scan) -> dict[str, Moments]:
     """A scan's estimates on the linear scale and on its used regions; NaN where untested."""
     test = test.joint

@@ -21,7 +21,6 @@ class Robust(EstimatorMethod):
     directed = True
     lagged = True
     uses_delays = True
-    z_is_ratio = True
     matrices = ("robustEstimate", "the debiased estimate"), ("robustZ", "the robust statistic")
 
     title = "Robust test"
@@ -41,6 +40,11 @@ class Robust(EstimatorMethod):
         from fmri_varme.core.robust.robust_var import RobustVAR
 
         return RobustVAR(lags=options.lags, n_jobs=options.n_jobs)
+
+    def is_inconsistent(self, scan: Scan) -> bool:
+        from fmri_varme.analysis.methods.defaults import z_is_ratio
+
+        return not z_is_ratio(scan.findings[self.name].test)
 
     def least_numbers(self, regions: int, frames: int, lags: int) -> int:
         instruments = regions * (lags + 1)

@@ -1,11 +1,11 @@
 """Two measures of connectivity that only a cohort defines: the tangent, and noise-corrected r."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from fmri_varme.core.arrays import Bools, Floats
-from fmri_varme.core.tangent import matrix_function, power
+from fmri_varme.core.tangent import matrix_function
 
 # Both shrinkages keep a logarithm finite where there are more regions than independent frames.
 # They are round numbers: a third of the first, with 0.3 for the second, finds the same effects.
@@ -19,7 +19,7 @@ _SIGNAL_SHARE = 0.9
 
 def whitening(mean: Floats) -> Floats:
     """W = R^(-1/2), where R is the cohort's `mean` correlation, shrunk toward the identity."""
-    return power(_shrunk(mean, _REFERENCE_SHRINKAGE), -0.5)
+    return _of_shrunk(lambda values: values**-0.5, mean, _REFERENCE_SHRINKAGE)
 
 
 def tangent(correlation: Floats, whitening: Floats) -> Floats:
@@ -28,11 +28,16 @@ def tangent(correlation: Floats, whitening: Floats) -> Floats:
     Whitening takes out the few large patterns, such as the global signal, in which people differ
     most. They would swamp an effect that is spread over the many small ones.
     """
-    return matrix_function(np.log, _shrunk(whitening @ correlation @ whitening, _SCAN_SHRINKAGE))
+    return _of_shrunk(np.log, whitening @ correlation @ whitening, _SCAN_SHRINKAGE)
 
 
-def _shrunk(matrix: Floats, share: float) -> Floats:
-    return (1 - share) * matrix + share * np.eye(len(matrix))
+def _of_shrunk(function: Callable[[Floats], Floats], matrix: Floats, share: float) -> Floats:
+    """f((1 - share) M + share I), where a negative eigenvalue of M counts as 0.
+
+    Correlations that were harmonised one by one can have such eigenvalues.
+    """
+    shrunk = (1 - share) * matrix + share * np.eye(len(matrix))
+    return matrix_function(lambda values: function(np.maximum(values, share)), shrunk)
 
 
 def signal_covariance(runs: Sequence[Floats], removed_band: float) -> tuple[Floats, int]:

@@ -37,6 +37,7 @@ COPIES = {
     "censored, and without a region": np.where(
         (FRAMES % 9 == 0) | (np.arange(40) == 0), np.nan, RUN
     ),
+    "with scrubbed frames deleted": RUN[FRAMES[:, 0] % 11 != 0],
     "one of two runs": [OTHER, RUN],
     "joined to another run": np.r_[OTHER, RUN],
 }

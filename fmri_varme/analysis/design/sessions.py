@@ -13,6 +13,7 @@ from fmri_varme.analysis.design import matching
 from fmri_varme.analysis.design.matching import Matches, loose_key, plain_heading, subject_key
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError, Notice
+from fmri_varme.layouts.identity import split_visit
 
 SESSION = "session"
 # Without case, spaces and punctuation. Of several, the one that names most sessions is used.
@@ -31,7 +32,7 @@ def split(name: object) -> tuple[str, str | None]:
             raise InputError(f"A result has the key {name!r}. Give an ID, or (ID, session).")
         return str(name[0]), None if name[1] is None else str(name[1]).removeprefix("ses-")
     found = _JOINED.fullmatch(str(name).strip())
-    return (found[1], found[2]) if found else (str(name), None)
+    return (found[1], found[2]) if found else split_visit(str(name))
 
 
 def session_key(session: object) -> str | None:

@@ -268,7 +268,9 @@ def _beside(path: Path, ending: str) -> Path | None:
     found = [
         file
         for file in inheritance.files_in(path.parent)
-        if file.path.name.endswith(ending) and acquisition(file.entities) == acquisition(own)
+        if file.path.name.endswith(ending)
+        and acquisition(file.entities) == acquisition(own)
+        and file.entities.get("hash") == own.get("hash")
     ]
     found.sort(key=lambda file: file.entities.get("space") != own.get("space"))
     return found[0].path if found else None

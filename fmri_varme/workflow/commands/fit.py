@@ -20,7 +20,9 @@ from fmri_varme.imaging.limits import check_file
 from fmri_varme.imaging.series import RegionSeries
 from fmri_varme.layouts import companions
 from fmri_varme.layouts.acquisitions import counted_once
-from fmri_varme.layouts.names import stem, subject_in
+from fmri_varme.layouts.identity import subject_of
+from fmri_varme.layouts.names import stem
+from fmri_varme.layouts.names import subject_in as subject_in  # a released name
 from fmri_varme.workflow import preparing
 from fmri_varme.workflow.commands.dry_run import lines_of
 from fmri_varme.workflow.companions import with_companions
@@ -108,7 +110,7 @@ def _prepared(
 ) -> tuple[list[RegionSeries], Settings, list[str]]:
     """The series to fit, the settings with the subject's ID and label, and the warnings."""
     paths = [group[0] for group in groups]
-    subject, doubts = (settings.subject, []) if settings.subject else _subject(paths)
+    subject, doubts = (settings.subject, []) if settings.subject else subject_of(paths)
     label = settings.label or " ".join([subject or stem(paths[0]), *settings.condition])
     read, notes = _read(groups, settings, tell), [*notes, *doubts]
     runs = []
@@ -169,18 +171,6 @@ def _share(settings: Settings, key: str, number: int, n_runs: int) -> tuple[Path
             "order of the series."
         )
     return (files[number],)
-
-
-def _subject(paths: list[Path]) -> tuple[str | None, list[str]]:
-    """The ID that the files' names agree on, and a warning if they disagree."""
-    ids = sorted({found for path in paths if (found := subject_in(path))})
-    if len(ids) > 1:
-        text = (
-            f"The files seem to be of different subjects ({', '.join(ids)}), but were pooled as "
-            "one subject's runs. For a group, fit each alone and give the results to group."
-        )
-        return None, [Notice("subjects_pooled", text, subjects=ids)]
-    return (ids[0] if ids else None), []
 
 
 def _describe(console: Console, saved: Summary) -> None:

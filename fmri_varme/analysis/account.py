@@ -52,6 +52,8 @@ def _source(run: Record) -> str:
     source = str(run.get("table") or run.get("source") or "an array")
     if part := run.get("part") or run.get("run"):
         return f"{source}, its part {part}"
+    if place := run.get("split_from"):
+        return f"{source}, from frame {place['first_frame']}"
     return source
 
 
@@ -78,15 +80,24 @@ def _denoising(run: Record) -> list[tuple[str, str]]:
     for step in done.passes:
         found.append(("removed", _removed(step)))
         if step.task_model:
-            found.append(("modelled", f"{listing(step.task_conditions, 40)} ({step.task_model})"))
+            found.append(("modelled", f"{_conditions(step)}; {step.task_model} responses"))
         causes = [f"{n} {_CAUSES.get(cause, cause)}" for cause, n in step.censored.items() if n]
         if causes:
             found.append(("censored", joined(causes)))
     return found or [("removed", "nothing but the mean")]
 
 
+def _conditions(step: Regression) -> str:
+    """Those that the run has, each with its number of events and the time that they span."""
+    placed = (
+        f"{name} ({counted(own['n_events'], 'event')}, {own['start']:g} to {own['end']:g} s)"
+        for name, own in step.task_events.get("conditions", {}).items()
+    )
+    return listing(placed, 40) or listing(step.task_conditions, 40)
+
+
 def _removed(step: Regression) -> str:
-    parts = [listing(step.columns) if name == "columns" else name for name in step.strategies]
+    parts = [listing(step.columns, 6) if name == "columns" else name for name in step.strategies]
     if step.high_pass:
         parts.append(f"drift below {step.high_pass:g} Hz")
     elif step.removed_drift:

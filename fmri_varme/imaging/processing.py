@@ -78,6 +78,8 @@ class Regression:
         The number of frames that each cause removed.
     rank : int
         The degrees of freedom that the pass took.
+    task_events : dict
+        The events' files, and each condition's number of events and the time that they span.
     """
 
     strategies: tuple[str, ...]
@@ -90,6 +92,7 @@ class Regression:
     fd_threshold: float | None
     censored: dict[str, int]
     rank: int
+    task_events: dict[str, Any]
     dvars_threshold: float | None = None
 
     @property
@@ -159,6 +162,7 @@ def _regression(record: dict[str, Any]) -> Regression:
         fd_threshold=record.get("fd_threshold"),
         censored=record.get("censored") or {},
         rank=rank,
+        task_events=record.get("task_events") or {},
         dvars_threshold=record.get("dvars_threshold"),
     )
 

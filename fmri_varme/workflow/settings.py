@@ -311,7 +311,7 @@ class Settings:
     categorical: tuple[str, ...] = _option(
         GROUP,
         TEXT,
-        "treat the numbers in these columns as categories, such as sites 1, 2 and 3",
+        "treat these columns as categories, with their levels as written, such as sites 1, 2 and 3",
         (),
     )
     contrast: tuple[str, ...] = _option(

@@ -53,6 +53,18 @@ def test_flags_and_dropped_frames_count_the_frames_that_were_taken(extracted):
     assert np.flatnonzero(series.usable)[:5].tolist() == [2, 3, 4, 8, 10]
 
 
+def test_a_table_has_pauses_too_and_its_confounds_a_row_for_each_frame_taken(tmp_path):
+    values, confound = np.split(np.random.default_rng(0).normal(size=(60, 4)), [3], axis=1)
+    pd.DataFrame(values + 5 * confound, columns=list("abc")).to_csv(tmp_path / "y.csv", index=False)
+    (tmp_path / "y.json").write_text(json.dumps({"VolumeTiming": list(CLUSTERS)}))
+    with warns("pauses_censored", n_pauses=11):
+        series = fv.read_series(tmp_path / "y.csv")
+    clean = fv.denoise(series, pd.DataFrame({"c": confound[:, 0]}), columns=["c"], high_pass=None)
+    design = np.c_[np.ones(60), confound]
+    expected = values - design @ np.linalg.lstsq(design, values, rcond=None)[0]
+    np.testing.assert_allclose(clean.values[clean.usable], expected, atol=1e-9)
+
+
 def test_even_times_give_the_tr(extracted):
     with warns("tr_overridden"):
         series = extracted(9.0 * np.arange(30))

@@ -36,6 +36,7 @@ def test_it_takes_the_study_s_participants(own_study, out, tmp_path):
     assert "no result: sub-synthetic03" in own_study.run(out, "group", "--effect", "age").err
     group = fv.load_result(out / "group" / "task-LANGUAGE_effect-age")
     assert list(group.subjects["age"]) == [20, 27, 41, 50]
+    assert group.warnings[0].values == {"analyses": ["sub-synthetic03_task-LANGUAGE"]}
 
 
 def test_it_passes_on_formula_contrast_and_categorical(own_study, out):

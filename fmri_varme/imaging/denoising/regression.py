@@ -203,13 +203,16 @@ def _confounds(
     if (place := series.provenance.get("split_from")) and not dropped:
         with suppress(InputError):
             whole = read_confounds(confounds, place["n_frames"], source, motion_format)
-            return _rows_of(whole, place["first_frame"] - 1, n_frames)
+            return _rows_of(whole, place["first_frame"] - 1 + np.arange(n_frames))
+    if rows := series.provenance.get("acquired_rows"):  # the others stand for pauses
+        acquired = read_confounds(confounds, len(rows), source, motion_format, dropped)
+        return _rows_of(acquired, np.searchsorted(rows, np.arange(n_frames), side="right") - 1)
     return read_confounds(confounds, n_frames, source, motion_format, dropped)
 
 
-def _rows_of(confounds: Confounds, first: int, count: int) -> Confounds:
-    table = confounds.table.iloc[first : first + count].reset_index(drop=True)
-    files = tuple(_rows_of(file, first, count) for file in confounds.files)
+def _rows_of(confounds: Confounds, rows: NDArray[np.intp]) -> Confounds:
+    table = confounds.table.iloc[rows].reset_index(drop=True)
+    files = tuple(_rows_of(file, rows) for file in confounds.files)
     return replace(confounds, table=table, files=files)
 
 

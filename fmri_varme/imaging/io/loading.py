@@ -26,6 +26,7 @@ from fmri_varme.imaging.io.orientation import (
 )
 from fmri_varme.imaging.io.readers import Options, Reader, reader_for
 from fmri_varme.imaging.limits import check_series_size
+from fmri_varme.imaging.pauses import stated_tr, with_pauses
 from fmri_varme.imaging.regions import default_names, region_table, with_named_modules
 from fmri_varme.imaging.series import RegionSeries, screened, warned, with_sidecar
 from fmri_varme.imaging.timing import HeaderTR, settle_tr
@@ -193,7 +194,8 @@ def read_runs(
             series = with_own_labels(series, path)
             notes += nuisance_notes(table.header, path)
         series = replace(series, regions=with_named_modules(series.regions))
-        runs.append(warned(screened(series, path), notes))
+        series = with_pauses(screened(series, path), history.metadata)
+        runs.append(warned(series, notes))
     return runs
 
 
@@ -270,7 +272,7 @@ def _described(
     history: History,
 ) -> RegionSeries:
     """Add the regions and the TR, as another program's file and its sidecars give them."""
-    seconds, origin, notes = settle_tr(path, tr, history.metadata.get("RepetitionTime"), header_tr)
+    seconds, origin, notes = settle_tr(path, tr, stated_tr(history.metadata, path), header_tr)
     labels = table.header or default_names(range(1, table.values.shape[1] + 1))
     ids = column_numbers(table.header)
     regions = region_table({"name": labels, "id": ids or [None] * len(labels)}, path)

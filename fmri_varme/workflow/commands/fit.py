@@ -113,13 +113,14 @@ def _prepared(
     subject, doubts = (settings.subject, []) if settings.subject else subject_of(paths)
     label = settings.label or " ".join([subject or stem(paths[0]), *settings.condition])
     read, notes = _read(groups, settings, tell), [*notes, *doubts]
+    is_one_each = len(settings.outliers) == len(read)
     runs = []
     for number, (run, from_image) in enumerate(read):
         own = replace(
             settings,
             confounds=_share(settings, "confounds", number, len(read)),
             events=_share(settings, "events", number, len(read)),
-            outliers=settings.outliers[number : number + 1],
+            outliers=settings.outliers[number : number + 1] if is_one_each else settings.outliers,
         )
         runs.append(with_companions(preparing.cleaned(run, own, by_default=from_image), own))
         known = runs[-1].provenance

@@ -63,18 +63,23 @@ def origin_of(settings: Settings, request: dict[str, Any], summaries: Sequence[P
 
 
 def update(
-    console: Console, destination: Destination, results: Sequence[Path], settings: Settings
+    console: Console,
+    destination: Destination,
+    results: Sequence[Path],
+    settings: Settings,
+    notes: Sequence[str] = (),
 ) -> None:
-    """Bring a group's folder up to date, and print its findings."""
+    """Bring a group's folder up to date, and print its findings. It keeps `notes` as warnings."""
     destination = replace(destination, kind=GroupResult.kind)
     with console.working() as tell:
 
         def compute() -> GroupResult:
             _note_other_releases(console, [*results, *settings.paired])
             tell(f"Reading and testing {len(results)} results")
-            return group_test(
+            group = group_test(
                 results, **_arguments(settings), progress=tell, n_jobs=settings.n_jobs
             )
+            return replace(group, warnings=(*notes, *group.warnings))
 
         state, summary = destination.update(compute, tell)
     result = load_result(destination.folder)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fmri_varme.analysis.outputs import output_name
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.layouts.series import PARTICIPANTS
 from fmri_varme.workflow import study
 from fmri_varme.workflow.commands import group
@@ -46,8 +46,11 @@ def update(
         )
     failures = []
     for kind in kinds:
+        notes = list(cohort.notes)
         if lacking := [a.name for a in cohort.lacking if kind_of(a) == kind]:
-            console.warn(f"Left out of the group, as they have no result: {listing(lacking)}.")
+            text = f"Left out of the group, as they have no result: {listing(lacking)}."
+            notes.append(Notice("left_out_of_group", text, analyses=lacking))
+            console.warn(text)
         members = [analysis for analysis in cohort.finished if kind_of(analysis) == kind]
         results = [analysis.destination.folder for analysis in members]
         own = _of_pairs(settings, members, cohort.partners)
@@ -59,7 +62,7 @@ def update(
                 what = "pairs of results" if own.paired else "results"
                 console.say(f"{destination.prefix}: {len(results)} {what}, {state}")
             else:
-                group.update(console, destination, results, own)
+                group.update(console, destination, results, own, notes)
         except InputError as error:
             if len(kinds) == 1:
                 raise

@@ -29,9 +29,9 @@ STUDIES = {
     "spm_face": 2,
 }
 VERDICT = """
-A model looked at plots of these runs, so the verdicts are model-labelled.
+The verdicts are model-labelled, from plots of the runs.
 
-- All eight runs with `wild_frames` have frames 9 to 30 robust standard deviations out in many
+- All eight runs with `wild_frames` have frames about 9 to 30 robust standard deviations out in many
   regions at once, as large head movements give. Censoring them does not make such a run clean:
   slower artefacts stay, and the count of edges can rise as well as fall.
 - The `wild_values` are four drops of 15 to 30 standard deviations in one region.

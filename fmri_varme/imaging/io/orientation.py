@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Sequence
+from math import comb
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from fmri_varme.imaging.not_series import refuse_matrix
 
 UPRIGHT, TRANSPOSED = ORIENTATIONS = ("frames-by-regions", "regions-by-frames")
 _SHORTEST_RUN = 50  # fewer columns than this are hardly frames
+_FILTERED = 0.005  # of the power that white noise has at the top of the band
 # What R, MATLAB and spreadsheets call unnamed columns, and what people call frames.
 _NO_NAME = re.compile(
     r"(v|x|var|col(umn)?|t|tr|tp|frame|time(point)?|vol(ume)?|scan)?[ _.]?\d[\d.,]*|", re.I
@@ -44,7 +46,7 @@ def orient(table: NumberTable, n_regions: int | None, source: object) -> tuple[s
     refuse_matrix(table.values, source)
     n_rows, n_columns = table.values.shape
     shape = f"{source} has {n_rows} rows and {n_columns} columns"
-    evidence, why, is_smooth = _evidence(table.values)
+    evidence, why = _evidence(table.values)
     labelled = are_names(table.header) - are_names(table.row_names)
     sized = (n_columns == n_regions) - (n_rows == n_regions)
     if (labelled or sized) < 0:
@@ -67,7 +69,7 @@ def orient(table: NumberTable, n_regions: int | None, source: object) -> tuple[s
         )
     if evidence < 0 or (evidence == 0 and not narrow):
         return UPRIGHT, doubt
-    if evidence == 1 and not (narrow or is_smooth or n_rows > 2 * n_columns):
+    if evidence == 1 and not (narrow or n_rows > 2 * n_columns or _is_low_passed(table.values)):
         text = f"{shape}. Rows were read as frames, as {why}. If not, give {_REMEDY}."
         return UPRIGHT, [Notice("rows_read_as_frames", text, source=str(source))]
     why = why if evidence else "it has too few columns for a run"
@@ -75,12 +77,8 @@ def orient(table: NumberTable, n_regions: int | None, source: object) -> tuple[s
     return UPRIGHT, [Guess("rows_read_as_frames", text, source=str(source))]
 
 
-def _evidence(values: NDArray[np.float64]) -> tuple[int, str, bool]:
-    """Score rows as frames, from -2 (surely not) to 2 (surely), and say why.
-
-    The last is whether neighbouring rows share over half their variance, and columns under a
-    quarter. Filtered frames do, and an atlas's neighbouring regions do not.
-    """
+def _evidence(values: NDArray[np.float64]) -> tuple[int, str]:
+    """Score rows as frames, from -2 (surely not) to 2 (surely), and say why."""
     values = np.where(np.isfinite(values), values, np.nan)[:5000, :5000]
     # A zeroed frame or an empty region, along either axis, would pass for a baseline.
     filled = np.nan_to_num(values) != 0
@@ -101,8 +99,18 @@ def _evidence(values: NDArray[np.float64]) -> tuple[int, str, bool]:
     )
     if levels and levels * (down - across) > -0.3:
         side = "column" if levels > 0 else "row"
-        return 2 * levels, f"each {side} has a region's baseline", False
-    return smooth, measured, down > np.sqrt(0.5) and across < 0.5
+        return 2 * levels, f"each {side} has a region's baseline"
+    return smooth, measured
+
+
+def _is_low_passed(values: NDArray[np.float64]) -> bool:
+    """Whether the top of the band is all but empty down the rows, as no order of regions makes it.
+
+    A tenth difference passes only that top, and amplifies white noise's variance C(20, 10) times.
+    """
+    with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        share = np.nanvar(np.diff(values, 10, axis=0), axis=0) / np.nanvar(values, axis=0)
+        return bool(np.nanmedian(share) / comb(20, 10) < _FILTERED)
 
 
 def _are_levels(means: NDArray[np.float64], others: NDArray[np.float64], noise: float) -> int:

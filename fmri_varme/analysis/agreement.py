@@ -183,4 +183,6 @@ def _regression(step: Regression) -> str:
         parts.append(f"{step.task_model} task responses{which}")
     if step.fd_threshold:
         parts.append(f"frames that move over {step.fd_threshold:g} mm")
+    if step.dvars_threshold:
+        parts.append(f"frames with a DVARS over {step.dvars_threshold:g}")
     return f"removed {' + '.join(parts) or 'the mean'}"

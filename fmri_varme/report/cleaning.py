@@ -75,6 +75,8 @@ def _regression(step: Regression) -> str:
         causes.append(f"with framewise displacement above {step.fd_threshold:g} mm")
     elif step.censored.get("motion"):
         causes.append("flagged for motion")
+    if step.dvars_threshold is not None:
+        causes.append(f"with a standardised DVARS over regions above {step.dvars_threshold:g}")
     if step.censored.get("fitted_exactly"):
         causes.append("that the regressors fitted exactly")
     censoring = f" Frames {' or '.join(causes)} were censored." if causes else ""

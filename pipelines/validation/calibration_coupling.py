@@ -322,6 +322,7 @@ def main() -> None:
         "## Real runs",
         real_runs(options.data),
         "The mean map of 19 macaques' rest, against tracer weights summed over both directions. "
+        "One macaque's run is its first half twice, which the estimators were given as it is. "
         "Methods other than the two signed ones are taken by the size of their statistic.",
         markdown(tracer),
         "## Speed",

@@ -170,6 +170,10 @@ class Method:
 class EstimatorMethod(Method):
     """A method whose estimator follows scikit-learn's protocol, and has a ``test`` of its own."""
 
+    # The estimator's warnings that nearly every real scan draws. A result's answers and its methods
+    # paragraph say them instead, so that its warnings stay worth reading.
+    routine_notices: tuple[str, ...] = ()
+
     def estimator(self, options: Options) -> Any:
         """An estimator that is ready to fit."""
         raise NotImplementedError
@@ -198,6 +202,7 @@ class EstimatorMethod(Method):
         notices = [
             reworded(text, f"{self.name.title()} fit: {text}", method=self.name)
             for text in model.warnings_
+            if text.code not in self.routine_notices
         ]
         record = {
             "fit": self.describe(model),

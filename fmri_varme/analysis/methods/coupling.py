@@ -27,6 +27,7 @@ _ROUNDS_TO_ZERO = 0.005  # as a percentage
 class Coupling(EstimatorMethod):
     name = "coupling"
     uses_delays = True
+    routine_notices = ("noise_left_in",)
     matrices = ("coupling", "the latent partial correlation"), ("couplingZ", "its statistic")
 
     title = "Direct coupling"

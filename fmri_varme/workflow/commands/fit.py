@@ -101,6 +101,8 @@ def _result(
     try:
         return fitted(runs, settings, notes, tell)
     except InputError as error:
+        if any(str(group[0]) in str(error) for group in groups):
+            raise
         files = ", ".join(str(group[0]) for group in groups)
         raise InputError(reworded(notice_of(error), f"{files}: {error}")) from error
 
@@ -164,7 +166,8 @@ def _read(
 def _share(settings: Settings, key: str, number: int, n_runs: int) -> tuple[Path, ...]:
     """One run's files from a list: all of them if it is the only run, and otherwise its own."""
     files = getattr(settings, key)
-    if n_runs == 1 or not files:
+    is_joined = key == "confounds" and settings.run_lengths and len(files) == 1
+    if n_runs == 1 or not files or is_joined:
         return files
     if len(files) != n_runs:
         raise InputError(

@@ -26,6 +26,8 @@ _ONE_CENSORS = (
 _ONE_KEEPS = r"keep|kept|good|valid|included?|retained|usable|sample_mask|tmask"
 _WORDS = {"true": "1", "false": "0"}
 _ASK = "head the column with outlier if 1 means censor, or with keep if 1 means keep"
+_ASK_OF_STORED = f"save it as a column of text, and {_ASK}"
+_ASK_OF_ARRAY = 'give {"outlier": mask} if 1 means censor, or {"keep": mask} if 1 means keep'
 _WRITE = "Save the mask as a text column of 0 and 1, headed outlier if 1 means censor, else keep."
 _FEW = 0.1  # of the frames: a mask that kept fewer would leave too little of a run
 _Z = 3.1  # one-sided p = 0.001
@@ -41,6 +43,8 @@ class Flags:
     marked: NDArray[np.bool_]
     censors: bool | None
     n_columns: int = 0  # where there is an unnamed one for each outlier
+    suggests: bool | None = None  # what a mark means by the source's name, which can mislead
+    remedy: str = _ASK  # how to state the meaning
 
     def after(self, n_frames: int) -> "Flags":
         """Without the first frames."""
@@ -100,24 +104,22 @@ class Flags:
         support = jumps if mark else -jumps
         if support > _Z and 2 * ones != total:
             return self._taken(mark, "they are the fewer, and the series jumps more in them")
-        words = re.split(r"[^a-z]+", Path(self.source).name.lower()) if mark else []
-        named_keep = any(re.fullmatch(_ONE_KEEPS, word) for word in words)
-        named_censor = any(re.fullmatch(_ONE_CENSORS[-1], word) for word in words)
         is_few = count < _FEW * total
         is_opposed = support < -_Z
         # Mostly 1 is the usual form of a mask that keeps, such as AFNI's.
-        is_usual = (named_censor or not mark) and 3 * count < total and not is_opposed
-        if named_keep or not (is_few or is_usual):
+        is_usual = (self.suggests or not mark) and 3 * count < total and not is_opposed
+        if (mark and self.suggests is False) or not (is_few or is_usual):
             share = "half the frames" if 2 * ones == total else f"{ones} of {total} frames"
             hint = f" The series jumps more in those marked {1 - mark}." if is_opposed else ""
             text = (
                 f"{self.source}: {share} are marked 1, and nothing settles whether they are to be "
-                f"censored or kept.{hint} To say which, {_ASK}."
+                f"censored or kept.{hint} To say which, {self.remedy}."
             )
             raise InputError(Notice("mask_meaning_unknown", text, source=self.source))
         censored, notes = self._taken(mark, "they are the fewer")
-        if is_opposed or not (mark and (is_few or named_censor)):
-            text = f"{notes[0]} To settle it, {_ASK}."
+        # A name alone does not do: CBIG's files of outliers have 1 for a frame to keep.
+        if is_opposed or not (mark and is_few and self.suggests):
+            text = f"{notes[0]} To settle it, {self.remedy}."
             notes.append(Notice("outlier_mark_guessed", text, **notes[0].values))
         return censored, notes
 
@@ -170,6 +172,8 @@ def read_flags(outliers: Any) -> Flags:
         source = str(outliers)
         path = Path(outliers)
         table = _stored(path) if is_array_file(path) else _cells(path)
+        remedy = _ASK_OF_STORED if is_array_file(path) else _ASK
+        suggests = _meaning_in_name(path.name)
     else:
         source = "The mask"
         try:
@@ -177,6 +181,8 @@ def read_flags(outliers: Any) -> Flags:
             table = pd.DataFrame(np.asarray(outliers) if is_list else outliers)
         except (TypeError, ValueError):
             table = pd.DataFrame()
+        remedy = _ASK_OF_ARRAY
+        suggests = True  # the argument is called outliers
     if len(table) == 1:
         table = table.T.set_axis([0], axis=1)
     # XCP-D can add a hash of its settings to every column's name.
@@ -196,7 +202,16 @@ def read_flags(outliers: Any) -> Flags:
             "other, or a column for each such frame. Turn frame numbers or displacements into that."
         )
     n_columns = len(chosen) if spikes and not censors else 0
-    return Flags(source, np.asarray(values.any(axis=1)), True if spikes else censors, n_columns)
+    marked = np.asarray(values.any(axis=1))
+    return Flags(source, marked, True if spikes else censors, n_columns, suggests, remedy)
+
+
+def _meaning_in_name(name: str) -> bool | None:
+    """Whether a 1 censors, if a word in a file's name hints at it."""
+    words = re.split(r"[^a-z]+", name.lower())
+    if any(re.fullmatch(_ONE_KEEPS, word) for word in words):
+        return False
+    return any(re.fullmatch(_ONE_CENSORS[-1], word) for word in words) or None
 
 
 def _columns(heads: list[str]) -> tuple[list[int], bool | None]:

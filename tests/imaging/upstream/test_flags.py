@@ -85,7 +85,7 @@ def test_the_head_s_displacement_settles_either_meaning():
 
 def test_with_no_evidence_only_the_usual_forms_are_taken(read):
     few, many = blocks(0.05), blocks(0.25)
-    assert_censored(series := read(SCAN, few), few, 1)
+    assert_censored(series := read(SCAN, few, "outliers.txt"), few, 1)
     assert not series.warnings
     assert_censored(read(SCAN, many, "fd_outliers.txt"), many, 1)
     assert_censored(series := read(SCAN, ~many, "censor.1D"), many, 0)
@@ -170,3 +170,23 @@ def test_a_headed_mask_censors_exactly_its_frames(frames, keeps, deleted):
     censored, notes = flags.censored(SCAN[~bad] if deleted else SCAN, None, "y")
     np.testing.assert_array_equal(censored, bad)
     assert not notes
+
+
+@pytest.mark.parametrize(("name", "share"), [("mask.txt", 0.05), ("outliers.txt", 0.25)])
+def test_rarity_alone_draws_a_warning(read, name, share):
+    bad = blocks(share)
+    assert_censored(series := read(SCAN, bad, name), bad, 1)
+    assert codes(series.warnings) == ["outlier_mark_guessed"]
+
+
+def test_an_array_is_told_a_remedy_that_an_array_allows(tmp_path):
+    np.save(path := tmp_path / "y.npy", SCAN)
+    assert_censored(read_series(path, outliers=blocks(0.15)), blocks(0.15), 1)
+    bad = blocks(0.4)
+    with pytest.raises(InputError, match='"keep": mask'):
+        read_series(path, outliers=bad)
+    for stated in ({"outlier": bad}, {"keep": ~bad}):
+        np.testing.assert_array_equal(read_series(path, outliers=stated).usable, ~bad)
+    np.save(tmp_path / "mask.npy", bad)
+    with pytest.raises(InputError, match="save it as a column of text"):
+        read_series(path, outliers=tmp_path / "mask.npy")

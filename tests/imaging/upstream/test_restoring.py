@@ -75,7 +75,8 @@ def test_flags_of_any_form_give_the_same_gaps(put, tmp_path, kind, deleted, recw
     (tmp_path / "flags.1D").write_text(FLAGS[kind])
     path = put("means.tsv", SCAN[~BAD] if deleted else SCAN)
     assert_scan(series := read_series(path, outliers=tmp_path / "flags.1D"), BAD)
-    assert len(series.warnings) == (kind == "ones keep" and not deleted)
+    is_headless = kind in ("ones censor", "ones keep", "one row", "pandas")
+    assert len(series.warnings) == (is_headless and not deleted)
 
 
 def test_a_heading_is_obeyed_and_what_is_unclear_is_refused(put):

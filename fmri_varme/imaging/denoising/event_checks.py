@@ -25,6 +25,7 @@ def check_events(
     _refuse_impossible(events, source, end)
     return [
         *_named_for_another(events, source),
+        *_like_afni(events, end),
         *_outside(events, listed, source, end),
         *_ending_early(listed, source, tr, end),
         *_outlasting(events, source, end),
@@ -71,6 +72,19 @@ def _named_for_another(events: pd.DataFrame, source: str) -> list[Notice]:
             )
             notes.append(Notice("events_of_another_run", text, source=source, entities=other))
     return notes
+
+
+def _like_afni(events: pd.DataFrame, end: float) -> list[Notice]:
+    """A file's only row of three unnamed numbers, if they could be three onsets in the run."""
+    lone = events[events["headerless"] & ~events["source"].duplicated(keep=False)]
+    rising = (lone["onset"] < lone["duration"]) & (lone["duration"] < lone["weight"])
+    doubtful = lone[rising & (lone["weight"] > 1) & (lone["weight"] <= end)]
+    text = (
+        f"{sources(doubtful)}: one row of rising numbers was read as an onset, a duration and a "
+        "weight, but may be AFNI's three onsets. If so, give each a row under the header onset, "
+        "duration and trial_type. If not, write the weight as 1, which changes no result."
+    )
+    return [Notice("events_may_be_afni", text, source=sources(doubtful))] if len(doubtful) else []
 
 
 def _outside(events: pd.DataFrame, listed: pd.DataFrame, source: str, end: float) -> list[Notice]:

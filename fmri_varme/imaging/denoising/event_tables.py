@@ -29,6 +29,7 @@ _LIKE_TRIAL_TYPE = ("condition", "trialtype", "trial-type", "event_type", "type"
 _RUN_COLUMN = re.compile(r"(run|ses|session|sub|subject|participant)_?(id|n[or]|num|number)?")
 # AFNI writes * for a run without events, and joins amplitudes by * and a duration by a colon.
 _AFNI_TIME = re.compile(r"\*|-?\d+(\.\d*)?(\*[-\d.,]+)?(:[\d.]+)?")
+_THOUSANDS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 # A dash or a point inside a word but not inside a number, or a dash between spaces.
 _JOINING_MARK = re.compile(
     r"(?<=[^\W_])(?!(?<=\d).\d)[-.\u2010-\u2015](?=[^\W_])|\s[-\u2010-\u2015]\s"
@@ -114,7 +115,7 @@ def _read_file(path: Path) -> pd.DataFrame:
             f"{path}: an event file without a header has three columns (onset, duration, weight), "
             f"but this has {len(first)}. {_WRITE_TABLE}."
         )
-    table = typed_table(grid, COLUMNS[:3], rows, ())
+    table = typed_table(grid, COLUMNS[:3], rows, True)
     _check_fsl_columns(table, path)
     table = _checked(table, path, path.stem)
     # In FSL's files a weight is also a switch.
@@ -167,7 +168,9 @@ def _check_fsl_columns(table: pd.DataFrame, path: Path) -> None:
 
     is_end = equal(third, first + second)
     is_duration = equal(third, second - first) or equal(third[:-1], np.diff(first))
-    if ((first < second) & (second < third)).all():
+    # One row is as likely to be one weighted block, and only draws a warning.
+    may_be_afni = len(values) > 1 or path.suffix.lower() == ".1d"
+    if may_be_afni and ((first < second) & (second < third)).all():
         raise _afni_refusal(path)
     if is_end or (is_duration and not equal(third, second)):
         text = (
@@ -195,10 +198,12 @@ def _checked(table: pd.DataFrame, source: object, default_type: str) -> pd.DataF
             "onsets in seconds from the first frame, and durations of 0 or more."
         )
     kinds = table.get("trial_type", [default_type] * len(table))
+    kinds = ["n/a" if pd.isna(kind) else str(kind).strip() for kind in kinds]
+    _refuse_thousands(table["onset"], result["onset"], kinds, source)
     unread = [name for name in _LIKE_TRIAL_TYPE if name in table and "trial_type" not in table]
     labels = table[[name for name in table.columns if _RUN_COLUMN.fullmatch(name)]]
     return result.assign(
-        trial_type=["n/a" if pd.isna(kind) else str(kind).strip() for kind in kinds],
+        trial_type=kinds,
         source=str(source),
         row=result.index + 1,
         run=[str(label) for label in labels.to_numpy().tolist()],
@@ -207,6 +212,26 @@ def _checked(table: pd.DataFrame, source: object, default_type: str) -> pd.DataF
         untyped=bool(unread),
         headerless=False,
     )
+
+
+def _refuse_thousands(
+    cells: pd.Series, onsets: pd.Series, kinds: list[str], source: object
+) -> None:
+    """Refuse onsets such as 900, 1.020, 1.140, which are in order only if points mark thousands."""
+    pointed = [cell for cell in cells if isinstance(cell, str) and "." in cell]
+    if not pointed or not all(map(_THOUSANDS.fullmatch, pointed)):
+        return
+
+    def is_in_order(times: pd.Series) -> bool:
+        return not (times.groupby(np.array(kinds)).diff() < 0).any()
+
+    if not is_in_order(onsets) and is_in_order(onsets.mask(cells.isin(pointed), 1000 * onsets)):
+        text = (
+            f"{source}: the onsets are in order only if the point in {pointed[0]} marks thousands. "
+            "Save them in seconds with no thousands separator or, if it marks decimals, sort the "
+            "rows by onset."
+        )
+        raise InputError(Notice("events_with_thousands", text, source=source))
 
 
 def _folded(name: str) -> str:

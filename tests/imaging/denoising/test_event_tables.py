@@ -29,7 +29,7 @@ TIMES = "event_weights_are_times"
         ("go.1D", "20 100 180 260\n", AFNI),
         ("go.1D", "20 140 260\n* *\n", AFNI),
         ("go.1D", "20:40 140:40 260:40\n", AFNI),
-        ("go.txt", "0 140 260\n", AFNI),
+        ("go.1D", "0 140 260\n", AFNI),
         ("go.txt", "# run 1, run 2\n12.5\t80.1\t200\n30\t95.5\n", AFNI),
         ("go.txt", "20*0.5,3:4 140*-1,2:4\n*\n", AFNI),
         ("go.txt", "20 140 260\n-1 -1 -1\n", AFNI),
@@ -124,3 +124,33 @@ def test_any_text_gives_a_model_or_an_input_error(tmp_path_factory, header, rows
         done = denoise(RUN, events=path, task_model="canonical")
         assert np.isfinite(done.values[done.usable]).all()
         json.dumps(done.provenance, allow_nan=False)
+
+
+def test_one_weighted_block_is_modelled_with_a_warning_if_it_could_be_three_onsets(tmp_path):
+    def modelled(row):
+        (tmp_path / "pain.txt").write_text(row)
+        return denoise(RUN, events=tmp_path / "pain.txt", task_model="canonical")
+
+    unweighted = modelled("100 120 1").values
+    assert not modelled("100 120 1000").warnings
+    with warns("events_may_be_afni", naming="pain.txt"):
+        np.testing.assert_allclose(modelled("100 120 200").values, unweighted, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("onsets", "kinds"),
+    [("1.140 20 31.250", "aaa"), ("20 80 1.140 50.250", "aabb"), ("20 1.140 10", "aaa")],
+)
+def test_three_decimals_alone_are_no_thousands(tmp_path, onsets, kinds):
+    table = pd.DataFrame({"onset": onsets.split(), "duration": 2, "trial_type": list(kinds)})
+    table.to_csv(tmp_path / "events.tsv", sep="\t", index=False)
+    read = read_events(tmp_path / "events.tsv")
+    assert sorted(read["onset"]) == sorted(map(float, onsets.split()))
+
+
+@pytest.mark.parametrize("header", ["", "onset duration weight\n"])
+def test_onsets_with_a_thousands_separator_are_refused(tmp_path, header):
+    (path := tmp_path / "go.txt").write_text(f"{header}900 20 1\n1.020 20 1\n1.140 20 1\n")
+    with pytest.raises(InputError) as refusal:
+        read_events(path)
+    assert refusal.value.code == "events_with_thousands"

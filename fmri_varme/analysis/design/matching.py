@@ -18,6 +18,7 @@ _HEADINGS = (
     *("subid", "subj", "subjid", "subjects", "bidsid", "participantlabel", "patientid"),
     *("scandirid", "srcsubjectid", "subjectkey", "eid", "ptid", "rid", "ursi", "ccid", "patno"),
 )
+_DATE = re.compile(r"(\d{4}([-/.]\d\d?){2}|(\d\d?[-/.]){2}\d{4})([ T][\d:.]+)?")
 _SMALL = 1000  # a column of lesser numbers can equal the results' IDs by chance
 
 
@@ -107,7 +108,9 @@ def id_column(
     """The column that holds these subjects' IDs, if there is one."""
     if not subjects:
         return None
-    table = table.drop(columns=[name for name in modelled if name not in id_columns(table)])
+    known = id_columns(table)
+    others = [name for name in table if name in modelled or _are_dates(table[name])]
+    table = table.drop(columns=[name for name in others if name not in known])
     keys = {loose_key(subject) for subject in subjects}
 
     def shared(name: str) -> int:
@@ -118,7 +121,7 @@ def id_column(
             name for name in names if 2 * len(keys & {*_loose_keys(table[name], keys)}) > len(keys)
         ]
 
-    if known := id_columns(table):
+    if known:
         return (list(filter(shared, known)) or with_affix(known) or known)[0]
     holders = [name for name in table if 2 * shared(name) > len(keys)] or with_affix(table)
     if len(holders) == 1 and not any(key.isdecimal() and int(key) < _SMALL for key in keys):
@@ -131,6 +134,10 @@ def id_column(
             "by row order."
         )
     return None
+
+
+def _are_dates(column: pd.Series) -> bool:
+    return all(_DATE.fullmatch(str(cell)) for cell in column.dropna())
 
 
 def _digits(cell: object) -> str:

@@ -103,8 +103,10 @@ def may_be_labels(values: Floats) -> bool:
 
     A measurement in whole numbers that repeats often also fills most of its range.
     """
-    distinct = np.unique(values)
+    distinct, sizes = np.unique(values, return_counts=True)
     count = len(distinct)
+    if np.median(sizes) == 1:  # as in a measure that is 0 for most subjects
+        return False
     if 2 * count > len(values) or np.any(distinct % 1):
         return count == 3 and 2 * count <= len(values)
     counted = distinct[0] >= 0 and distinct[-1] <= min(2 * count, 30)

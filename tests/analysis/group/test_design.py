@@ -495,3 +495,14 @@ def test_a_formula_gives_an_error_or_the_contrast(parts, factor):
     # An outcome that depends on the group alone is fitted exactly, whatever else is in the model.
     y = WIDE["dx"].map({"a": 1.0, "b": 10.0, "c": 4.0})
     assert np.linalg.lstsq(model.matrix, y, rcond=None)[0][-1] == pytest.approx(3)
+
+
+@pytest.mark.parametrize("form", ["2021-03-{:02}", "{}/3/2021 9:30"])
+def test_dates_are_no_ids(form):
+    table = pd.DataFrame({"scanned": [form.format(day + 1) for day in range(N)], "age": AGE})
+    assert list(build(table).table["age"]) == list(AGE)
+
+
+def test_a_measure_that_is_mostly_zero_is_no_set_of_categories():
+    pack_years = [0] * (N - 5) + [5, 10, 12, 20, 30]
+    assert build(TABLE.assign(age=pack_years)).notes == []

@@ -177,6 +177,8 @@ def read_runs(
     history = (
         History() if reader.is_saved else history_of(path, Path(bids_root) if bids_root else None)
     )
+    if history.resembles == names.XCPD and not history.writer and not tables[0].header:
+        history = replace(history, resembles=None, outliers=None)  # XCP-D names its columns
     runs = []
     for number, table in enumerate(tables, 1):
         table = _framed(table, reader, path)

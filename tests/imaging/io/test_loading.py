@@ -295,3 +295,11 @@ def test_a_variable_picks_one_subject_of_a_study(tmp_path):
     for variable, cause in ((None, "Pick one subject's part"), ("series[3, 0]", "outside")):
         with pytest.raises(InputError, match=cause):
             read_series(path, variable=variable)
+
+
+def test_a_table_without_a_header_is_not_xcpds_whatever_its_name(tmp_path):
+    path = tmp_path / "sub-01_task-rest_space-MNI_seg-Toy_stat-mean_timeseries.tsv"
+    np.savetxt(path, values := autoregression(200, 6), delimiter="\t")
+    series = read_series(path, tr=2)
+    np.testing.assert_allclose(series.values, values)
+    assert not series.warnings

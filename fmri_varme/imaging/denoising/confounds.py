@@ -13,7 +13,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from fmri_varme.display import counted, listing
-from fmri_varme.errors import Guess, InputError, Notice
+from fmri_varme.errors import Guess, InputError, Notice, reworded
 from fmri_varme.imaging.denoising import motion
 from fmri_varme.imaging.denoising.motion import HEAD_RADIUS as HEAD_RADIUS
 from fmri_varme.imaging.denoising.motion import MOTION_FORMATS as MOTION_FORMATS
@@ -22,6 +22,7 @@ from fmri_varme.imaging.files.number_tables import read_numbers
 from fmri_varme.imaging.files.sidecars import sidecar
 from fmri_varme.imaging.files.text import is_numeric, numeric_column, table_rows, typed_table
 from fmri_varme.imaging.processing import MOTION as MOTION
+from fmri_varme.imaging.series import TooFewFramesError
 from fmri_varme.imaging.upstream.history import DISPLACEMENTS, filtered_displacement
 from fmri_varme.layouts import companions
 
@@ -94,6 +95,13 @@ class Confounds:
         shifts, turns = motion.displacements(np.column_stack([self.column(n) for n in MOTION]))
         return shifts + turns
 
+    def check_units(self) -> None:
+        """Refuse motion whose unit or order is in doubt, for when censoring has left too little."""
+        for note in self.warnings:
+            if note.code in ("large_rotations", "rotations_out_of_proportion"):
+                text = f"{note} Censoring by their displacement leaves too few frames."
+                raise TooFewFramesError(reworded(note, text))
+
     def non_steady_state(self) -> NDArray[np.bool_]:
         """The frames flagged as acquired before the signal had settled."""
         flags = [self.column(name) != 0 for name in self.matching("non_steady_state_outlier*")]
@@ -152,9 +160,15 @@ def read_confounds(
     parts = [_padded(p, n_dropped) if len(p.table) == n_frames - n_dropped else p for p in parts]
     for part in parts:
         if len(part.table) != n_frames:
+            shortened = (
+                " If frames were removed from the series, give the number that it lacks at the "
+                "start (dropped_frames=, or --dropped-frames), or flag them (outliers=, or "
+                "--outliers)."
+            )
             raise InputError(
                 f"{part.source} has {len(part.table)} rows, but {series_source} has {n_frames} "
                 "frames. Give the confounds of this run, with one row for every frame."
+                f"{shortened if len(part.table) > n_frames else ''}"
             )
     table = pd.concat([part.table for part in parts], axis=1)
     source = " and ".join(part.source for part in parts)

@@ -15,7 +15,7 @@ from fmri_varme.imaging.denoising.confounds import MOTION, Confounds, read_confo
 from fmri_varme.imaging.denoising.events import TASK_MODELS, task_design
 from fmri_varme.imaging.denoising.nuisance import DEFAULT_STRATEGY as DEFAULT_STRATEGY
 from fmri_varme.imaging.denoising.nuisance import Regressors
-from fmri_varme.imaging.limits import check_magnitude
+from fmri_varme.imaging.limits import MIN_LAG_PAIRS, check_magnitude
 from fmri_varme.imaging.processing import cycles_removed
 from fmri_varme.imaging.regions import describe_unused
 from fmri_varme.imaging.series import (
@@ -142,6 +142,8 @@ def denoise(
         wild = _above_dvars(series, dvars_threshold)
         censoring["dvars"] = int((wild & keep).sum())
         keep &= ~wild
+    if table and fd_threshold is not None and (keep[1:] & keep[:-1]).sum() < MIN_LAG_PAIRS:
+        table.check_units()
     check_lag_pairs(keep, source)
     n_drift_terms = max(len(drift), nuisance.count_cosines(regressors))
     regressors |= drift | task

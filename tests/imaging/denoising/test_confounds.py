@@ -14,6 +14,7 @@ from scipy.io import savemat
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.denoising.confounds import MOTION, read_confounds
 from fmri_varme.imaging.denoising.regression import denoise
+from fmri_varme.imaging.series import RegionSeries
 from tests.imaging.builders import autoregression
 from tests.imaging.denoising.test_denoising import (
     DEGREES,
@@ -239,3 +240,18 @@ def test_any_table_is_regressed_or_refused_by_name(
         if not damage:  # whatever else was regressed, the first column was
             assert np.abs(OTHER[:, 0] @ result.values).max() < 0.01
     assert name in refusal
+
+
+def test_motion_in_another_unit_is_named_when_it_censors_the_run(tmp_path):
+    steps = np.random.default_rng(0).normal(scale=0.02, size=(200, 6))
+    np.savetxt(path := tmp_path / "mc.par", steps.cumsum(axis=0))  # degrees, under FSL's name
+    run = RegionSeries.from_array(autoregression(200, 3), tr=2)
+    with pytest.raises(InputError, match="--motion-format"):
+        denoise(run, path, fd_threshold=0.5)
+    assert denoise(run, path, fd_threshold=0.5, motion_format="afni").usable.all()
+
+
+def test_confounds_that_outlast_the_series_are_told_of_dropped_frames():
+    run = RegionSeries.from_array(autoregression(200, 3), tr=2)
+    with pytest.raises(InputError, match="--dropped-frames"):
+        denoise(run, autoregression(204, 2))

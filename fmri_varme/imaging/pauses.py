@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from fmri_varme.display import counted
 from fmri_varme.errors import InputError, Notice
-from fmri_varme.imaging.limits import check_series_size
+from fmri_varme.imaging.missing_frames import with_gaps
 from fmri_varme.imaging.series import RegionSeries, series_source, warned
 
 _JITTER = 0.25  # of the TR: a step that is further from it is not one frame
@@ -58,14 +58,16 @@ def with_pauses(series: RegionSeries, sidecar: dict[str, Any]) -> RegionSeries:
             "the list, or say how many were removed from the start (dropped_frames=, or "
             "--dropped-frames)."
         )
-    check_series_size(source, int(rows[-1]) + 1, len(series.regions))
+    places = rows.astype(np.intp)
+    series = with_gaps(series, places, int(places[-1]) + 1)
+    series = replace(series, provenance=series.provenance | {"acquired_rows": places.tolist()})
     n_pauses = int((np.diff(rows) > 1).sum())
     text = (
         f"{uneven}. Rows of censored frames, {tr:g} s apart, stand for its "
         f"{counted(n_pauses, 'pause')}, so that no lag pair spans one."
     )
     note = Notice("pauses_censored", text, source=source, n_pauses=n_pauses)
-    return warned(_spread(series, rows.astype(np.intp)), [note])
+    return warned(series, [note])
 
 
 def _volume_times(sidecar: dict[str, Any], source: object) -> NDArray[np.float64] | None:
@@ -107,18 +109,3 @@ def _rows(times: NDArray[np.float64], tr: float) -> NDArray[np.float64] | None:
         nearest = np.rint(times[frame] / tr)
         rows[frame] = max(nearest, following + 1) if is_pause[frame - 1] else following
     return rows if (np.abs(rows * tr - times) < tr).all() else None
-
-
-def _spread(series: RegionSeries, rows: NDArray[np.intp]) -> RegionSeries:
-    def spread(values: NDArray[np.float64]) -> NDArray[np.float64]:
-        full = np.full((rows[-1] + 1, *values.shape[1:]), np.nan)
-        full[rows] = values
-        return full
-
-    motion = series.framewise_displacement
-    return replace(
-        series,
-        values=spread(series.values),
-        framewise_displacement=None if motion is None else spread(motion),
-        provenance=series.provenance | {"acquired_rows": rows.tolist()},
-    )

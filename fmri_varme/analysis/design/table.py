@@ -246,8 +246,8 @@ class DesignTable:
                 "results have them."
             )
         gaps = [(Notice("subjects_without_row", "no row"), absent, spare)]
+        present = {k: row for k, row in enumerate(found.rows) if row is not None}
         for name, column in table.items():
-            present = {k: row for k, row in enumerate(found.rows) if row is not None}
             cells = column.iloc[list(present.values())].set_axis(list(present))
             is_lacking, read = coding.gaps(cells, name in self._as_written)
             lacking = list(cells.index[is_lacking])

@@ -23,7 +23,13 @@ from fmri_varme.imaging.files.sidecars import sidecar
 from fmri_varme.imaging.files.text import is_numeric, numeric_column, table_rows, typed_table
 from fmri_varme.imaging.processing import MOTION as MOTION
 from fmri_varme.imaging.series import TooFewFramesError
-from fmri_varme.imaging.upstream.history import DISPLACEMENTS, filtered_displacement
+from fmri_varme.imaging.upstream.history import (
+    DISPLACEMENTS,
+    FILTERED,
+    UNFILTERED,
+    filtered_displacement,
+    without_hash,
+)
 from fmri_varme.layouts import companions
 
 _OLD_NAMES = {"x": "trans_x", "y": "trans_y", "z": "trans_z"}
@@ -267,7 +273,7 @@ def _motion_input(inputs: list[_Input], motion_format: str | None) -> _Input | N
 
 
 def _snake(name: str) -> str:
-    name = re.sub(r"_hash-.*", "", name)  # XCP-D can add a hash of its settings
+    name = without_hash(name)
     return re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=Cor)(?=\d)", "_", name).lower().replace(" ", "_")
 
 
@@ -305,10 +311,10 @@ def _regressors(given: _Input, motion_format: str | None) -> Confounds:
         other_compcor=tuple(name for name, mask in masks.items() if mask != "combined"),
         combined_compcor=tuple(name for name, mask in masks.items() if mask == "combined"),
     )
-    if DISPLACEMENTS[0] in table:
+    if FILTERED in table:
         return replace(part, warnings=(filtered_displacement(source),))
     # The unit of rotation matters only to a displacement that is computed here.
-    if DISPLACEMENTS[1] in table or not part.has_motion or table.columns.has_duplicates:
+    if UNFILTERED in table or not part.has_motion or table.columns.has_duplicates:
         return part
     moves = part.motion()
     if motion_format:
@@ -361,10 +367,8 @@ def _unnamed(given: _Input, which: NDArray[np.bool_]) -> Confounds:
     if not names:
         return Confounds(source, table)
     n_spikes = int(given.spikes.sum())
-    taken = (
-        [f"{counted(len(names) - n_spikes, 'plain regressor')}"] if len(names) > n_spikes else []
-    )
-    taken += [f"{counted(n_spikes, 'frame')} to censor"] if n_spikes else []
+    kinds = ((len(names) - n_spikes, "plain regressor", ""), (n_spikes, "frame", " to censor"))
+    taken = [counted(count, noun) + use for count, noun, use in kinds if count]
     text = f"{source}: columns with no name were taken as {' and '.join(taken)}, by their values."
     notes: list[Notice] = [Guess("unnamed_confounds", text, source=source, n_spikes=n_spikes)]
     if len(names) == 1 and not n_spikes and set(table[names[0]]) == {0, 1}:

@@ -14,7 +14,12 @@ from fmri_varme.imaging.denoising.confounds import DISPLACEMENTS, MOTION, Confou
 from fmri_varme.imaging.limits import MAX_VALUES, check_limit
 from fmri_varme.imaging.processing import denoising_of
 from fmri_varme.imaging.series import RegionSeries, processing_of, series_source
-from fmri_varme.imaging.upstream.motion_share import PRESENT, REGRESSED, motion_share
+from fmri_varme.imaging.upstream.motion_share import (
+    PRESENT,
+    REGRESSED,
+    motion_share,
+    regressed_guess,
+)
 from fmri_varme.layouts.names import XCPD
 
 Regressors = dict[str, NDArray[np.float64]]
@@ -192,10 +197,7 @@ def _was_motion_regressed(
     share = np.nan if by_us else motion_share(series.values, table.motion())
     notes: list[Notice] = []
     if share < REGRESSED:
-        text = (
-            f"{source}: motion was taken as regressed already, as the series is orthogonal to it."
-        )
-        notes.append(Guess("motion_regressed", text, source=source, regressed=True, share=share))
+        notes.append(regressed_guess(source, share))
         if not done.denoised:  # as after ICA-FIX, where the motion comes with every run
             return True, notes
     elif not done.motion_regressed:

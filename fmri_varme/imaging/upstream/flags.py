@@ -14,6 +14,7 @@ from fmri_varme.display import counted, listing
 from fmri_varme.errors import Guess, InputError, Notice
 from fmri_varme.imaging.files.named_arrays import is_array_file, named_arrays
 from fmri_varme.imaging.files.text import is_numeric, table_rows
+from fmri_varme.imaging.upstream.history import without_hash
 
 # In order of precedence: XCP-D's `denoising` joins its other columns. The word "censor" is left
 # out, since AFNI's censor files have 1 for a frame to keep.
@@ -185,8 +186,7 @@ def read_flags(outliers: Any) -> Flags:
         suggests = True  # the argument is called outliers
     if len(table) == 1:
         table = table.T.set_axis([0], axis=1)
-    # XCP-D can add a hash of its settings to every column's name.
-    heads = [re.sub(r"_hash-.*", "", str(name).lower()).replace(" ", "_") for name in table]
+    heads = [without_hash(str(name).lower()).replace(" ", "_") for name in table]
     chosen, censors = _columns(heads)
     cells = table.iloc[:, chosen].astype(str).map(lambda cell: _WORDS.get(str(cell).lower(), cell))
     values = cells.apply(pd.to_numeric, errors="coerce").to_numpy(dtype=float)

@@ -29,8 +29,10 @@ _DUMMIES = re.compile(
     re.I,
 )
 _NOT_DUMMIES = re.compile(r"scanner|motion|scrub|censor|outlier", re.I)
+FILTERED = "framewise_displacement_filtered"
+UNFILTERED = "framewise_displacement"
 # In order of precedence: with a motion filter, XCP-D censors by the filtered one.
-DISPLACEMENTS = ("framewise_displacement_filtered", "framewise_displacement")
+DISPLACEMENTS = (FILTERED, UNFILTERED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,8 +132,13 @@ def history_of(path: Path | None, bids_root: Path | None = None) -> History:
 
 def filtered_displacement(source: object) -> Guess:
     """The guess that a table's filtered displacement is the one to go by."""
-    text = f"{source}: displacement was taken from {DISPLACEMENTS[0]}, as XCP-D censors by that."
+    text = f"{source}: displacement was taken from {FILTERED}, as XCP-D censors by that."
     return Guess("filtered_displacement", text, source=str(source))
+
+
+def without_hash(heading: str) -> str:
+    """A column's name without the hash of its settings that XCP-D can add."""
+    return heading.partition("_hash-")[0]
 
 
 def files_behind(path: Path, bids_root: Path | None = None) -> tuple[Path, ...]:
@@ -208,10 +215,10 @@ def _of_xcpd(history: History, path: Path) -> History:
     sources = str(told.get("Sources"))
     uncensored = "_bold." in sources and not re.search(r"_outliers\.|desc-denoised", sources)
     moves = _table(motion).select_dtypes("number")
-    moves = moves.rename(columns=lambda name: re.sub(r"_hash-.*", "", name))
+    moves = moves.rename(columns=without_hash)
     moves = moves.loc[:, ~moves.columns.duplicated()]
     displacement = next((moves[name] for name in DISPLACEMENTS if name in moves), None)
-    if DISPLACEMENTS[0] in moves:
+    if FILTERED in moves:
         history = _guessed(history, filtered_displacement(motion))
     regressors = _table(design)
     strategy = metadata.get("NuisanceParameters")

@@ -3,6 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from fmri_varme.errors import Guess
+
 # Of `motion_share`, which is 0 after a regression and 1 by chance. The first lies halfway, since a
 # filter blurs the 0. Even for one region, chance is a chi-squared on 6 degrees of freedom over 6,
 # and passes the second under once in 100.
@@ -35,6 +37,12 @@ def motion_share(values: NDArray[np.float64], motion: NDArray[np.float64]) -> fl
     # By Parseval's theorem, the mean over shifts is the product of the two power spectra.
     chance = _power(basis) @ _power(y) / len(y) ** 2
     return float(((basis.T @ y) ** 2).sum() / chance) if chance > 1e-12 else np.nan
+
+
+def regressed_guess(source: str, share: float) -> Guess:
+    """The guess that a `share` below `REGRESSED` supports."""
+    text = f"{source}: motion was taken as regressed already, as the series is orthogonal to it."
+    return Guess("motion_regressed", text, source=source, regressed=True, share=share)
 
 
 def _standardised(columns: NDArray[np.float64]) -> NDArray[np.float64]:

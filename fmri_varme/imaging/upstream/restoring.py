@@ -6,17 +6,17 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fmri_varme.display import counted
 from fmri_varme.errors import Guess, InputError, Notice, notice_record
 from fmri_varme.imaging.limits import check_series_size
+from fmri_varme.imaging.missing_frames import with_gaps
 from fmri_varme.imaging.processing import TOOLS
 from fmri_varme.imaging.series import RegionSeries, series_source, warned
 from fmri_varme.imaging.timing import start_time
 from fmri_varme.imaging.upstream.flags import read_flags
 from fmri_varme.imaging.upstream.history import History
-from fmri_varme.imaging.upstream.motion_share import REGRESSED, motion_share
+from fmri_varme.imaging.upstream.motion_share import REGRESSED, motion_share, regressed_guess
 from fmri_varme.layouts import names
 
 _NEIGHBOURS = "the frames around them are wrongly taken as neighbours"
@@ -104,7 +104,7 @@ def _with_flags(
     source = series_source(series)
     censored, notes = flags.censored(series.values, displacement, source)
     if lacking := len(censored) - n_rows:
-        series = _spread(series, ~censored)
+        series = with_gaps(series, np.flatnonzero(~censored), len(censored))
         text = (
             f"{source} is shorter than {flags.source} by its {counted(lacking, 'flagged frame')}, "
             "so they were taken as deleted, and put back as gaps."
@@ -120,8 +120,9 @@ def _with_dropped(series: RegionSeries, dropped: int) -> RegionSeries:
     """Begin with a row of NaN for each dummy frame, so that events and confounds line up."""
     if not dropped:
         return series
-    check_series_size(series_source(series), dropped + len(series.values), len(series.regions))
-    series = _spread(series, np.arange(dropped + len(series.values)) >= dropped)
+    n_frames = dropped + len(series.values)
+    check_series_size(series_source(series), n_frames, len(series.regions))
+    series = with_gaps(series, np.arange(dropped, n_frames), n_frames)
     return _noted(series, dropped_frames=dropped + series.provenance.get("dropped_frames", 0))
 
 
@@ -131,11 +132,7 @@ def _with_motion_judged(series: RegionSeries, history: History) -> RegionSeries:
     has_motion = history.motion is not None and len(history.motion) == len(series.values)
     share = motion_share(series.values, history.motion) if has_motion else np.nan
     if share < REGRESSED:
-        text = (
-            f"{source}: motion was taken as regressed already, as the series is orthogonal to it."
-        )
-        guess = Guess("motion_regressed", text, source=source, regressed=True, share=share)
-        return warned(with_motion_regressed(series, True), [guess])
+        return warned(with_motion_regressed(series, True), [regressed_guess(source, share)])
     evidence = "" if np.isnan(share) else ", and the series is not orthogonal to it"
     text = (
         f"{source}: XCP-D was taken not to have regressed motion, as no _design.tsv lists "
@@ -158,19 +155,6 @@ def _has_baseline(series: RegionSeries) -> bool:
     """Whether these cannot be the residuals of a regression."""
     values = np.ma.masked_invalid(series.values)
     return bool((np.abs(values.mean(axis=0)) > 3 * values.std(axis=0)).filled(False).any())
-
-
-def _spread(series: RegionSeries, present: NDArray[np.bool_]) -> RegionSeries:
-    check_series_size(series_source(series), len(present), len(series.regions))
-
-    def spread(rows: NDArray[np.float64]) -> NDArray[np.float64]:
-        full = np.full((len(present), *rows.shape[1:]), np.nan)
-        full[present] = rows
-        return full
-
-    motion = series.framewise_displacement
-    motion = None if motion is None else spread(motion)
-    return replace(series, values=spread(series.values), framewise_displacement=motion)
 
 
 def _noted(series: RegionSeries, **facts: Any) -> RegionSeries:

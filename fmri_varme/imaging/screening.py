@@ -33,6 +33,10 @@ _MOST_REGRESSORS = 80  # of another program: twice the 36 of the largest usual s
 _PATTERNS = 20
 _SAME = 0.9  # the correlation of a stretch with its copy, which may be rounded or denoised
 _SURE_Z = 7.0  # far past chance, even at the best of thousands of shifts
+_BACK_AT_ZERO = 0.1  # of a running sum's least variance: more than rounding to two decimals leaves
+_FEWEST_FOR_SPECTRUM = 80  # steps, which give ten frequencies in the top quarter
+_NOISY_SHARE = 1 / 8  # of the steps' power in the top quarter of frequencies: half a random walk's
+_NOISELESS = 1 / 20  # of the usual region's share there
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +66,11 @@ class _Run:
             distant = robust_sd(self.values[_WINDOW:] - self.values[:-_WINDOW])
             steps[gap] = self._changes[gap] / np.maximum(distant, self.step_sd)
         return np.clip(steps, -1e50, 1e50)
+
+    @cached_property
+    def unchanged(self) -> NDArray[np.bool_]:
+        """Steps by regions: whether the value stays exactly as it was."""
+        return np.asarray(self.values[1:] == self.values[:-1])
 
     @cached_property
     def dvars(self) -> Floats:
@@ -102,7 +111,7 @@ class _Run:
 
 
 def screen(series: RegionSeries, source: str | None = None) -> list[Notice]:
-    """Warnings of wild frames and values, jumps, repeated frames and dependent regions.
+    """Warnings of wild frames and values, jumps, joins, repeats, and regions that are no signals.
 
     It changes nothing. It raises `InputError` for a run that largely repeats itself, and for
     values too large or small to compute with. `source` is what the messages call the run.
@@ -121,7 +130,8 @@ def screen(series: RegionSeries, source: str | None = None) -> list[Notice]:
     if not (jumps := _changes_of_scale(run, 0, len(run.steps))):
         jumps = _jumps(run)
         wild = _wild_frames(run, jumps) or _wild_values(run, jumps)
-    return [*_repeats(run), *wild, *_describe_jumps(run, jumps, series), *_dependence(run)]
+    breaks = _describe_breaks(run, jumps, _joins(run), series)
+    return [*_repeats(run), *wild, *breaks, *_stalled(run), *_noiseless(run), *_dependence(run)]
 
 
 def _influence(shares: Floats, n_frames: int) -> float:
@@ -185,19 +195,65 @@ def _changes_of_scale(run: _Run, first: int, stop: int) -> list[int]:
     return [*_changes_of_scale(run, first, t), join, *_changes_of_scale(run, t, stop)]
 
 
-def _describe_jumps(run: _Run, jumps: list[int], series: RegionSeries) -> list[Notice]:
-    if not jumps:
+def _joins(run: _Run) -> list[int]:
+    """The steps between runs that were each centred, and so left no jump.
+
+    Every region's running sum is back at zero there. Elsewhere it has at least a quarter of the
+    region's variance, since each value is the difference of two running sums.
+    """
+    n_frames = len(run.values)
+    centred = run.values - run.values.mean(axis=0)
+    scaled = centred / np.maximum(centred.std(axis=0), 1e-300)
+    squares = 4 * np.mean(np.cumsum(scaled, axis=0) ** 2, axis=1)
+    steps = np.arange(_FEWEST_FRAMES - 1, n_frames - _FEWEST_FRAMES)
+    dof = _effective_regions(scaled)
+    chance = special.chdtr(dof, dof * squares[steps]) * n_frames
+    is_zero = (chance < _CHANCE) & (squares[steps] < _BACK_AT_ZERO)
+    # A filtered run can end near its mean, and then the sums beside the join are small too.
+    is_lowest = squares[steps] <= np.minimum(squares[steps - 1], squares[steps + 1])
+    joins = steps[is_zero & is_lowest]
+    # A signal that rests at its mean, or has a short period, comes back to zero by itself.
+    return joins.tolist() if (np.diff(joins) >= _FEWEST_FRAMES).all() else []
+
+
+def _effective_regions(scaled: Floats) -> float:
+    """The degrees of freedom of a mean of correlated squares, as chi-squared (Satterthwaite, 1946).
+
+    They are tr(R)² / tr(R²), for the correlations R of these centred columns of equal norm.
+    """
+    products = scaled @ scaled.T if scaled.shape[1] > len(scaled) else scaled.T @ scaled
+    return float(np.trace(products) ** 2 / np.sum(products**2))
+
+
+def _describe_breaks(
+    run: _Run, jumps: list[int], joins: list[int], series: RegionSeries
+) -> list[Notice]:
+    """One warning, with the lengths that split the run at its joins and its jumps."""
+    if not (jumps or joins):
         return []
-    frames = run.frames[np.add(jumps, 1)]
+    # A join is exact, and a change of scale is placed only roughly.
+    apart = [t for t in jumps if all(abs(t - join) >= _FEWEST_FRAMES for join in joins)]
+    frames = run.frames[np.add(sorted([*joins, *apart]), 1)]
     dropped = int(series.provenance.get("dropped_frames") or 0)
     lengths = np.diff([dropped, *(frames - 1), len(series.values)])
+    values = {"source": run.source, "frames": frames, "run_lengths": lengths}
+    remedy = (
+        "Give the parts as separate runs, or split the run: --run-lengths "
+        f"{' '.join(map(str, lengths))} (in Python, RegionSeries.split)."
+    )
+    if not jumps:
+        text = (
+            f"{run.source}: it seems to be {len(lengths)} runs that were each centred, and joined "
+            f"at {_frames(frames)}: every region has the same mean in each part. A lag across a "
+            f"join is no measurement. {remedy}"
+        )
+        return [Notice("runs_joined", text, **values)]
     text = (
         f"{run.source}: the baseline or the scale jumps at {_frames(frames)}, as where runs were "
-        "joined or the head moved. A jump that regions share gives false connections. Give the "
-        f"parts as separate runs, or split the run: --run-lengths {' '.join(map(str, lengths))} "
-        "(in Python, RegionSeries.split). Censor a part that holds no signal, with --outliers."
+        "joined or the head moved. A jump that regions share gives false connections. "
+        f"{remedy} Censor a part that holds no signal, with --outliers."
     )
-    return [Notice("signal_jumps", text, source=run.source, frames=frames, run_lengths=lengths)]
+    return [Notice("signal_jumps", text, **values)]
 
 
 def _wild_frames(run: _Run, jumps: list[int]) -> list[Notice]:
@@ -255,9 +311,9 @@ def _wild_values(run: _Run, jumps: list[int]) -> list[Notice]:
 
 def _repeats(run: _Run) -> list[Notice]:
     """Frames that are there twice: each beside its copy, or a stretch again further on."""
-    held = np.flatnonzero((run.values[1:] == run.values[:-1]).all(axis=1)) + 1
+    held = np.flatnonzero(run.unchanged.all(axis=1)) + 1
     # Coarse values repeat by chance, as often as the product of their regions' rates.
-    by_chance = np.prod((run.values[1:] == run.values[:-1]).mean(axis=0)) * len(run.values)
+    by_chance = np.prod(run.unchanged.mean(axis=0)) * len(run.values)
     shift, rows = 1, held
     if len(held) < max(SHORTEST_STRETCH, 1.5 * by_chance):
         shift, rows = _repeated_stretch(run)
@@ -305,6 +361,56 @@ def _repeated_stretch(run: _Run) -> tuple[int, NDArray[np.intp]]:
     if np.arctanh(min(correlation, 1 - 1e-9)) * np.sqrt(n_values) < 2 * _SURE_Z:
         return none
     return shift, np.union1d(np.flatnonzero(same), np.flatnonzero(same) + 1) + shift
+
+
+def _stalled(run: _Run) -> list[Notice]:
+    """Regions that keep one value for long while others go on, and otherwise always change."""
+    same = run.unchanged & ~run.unchanged.all(axis=1, keepdims=True)  # held frames are repeats
+    count: NDArray[np.intp] = np.cumsum(same, axis=0)
+    streak: NDArray[np.intp] = count - np.maximum.accumulate(np.where(same, 0, count), axis=0)
+    longest = streak.max(axis=0)
+    # Coarse values repeat by chance, but then they do so all along.
+    is_fine = 10 * (count[-1] - longest) <= len(same) - longest
+    columns = np.flatnonzero((longest >= _FEWEST_FRAMES) & is_fine)
+    if not len(columns):
+        return []
+    last = streak.argmax(axis=0) + 1
+    places = (
+        f"{run.names[j]} from frame {run.frames[last[j] - longest[j]]} to {run.frames[last[j]]}"
+        for j in columns
+    )
+    text = (
+        f"{run.source}: the signal stands still in {listing(places, 6)}, as where missing values "
+        "were filled in. That weakens a region's connections, and gives false ones between such "
+        "regions. Remove the regions, or censor those frames with --outliers."
+    )
+    regions = [run.names[j] for j in columns]
+    return [Notice("regions_stalled", text, source=run.source, regions=regions)]
+
+
+def _noiseless(run: _Run) -> list[Notice]:
+    """Columns without the fast noise of the others, as a convolved task regressor is.
+
+    A scanner's noise is nearly white, so every region has it, unless all were low-pass filtered.
+    """
+    if len(run.steps) < _FEWEST_FOR_SPECTRUM:
+        return []
+    taper = np.hanning(len(run.steps))[:, None]
+    # A step across censored frames is fast, whatever the column is.
+    taper[np.diff(run.frames) > 1] = 0
+    power = np.abs(fft.rfft(run.steps * taper, axis=0)) ** 2
+    share = power[3 * len(power) // 4 :].sum(axis=0) / np.maximum(power.sum(axis=0), 1e-300)
+    usual = np.median(share)
+    columns = np.flatnonzero((share > 0) & (share < _NOISELESS * usual))
+    if usual < _NOISY_SHARE or not len(columns):
+        return []
+    regions = [run.names[j] for j in columns]
+    text = (
+        f"{run.source}: the other regions' noise from frame to frame is missing in "
+        f"{listing(regions)}, as in a task regressor or a drift term. Such a column is fitted as "
+        "a region, and changes the others' direct connections. If it is none, remove it."
+    )
+    return [Notice("regions_noiseless", text, source=run.source, regions=regions)]
 
 
 def _dependence(run: _Run) -> list[Notice]:

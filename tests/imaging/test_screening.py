@@ -333,3 +333,44 @@ def test_one_darker_frame_in_a_real_run_is_found_before_and_after_denoising():
         run = fv.RegionSeries.from_array(values, tr=0.72)
         for one in (run, fv.denoise(run)):
             find(screen(one), "wild_frames", frames=[601])
+
+
+def z_scored(values):
+    return (values - values.mean(axis=0)) / values.std(axis=0)
+
+
+@pytest.mark.parametrize(
+    ("lengths", "prepare"),
+    [
+        ([150, 150], z_scored),
+        ([200, 90, 140], lambda values: z_scored(values).round(2)),
+        ([120, 160], lambda values: values - values.mean(axis=0) + 1000),
+        ([150, 170], lambda values: z_scored(band_passed(values))),
+    ],
+)
+def test_runs_that_were_centred_before_joining_are_told_apart(lengths, prepare):
+    joined = series(np.vstack([prepare(raw(n, seed=seed)) for seed, n in enumerate(lengths)]))
+    (notice,) = screen(joined)
+    assert notice.values["run_lengths"] == lengths
+    assert [screen(run) for run in joined.split(lengths)] == [[]] * len(lengths)
+
+
+def test_a_join_without_a_jump_has_a_code_of_its_own():
+    values = np.vstack([z_scored(noise(seed=seed)) for seed in (1, 2)])
+    assert find(screened(values), "runs_joined", frames=[301])
+
+
+def test_a_region_that_was_filled_in_for_a_while_is_named():
+    values = noise()
+    values[180:260, 4] = 0
+    notice = find(screened(values), "regions_stalled", regions=["region_005"])
+    assert "from frame 181 to 260" in notice
+
+
+@pytest.mark.parametrize("tr", [0.72, 2])
+def test_a_convolved_regressor_among_the_regions_is_named(tr):
+    seconds = np.arange(0, 30, tr)
+    blocks = np.arange(300) * tr // 20 % 2
+    regressor = np.convolve(blocks, seconds**5 * np.exp(-seconds))[:300]
+    found = screened(np.column_stack([raw(), regressor]))
+    assert find(found, "regions_noiseless", regions=["region_025"])

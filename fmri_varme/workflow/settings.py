@@ -357,6 +357,9 @@ class Settings:
         "leave out subjects whom the design lacks or has no value for, rather than stop",
         False,
     )
+    allow_copies: bool = _option(
+        GROUP, SWITCH, "warn of scans that repeat each other, rather than stop", False
+    )
     seed: int = _option(GROUP, COUNT, "start the permutations from this random seed", 0)
     second_pass: bool = _option(
         GROUP,

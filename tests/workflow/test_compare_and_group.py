@@ -81,3 +81,13 @@ def test_group_passes_on_only_what_was_chosen(members, tmp_path, monkeypatch, wo
     wanted = {"drop_missing": False, "fdr": 0.05, "seed": 0} | passed
     ended = command("group", *members, "-o", tmp_path, *words, status=2)
     assert str(sorted(wanted.items())) in ended.err
+
+
+def test_a_group_takes_a_copied_scan_only_when_told_to(tmp_path):
+    for number, seed in enumerate([0, 1, 2, 3, 3]):
+        values = fv.simulate_bold(n_frames=100, n_regions=4, seed=seed).series
+        fv.analyze(values, method="correlation", subject=f"s{number}").save(tmp_path / f"s{number}")
+    words = ["group", *sorted(tmp_path.iterdir()), "-o", tmp_path / "out", "--no-report"]
+    assert "--allow-copies" in command(*words, status=2).err
+    command(*words, "--allow-copies")
+    assert "scans_alike" in [text.code for text in fv.load_result(tmp_path / "out").warnings]

@@ -44,8 +44,8 @@ def check_copies(members: list[Member], *, allow: bool) -> list[Notice]:
             f"These have the same series, or nearly so: {words}. One scan would count several "
             "times, and give false findings. Check the files that they were made from, and give "
             "each scan once. To test how processing changes the same scans, give one version as "
-            "paired (--paired). If a program repeats scans on purpose, as a bootstrap does, it can "
-            "pass allow_copies=True."
+            "paired (--paired). If scans are repeated on purpose, as in a bootstrap, give "
+            "--allow-copies (allow_copies=True)."
         )
         raise InputError(Notice("copied_scans", text, scans=sets))
     return _notices(copies | doubtful, conditions, names)

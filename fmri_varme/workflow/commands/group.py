@@ -102,7 +102,9 @@ def _note_other_releases(console: Console, results: Sequence[Path]) -> None:
 
 def _arguments(settings: Settings) -> dict[str, Any]:
     """What the user chose. The rest is left to `group_test`."""
-    chosen = settings.given([*keys_of(GROUP, without=["second_pass"]), "fdr"])
+    chosen = settings.given([*keys_of(GROUP, without=["second_pass", "allow_copies"]), "fdr"])
+    if settings.allow_copies:
+        chosen["allow_copies"] = True
     if "pair_labels" in chosen:
         chosen["labels"] = chosen.pop("pair_labels")
     if settings.method in comparable():

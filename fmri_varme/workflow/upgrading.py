@@ -3,7 +3,7 @@
 Values are compared, and not versions, so that no change to a reader or an estimator is missed.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -21,23 +21,31 @@ _SERIES_ROUNDING = 1e-4
 _ROUNDING = 1e-6
 # The last word of each column that does not depend on the FDR level.
 _STATISTICS = ("estimate", "se", "z", "p")
+_OTHER_REGIONS = "it has other regions"
 
 
 def main_difference(saved: AnyResult, fresh: AnyResult) -> str | None:
     """How a subject's series differ, or the estimates and z of a comparison or a group."""
-    if list(saved.regions["name"]) != list(fresh.regions["name"]):
-        return "it has other regions"
     if isinstance(saved, ConnectivityResult) and isinstance(fresh, ConnectivityResult):
-        if len(saved.runs) != len(fresh.runs):
-            return f"it has {len(saved.runs)} run(s), and {len(fresh.runs)} are read now"
-        for number, runs in enumerate(zip(saved.runs, fresh.runs, strict=True), 1):
-            if difference := _run_difference(*runs):
-                return f"its run {number} {difference}"
-        return None
+        return series_difference(saved.runs, fresh.runs)
+    if list(saved.regions["name"]) != list(fresh.regions["name"]):
+        return _OTHER_REGIONS
     for name in _shared_methods(saved, fresh):
         old, new = saved.findings[name].test, fresh.findings[name].test
         if not (_agree(old.estimate, new.estimate) and _agree(old.z, new.z)):
             return f"its {name} test has other estimates or z"
+    return None
+
+
+def series_difference(saved: Sequence[RegionSeries], fresh: Sequence[RegionSeries]) -> str | None:
+    """How the runs that a subject's result holds differ from those that are read now."""
+    if len(saved) != len(fresh):
+        return f"it has {len(saved)} run(s), and {len(fresh)} are read now"
+    if saved[0].names != fresh[0].names:
+        return _OTHER_REGIONS
+    for number, runs in enumerate(zip(saved, fresh, strict=True), 1):
+        if difference := _run_difference(*runs):
+            return f"its run {number} {difference}"
     return None
 
 

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 import fmri_varme as fv
+from fmri_varme.workflow import provenance
 from fmri_varme.workflow.commands import dry_run
 from tests.workflow.studies import QUICK, command, only, result_folder, series_with_edge
 
@@ -73,3 +74,21 @@ def test_wildcards_that_the_shell_left_alone_are_expanded_in_order(runs, tmp_pat
     assert "nothing matches" in command("fit", "other?.txt", "-o", "b", status=2).err
     assert "matches 2 paths" in command("plot", "a*", "-o", "b", status=2).err
     assert "two results" in command("compare", "a[1]", "a*", "-o", "b", status=2).err
+
+
+def test_a_dry_run_tells_what_becomes_of_another_release_s_results(tmp_path, monkeypatch):
+    (tmp_path / "in").mkdir()
+    for number in (1, 2):
+        np.save(tmp_path / "in" / f"sub-{number}.npy", series_with_edge(number, frames=120))
+    words = ["run", tmp_path / "in", tmp_path / "out", "--tr", 2, *FAST]
+    command(*words)
+    monkeypatch.setattr(provenance, "release", lambda: "a later one")
+    planned = command(*words, "--dry-run").out
+    assert planned.count("another release: to compute anew and compare") == 2
+    assert "fail" not in planned
+    np.save(tmp_path / "in" / "sub-2.npy", series_with_edge(3, frames=120))
+    assert command(*words, "--dry-run").out.endswith("Would fail, as said above: sub-2\n")
+    replacing = command(*words, "--dry-run", "--overwrite").out
+    assert replacing.count("another release: to replace") == 2
+    assert "fail" not in replacing
+    assert "failed: sub-2" in command(*words, status=1).err

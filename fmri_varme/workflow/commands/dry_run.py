@@ -9,17 +9,30 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from fmri_varme.analysis.account import account
+from fmri_varme.analysis.loading import load_result
 from fmri_varme.analysis.subject.inputs import describe_run, pooled_regions
-from fmri_varme.display import counted
+from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.display import counted, listing
 from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.atlases.atlas import Atlas
 from fmri_varme.imaging.series import RegionSeries
 from fmri_varme.layouts import Discovery
 from fmri_varme.layouts.series import REGIONS, SERIES
+from fmri_varme.workflow import study
 from fmri_varme.workflow.console import Console
-from fmri_varme.workflow.destination import COMPUTED, CURRENT, EXTENDED, RETESTED, REWRITTEN
+from fmri_varme.workflow.destination import (
+    COMPUTED,
+    CURRENT,
+    EXTENDED,
+    RETESTED,
+    REWRITTEN,
+    Destination,
+    read_summary,
+)
+from fmri_varme.workflow.provenance import is_of_another_release, record_in
 from fmri_varme.workflow.study import Analysis
 from fmri_varme.workflow.subject import atlas_for, prepared_runs
+from fmri_varme.workflow.upgrading import series_difference
 
 # Reading an image is most of an analysis's cost, so a large study's are not all read.
 _MOST_IMAGE_BYTES = 10**9
@@ -30,6 +43,8 @@ _PLANNED = {
     EXTENDED: "to add the missing methods to",
     REWRITTEN: "to save in the other form",
 }
+_TO_COMPARE = "made by another release: to compute anew and compare, and its numbers stay"
+_TO_REPLACE = "made by another release: to replace"
 
 
 def lines_of(subject: str | None, runs: Sequence[RegionSeries], notes: Sequence[str]) -> list[str]:
@@ -46,11 +61,21 @@ def of_study(console: Console, found: Discovery, analyses: Sequence[Analysis]) -
     if found.layout == SERIES:
         console.say(f"regions: {_described(atlas_for(found.runs[0], analyses[0].settings))}")
     image_bytes = 0
+    failing = [name for name, _ in study.unusable(found, analyses[0].settings)]
     for analysis in analyses:
-        console.say(f"{analysis.name}: {_state(analysis)}")
         lines = [f"chosen: {run.path}" for run in analysis.runs]
+        try:
+            state = state_of(analysis.destination)
+        except InputError as error:
+            state = str(error)
+            failing.append(analysis.name)
+        console.say(f"{analysis.name}: {state}")
         if image_bytes < _MOST_IMAGE_BYTES:
-            lines += _read(analysis)
+            try:
+                lines += _read(analysis, is_compared=state == _TO_COMPARE)
+            except (InputError, OSError) as error:
+                lines += [*_known(analysis), f"would fail: {error}"]
+                failing.append(analysis.name)
             images = (run.path for run in analysis.runs if run.format != "table")
             image_bytes += sum(path.stat().st_size for path in images)
         else:
@@ -58,24 +83,32 @@ def of_study(console: Console, found: Discovery, analyses: Sequence[Analysis]) -
         for line in lines:
             console.say(f"  {_under(found.root, line)}")
     _list_skipped(console, found)
+    if failing:
+        console.say(f"Would fail, as said above: {listing(dict.fromkeys(failing))}")
 
 
-def _state(analysis: Analysis) -> str:
-    try:
-        analysis.destination.check()
-        return _PLANNED[analysis.destination.needs()]
-    except InputError as error:
-        return str(error)
+def state_of(destination: Destination) -> str:
+    """What the command would do with this result. It raises `InputError` if it would refuse."""
+    destination.check()
+    record = record_in(read_summary(destination.folder))
+    if record and is_of_another_release(record):
+        return _TO_REPLACE if destination.overwrite else _TO_COMPARE
+    return _PLANNED[destination.needs()]
 
 
-def _read(analysis: Analysis) -> list[str]:
-    try:
-        # The runs keep their warnings, and nothing is to be left in the output folder's cache.
-        with warnings.catch_warnings(action="ignore"), TemporaryDirectory() as scratch:
-            runs, notes = prepared_runs(replace(analysis, cache=Path(scratch)), lambda stage: None)
-            return lines_of(analysis.settings.subject, runs, notes)
-    except (InputError, OSError) as error:
-        return [*_known(analysis), f"would fail: {error}"]
+def _read(analysis: Analysis, *, is_compared: bool) -> list[str]:
+    # The runs keep their warnings, and nothing is to be left in the output folder's cache.
+    with warnings.catch_warnings(action="ignore"), TemporaryDirectory() as scratch:
+        runs, notes = prepared_runs(replace(analysis, cache=Path(scratch)), lambda stage: None)
+        if is_compared:
+            _check_same_series(analysis.destination.folder, runs)
+        return lines_of(analysis.settings.subject, runs, notes)
+
+
+def _check_same_series(folder: Path, runs: Sequence[RegionSeries]) -> None:
+    saved = load_result(folder)
+    if isinstance(saved, ConnectivityResult) and (how := series_difference(saved.runs, runs)):
+        raise InputError(f"the result could change, since {how}. --overwrite replaces it.")
 
 
 def _unread(analysis: Analysis) -> list[str]:

@@ -11,8 +11,9 @@ from fmri_varme.errors import InputError, Notice
 from fmri_varme.layouts.series import PARTICIPANTS
 from fmri_varme.workflow import study
 from fmri_varme.workflow.commands import group
+from fmri_varme.workflow.commands.dry_run import state_of
 from fmri_varme.workflow.console import Console
-from fmri_varme.workflow.destination import CURRENT, Destination, summaries_of
+from fmri_varme.workflow.destination import Destination, summaries_of
 from fmri_varme.workflow.group_inputs import Cohort
 from fmri_varme.workflow.settings import Settings
 from fmri_varme.workflow.study import Analysis
@@ -57,8 +58,7 @@ def update(
         try:
             destination = _destination(command, kind, results, output, own)
             if dry_run:
-                destination.check()
-                state = CURRENT if destination.needs() == CURRENT else "to do"
+                state = state_of(destination)
                 what = "pairs of results" if own.paired else "results"
                 console.say(f"{destination.prefix}: {len(results)} {what}, {state}")
             else:

@@ -102,6 +102,7 @@ def find_runs(
     skipped.sort(key=lambda skip: skip.path)
     if not runs:
         raise InputError(_nothing_found(root, skipped))
+    runs = missing.with_gaps(runs, [*forms, *(skip.run for skip in skipped if skip.run)])
     lost = missing.lost_runs((skip for skip in skipped if wishes.ask_for(skip)), runs)
     # What is broken is reported as a failure.
     failed = {skip.subject for skip in skipped if skip.broken} - {run.subject for run in runs}

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from fmri_varme.display import listing
@@ -63,6 +64,27 @@ def lost_runs(skipped: Iterable[Skipped], runs: Sequence[Run]) -> list[Skipped]:
         if scan not in used or skip.reason.code == "same_name":
             lost.setdefault(scan, skip)
     return sorted(lost.values(), key=lambda skip: skip.path)
+
+
+def with_gaps(runs: Iterable[Run], seen: Iterable[Run]) -> list[Run]:
+    """Note on each run if the number before its own is that of no run or trace in `seen`."""
+    numbers = defaultdict(set)
+    for run in seen:
+        numbers[run.subject, run.session, run.task].add(_number(run))
+    noted = []
+    for run in runs:
+        before = _number(run) - 1
+        notes = run.notes
+        if before > 0 and before not in numbers[run.subject, run.session, run.task]:
+            text = f"no run {before} before it: no file of this task has that number"
+            notes += (Notice("run_number_skipped", text, run=before),)
+        noted.append(replace(run, notes=notes))
+    return noted
+
+
+def _number(run: Run) -> int:
+    label = run.entities.get("run", "")
+    return int(label) if label.isdecimal() else 0
 
 
 def left_out(lost: Iterable[Skipped]) -> list[Notice]:

@@ -95,3 +95,11 @@ def test_missing_and_inferred_companions_are_noted(tmp_path):
     assert codes(lacking.notes) == ["no_confounds", "no_mask", "events_shared"]
     assert "datalad get" in find(lacking.notes, "no_mask")
     assert isinstance(find(lacking.notes, "events_shared", unnamed=["run", "sub"]), Guess)
+
+
+def test_a_gap_in_the_runs_numbers_is_noted_for_the_account(tmp_path):
+    root = plant(tmp_path, "sub-1_run-01.npy", "sub-1_run-03.npy", "sub-1_run-04.npy")
+    found = find_runs(root)
+    assert [codes(run.notes) for run in found.runs] == [[], ["run_number_skipped"], []]
+    assert not found.warnings
+    assert not find_runs(root, select={"run": "4"}).runs[0].notes

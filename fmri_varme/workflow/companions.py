@@ -23,10 +23,14 @@ def with_companions(
     record = {
         "used": {kind: paths for kind, paths in used.items() if paths},
         "unused": {kind: paths for kind, paths in unused.items() if paths},
-        "missing": [str(note) for note in notes if not isinstance(note, Guess)],
+        "missing": [str(note) for note in notes if _tells_of_a_lack(note)],
     }
     series = warned(series, [note for note in notes if isinstance(note, Guess)])
     return replace(series, provenance=series.provenance | {"companions": record})
+
+
+def _tells_of_a_lack(note: Notice) -> bool:
+    return not isinstance(note, Guess) and note.code != "confounds_not_asked_for"
 
 
 def _paths(value: object) -> list[str]:

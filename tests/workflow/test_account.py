@@ -92,3 +92,12 @@ def test_a_dry_run_tells_what_becomes_of_another_release_s_results(tmp_path, mon
     assert replacing.count("another release: to replace") == 2
     assert "fail" not in replacing
     assert "failed: sub-2" in command(*words, status=1).err
+
+
+def test_confounds_that_were_not_asked_for_are_not_called_missing(tmp_path):
+    (tmp_path / "in").mkdir()
+    np.save(tmp_path / "in" / "sub-1.npy", series_with_edge(1, frames=120))
+    (tmp_path / "in" / "sub-1_desc-confounds_timeseries.tsv").write_text("trans_x\n0\n")
+    planned = command("run", tmp_path / "in", tmp_path / "out", "--tr", 2, "--dry-run").out
+    assert "not used: confounds" in planned
+    assert "missing:" not in planned

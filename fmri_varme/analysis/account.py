@@ -36,10 +36,8 @@ def facts(run: Record) -> list[tuple[str, str]]:
     """What was read, used, missed, done and assumed for one run, each under a word for it."""
     companions = run.get("companions", {})
     found = [("read", _size(run))]
-    found += [("used", _files(kind, paths)) for kind, paths in companions.get("used", {}).items()]
-    found += [
-        ("not used", _files(kind, paths)) for kind, paths in companions.get("unused", {}).items()
-    ]
+    found += [("used", text) for text in _files(companions.get("used", {}))]
+    found += [("not used", text) for text in _files(companions.get("unused", {}))]
     found += [("missing", text) for text in companions.get("missing", ())]
     found += _denoising(run)
     if condition := run.get("condition"):
@@ -68,8 +66,8 @@ def _size(run: Record) -> str:
     return f"{size}, {tr}{censored}"
 
 
-def _files(kind: str, paths: Sequence[str]) -> str:
-    return f"{kind} {', '.join(paths)}"
+def _files(by_kind: Mapping[str, Sequence[str]]) -> list[str]:
+    return [f"{kind} {', '.join(paths)}" for kind, paths in by_kind.items()]
 
 
 def _denoising(run: Record) -> list[tuple[str, str]]:

@@ -17,7 +17,7 @@ from fmri_varme.display import counted, listing
 from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.limits import check_magnitude
 from fmri_varme.imaging.series import RegionSeries, series_source
-from fmri_varme.imaging.steps import SHORTEST_STRETCH, Floats, robust_sd, robust_z
+from fmri_varme.imaging.steps import LARGEST_Z, SHORTEST_STRETCH, Floats, robust_sd, robust_z
 
 _INFLUENCE = 2.0
 _FEWEST_FRAMES = 20  # no fit takes fewer, and they would not tell what is usual
@@ -65,7 +65,7 @@ class _Run:
         if (gap := np.diff(self.frames) > 1).any():
             distant = robust_sd(self.values[_WINDOW:] - self.values[:-_WINDOW])
             steps[gap] = self._changes[gap] / np.maximum(distant, self.step_sd)
-        return np.clip(steps, -1e50, 1e50)
+        return np.clip(steps, -LARGEST_Z, LARGEST_Z)
 
     @cached_property
     def unchanged(self) -> NDArray[np.bool_]:
@@ -129,7 +129,9 @@ def screen(series: RegionSeries, source: str | None = None) -> list[Notice]:
     # Where the scale changes, no size of step is the usual one, so the rest must wait for a split.
     if not (jumps := _changes_of_scale(run, 0, len(run.steps))):
         jumps = _jumps(run)
-        wild = _wild_frames(run, jumps) or _wild_values(run, jumps)
+        wild = _wild_frames(run, jumps)
+    if not (jumps or wild):  # or their frames would be named again
+        wild = _wild_values(run)
     breaks = _describe_breaks(run, jumps, _joins(run), series)
     return [*_repeats(run), *wild, *breaks, *_stalled(run), *_noiseless(run), *_dependence(run)]
 
@@ -288,10 +290,8 @@ def _rows_at_fault(run: _Run, t: int) -> NDArray[np.intp]:
     return rows[order[distance[order] >= distance.max() / 3]]
 
 
-def _wild_values(run: _Run, jumps: list[int]) -> list[Notice]:
+def _wild_values(run: _Run) -> list[Notice]:
     """Regions in which one value outweighs the variance of all ordinary frames together."""
-    if jumps:
-        return []  # the frames beyond a jump would be named again
     n_frames = len(run.values)
     # In a short run, that much can be chance.
     wild = robust_z(run.values) ** 2 > max(n_frames, (2 * _WILD_DVARS) ** 2)

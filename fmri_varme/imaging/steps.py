@@ -7,13 +7,13 @@ Floats = NDArray[np.float64]
 
 SHORTEST_STRETCH = 5  # frames between censored ones (Power et al., 2014)
 _NORMAL_MAD = 0.6745
-_LARGEST = 1e50  # standard deviations, so that no square overflows
+LARGEST_Z = 1e50  # standard deviations, so that no square overflows
 
 
 def robust_z(values: Floats) -> Floats:
     """Each column less its median, over its median absolute deviation as a standard deviation."""
     centred = values - np.median(values, axis=0)
-    return np.clip(centred / robust_sd(centred), -_LARGEST, _LARGEST)
+    return np.clip(centred / robust_sd(centred), -LARGEST_Z, LARGEST_Z)
 
 
 def robust_sd(centred: Floats) -> Floats:

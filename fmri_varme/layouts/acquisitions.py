@@ -9,7 +9,8 @@ from fmri_varme.display import listing
 from fmri_varme.errors import InputError, Notice
 from fmri_varme.layouts import hcp, names
 from fmri_varme.layouts.entities import acquisition, differing, shown
-from fmri_varme.layouts.inheritance import files_in, peek
+from fmri_varme.layouts.inheritance import files_in
+from fmri_varme.layouts.makers import peek
 
 
 def counted_once(paths: Sequence[Path]) -> tuple[list[int], list[str]]:

@@ -10,6 +10,7 @@ from fmri_varme.layouts import inheritance, missing, names
 from fmri_varme.layouts.acquisitions import is_xcpd_name, parts_of
 from fmri_varme.layouts.entities import OF_THE_GRID, Entities, acquisition, applies, normal
 from fmri_varme.layouts.inheritance import NIFTI, File
+from fmri_varme.layouts.makers import generated_by, peek
 from fmri_varme.layouts.runs import Run, Skipped, defect, entries
 
 LOOKED_FOR = (
@@ -47,34 +48,45 @@ def scan(
     sessions = [folder for folder in entries(subject) if folder.name.startswith("ses-")]
     every: list[File] = []
     for folder in (subject, *sessions):
-        func = folder / "func"
-        for link in (folder, func):
-            if link.is_symlink() and (problem := defect(link)):
-                yield missing.trace(link, problem, label, names.entities(folder), "bids")
-        files = inheritance.files_in(func)
-        series = [file for file in files if file.is_series]
-        every += series
-        readable = [file.path for file in series if _format(file)]
-        partners = {names.right_hemisphere(path) for path in readable}
-        for file in series:
-            if file.path in partners:
-                continue
-            if parts_of(file.path, readable):
-                yield Skipped(file.path, _CONCATENATION, label)
-            elif reason := _unusable(file, kinds):
-                yield missing.trace(file.path, reason, label, file.entities, "bids")
-            else:
-                yield _run(label, file, files, bids_root)
-        known = {file.path for file in files}
-        odd = [
-            path
-            for path in entries(func)
-            if path not in known and re.search(r"_bold.*\.nii(\.gz)?$", path.name)
-        ]
-        for path in odd:
-            yield missing.trace(path, _NOT_BIDS, label, names.entities(path), "bids")
+        files = inheritance.files_in(folder / "func")
+        every += [file for file in files if file.is_series]
+        yield from _dangling(folder, label)
+        yield from _series_among(files, label, bids_root, kinds)
+        yield from _misnamed(folder / "func", files, label)
     for path, entities in _without_series([subject, *sessions], every, bids_root):
         yield missing.trace(path, missing.NO_SERIES, label, entities, "bids")
+
+
+def _dangling(folder: Path, label: str) -> Iterator[Skipped]:
+    """A subject's or a session's folder, or its func, that is a link to nothing usable."""
+    for link in (folder, folder / "func"):
+        if link.is_symlink() and (problem := defect(link)):
+            yield missing.trace(link, problem, label, names.entities(folder), "bids")
+
+
+def _series_among(
+    files: tuple[File, ...], label: str, bids_root: Path | None, kinds: Collection[str]
+) -> Iterator[Run | Skipped]:
+    series = [file for file in files if file.is_series]
+    readable = [file.path for file in series if _format(file)]
+    partners = {names.right_hemisphere(path) for path in readable}
+    for file in series:
+        if file.path in partners:
+            continue
+        if parts_of(file.path, readable):
+            yield Skipped(file.path, _CONCATENATION, label)
+        elif reason := _unusable(file, kinds):
+            yield missing.trace(file.path, reason, label, file.entities, "bids")
+        else:
+            yield _run(label, file, files, bids_root)
+
+
+def _misnamed(func: Path, files: tuple[File, ...], label: str) -> Iterator[Skipped]:
+    """The BOLD images in `func` that are not among the `files` with a BIDS name."""
+    known = {file.path for file in files}
+    for path in entries(func):
+        if path not in known and re.search(r"_bold.*\.nii(\.gz)?$", path.name):
+            yield missing.trace(path, _NOT_BIDS, label, names.entities(path), "bids")
 
 
 def _without_series(
@@ -147,7 +159,7 @@ def _layout(file: File, files: tuple[File, ...]) -> str:
         return "giga"
     if not (is_table or file.entities.get("desc", "").startswith(("denoised", "interpolated"))):
         return "fmriprep"
-    makers = inheritance.generated_by(file.path)
+    makers = generated_by(file.path)
     if "xcp" in makers or any(other.suffix == "outliers" for other in files):
         return names.XCPD
     if is_table:
@@ -161,7 +173,7 @@ def _has_motion_regressor(file: File, files: tuple[File, ...]) -> bool:
         if table.path.name.endswith("_design.tsv") and applies(table.entities, file.entities):
             with suppress(OSError), table.path.open("rb") as opened:
                 return b"trans_x" in opened.readline(2**16)
-    for sidecar in map(inheritance.peek, inheritance.sidecars_of(file.path)):
+    for sidecar in map(peek, inheritance.sidecars_of(file.path)):
         if "ConfoundRegressors" in sidecar:
             return "trans_x" in str(sidecar["ConfoundRegressors"])
         if isinstance(strategy := sidecar.get("NuisanceParameters"), str):

@@ -15,6 +15,7 @@ from fmri_varme.layouts.choosing import FORMATS as FORMATS
 from fmri_varme.layouts.choosing import Wishes, choose, value_of
 from fmri_varme.layouts.entities import OF_THE_FORM, OF_THE_SCAN, in_order
 from fmri_varme.layouts.inheritance import File
+from fmri_varme.layouts.makers import absolute
 from fmri_varme.layouts.runs import Discovery, Found, Run, Skipped, defect, entries
 
 _MOST_FILES = 5000  # to look at, for a hint
@@ -67,7 +68,7 @@ def find_runs(
     Discovery
         A subject that cannot be read is among its skipped files, and stops nothing.
     """
-    root = Path(os.path.normpath(Path(root).absolute()))
+    root = absolute(Path(root))
     if not root.is_dir():
         raise InputError(f"{root}: no such folder. Give a study's folder, or one subject's.")
     if format not in (None, *FORMATS):

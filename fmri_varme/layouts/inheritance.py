@@ -11,7 +11,6 @@ from fmri_varme.layouts import names
 from fmri_varme.layouts.entities import SIMULTANEOUS, acquisition, applies, normal
 from fmri_varme.layouts.makers import absolute
 from fmri_varme.layouts.makers import dataset_root as dataset_root
-from fmri_varme.layouts.makers import generated_by as generated_by
 from fmri_varme.layouts.makers import peek as peek
 
 NIFTI = (".nii.gz", ".nii")

@@ -184,9 +184,8 @@ class Origin:
             options = self._since_added() | options | {"version": self.options.get("version")}
         if changed := _changes(options, self.options):
             return f"other settings ({changed})"
-        if (changed := _changes(record["request"], self.request)) and not self.has_inputs_of(
-            record
-        ):
+        changed = _changes(record["request"], self.request)
+        if changed and not self.has_inputs_of(record):
             return f"other inputs ({changed})"
         return None
 

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import fmri_varme as fv
-from fmri_varme.workflow import destination, provenance
+from fmri_varme.workflow import destination, provenance, study
 from tests.analysis.subjects import series
 from tests.workflow.studies import command, summary
 
@@ -184,3 +184,24 @@ def test_plot_draws_every_method_and_changes_no_result(folder):
     assert before.items() <= contents(folder / "s0").items()
     names = [path.rpartition("desc-")[2].removesuffix("Matrix_figure.png") for path in paths]
     assert names[:4] == ["coupling", "correlation", "robust", "published"]
+
+
+def test_a_group_stays_in_the_folder_that_the_first_release_named(folder, monkeypatch):
+    (folder / "in").mkdir()
+    for number in range(7):
+        shutil.copy(folder / f"{number}.npy", folder / "in" / f"sub-{number}.npy")
+    ages = [23, 31, 27, 35, 29, 22, 38]
+    table = pd.DataFrame({"participant_id": range(7), "age.y": ages, "agey": ages[::-1]})
+    table.to_csv(folder / "in" / "participants.tsv", sep="\t", index=False)
+    words = ["run", folder / "in", folder / "out"]
+    command(*words, "--tr", 2, "--method", "correlation", *QUIET)
+    words += ["group", "--no-report", "--effect"]
+    with monkeypatch.context() as patch:
+        patch.setattr(study, "entity", study.released_entity)
+        command(*words, "age.y")
+    assert "up to date" in command(*words, "age.y").out
+    (group,) = (folder / "out" / "group").iterdir()
+    command(*words, "agey", "--overwrite")
+    command(*words, "age.y")
+    assert fv.load_result(group).effect.endswith("agey")
+    assert len(list(group.parent.iterdir())) == 2

@@ -13,8 +13,9 @@ from fmri_varme.workflow import study
 from fmri_varme.workflow.commands import group
 from fmri_varme.workflow.commands.dry_run import state_of
 from fmri_varme.workflow.console import Console
-from fmri_varme.workflow.destination import Destination, summaries_of
+from fmri_varme.workflow.destination import Destination, read_summary, summaries_of
 from fmri_varme.workflow.group_inputs import Cohort
+from fmri_varme.workflow.provenance import Origin, record_in
 from fmri_varme.workflow.settings import Settings
 from fmri_varme.workflow.study import Analysis
 
@@ -119,4 +120,17 @@ def _destination(
     origin = group.origin_of(settings, request, summaries_of([*results, *settings.paired], groups))
     if method := origin.options.get("method"):
         name += f"_{study.entity('method', method)}"
+    released = re.sub("[0-9a-f]{8}(?=_|$)", "", name)  # the first release's names had no digests
+    if not read_summary(groups / name) and _holds(groups / released, origin, results):
+        name = released
     return Destination(groups / name, origin, command, settings.report, settings.overwrite, name)
+
+
+def _holds(folder: Path, origin: Origin, results: Sequence[Path]) -> bool:
+    """Whether a folder has a group of these settings, of the same kind of analysis."""
+    summary = read_summary(folder) or {}
+    record = record_in(summary)
+    if not record or origin.other_than(record):
+        return False
+    kinds = {Path(str(one.get("result"))).name for one in summary.get("inputs", ())}
+    return kinds == {path.name for path in results}

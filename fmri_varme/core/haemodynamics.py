@@ -1,12 +1,14 @@
 """Seeded synthetic BOLD: neural dynamics in continuous time, seen through regional responses."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import linalg, signal, stats
 
-from fmri_varme.core.arrays import Bools, Floats, as_transition, check_count, symmetric_root
+from fmri_varme.core.arrays import Bools, Floats, Ints, as_transition, check_count, symmetric_root
 from fmri_varme.core.simulate import Seed
 from fmri_varme.errors import InputError
 
@@ -26,7 +28,7 @@ class SimulatedBold:
     series : ndarray of shape (frames, regions)
         The synthetic BOLD, with its measurement noise.
     latent : ndarray of shape (frames, regions)
-        The z-scored BOLD signal, before noise and filtering.
+        The z-scored BOLD signal with any activation added, before noise and filtering.
     network : ndarray of shape (regions, regions)
         The neural weights. Targets are rows and sources are columns.
     peaks : ndarray of shape (regions,)
@@ -72,6 +74,10 @@ def simulate_bold(
     shared_noise: float = 0.0,
     band: tuple[float | None, float | None] | None = None,
     seed: Seed = None,
+    events: pd.DataFrame | None = None,
+    activation: Mapping[str, ArrayLike] | None = None,
+    changes: Mapping[str, ArrayLike] | None = None,
+    trial_spread: float = 0.0,
 ) -> SimulatedBold:
     """Draw synthetic BOLD from a known neural network, with regional haemodynamics.
 
@@ -115,6 +121,15 @@ def simulate_bold(
         forward and back. Either end may be None.
     seed : int or Generator, optional
         Give one to draw the same run again.
+    events : DataFrame, optional
+        A task: each event's ``onset`` and ``duration`` in seconds, and its ``trial_type``.
+    activation : mapping, optional
+        For each condition, the response of every region, or one number for all. It is the height
+        that a long block would reach, where the ongoing signal has a standard deviation of 1.
+    changes : mapping, optional
+        For each condition, a (regions, regions) array that is added to A while it lasts.
+    trial_spread : float
+        The standard deviation of a factor, around 1, on each event's activation in all regions.
 
     Returns
     -------
@@ -133,6 +148,15 @@ def simulate_bold(
     >>> again = fv.simulate_bold(bold.network, 300, peaks=bold.peaks, seed=1)
     >>> again.series.shape
     (300, 20)
+
+    A task that activates both regions, and in one condition lets the first drive the second:
+
+    >>> import pandas as pd
+    >>> events = pd.DataFrame({"onset": [10, 90], "duration": 60, "trial_type": ["go", "stop"]})
+    >>> task = fv.simulate_bold(
+    ...     "none", 240, n_regions=2, seed=0,
+    ...     events=events, activation={"go": 2, "stop": 1}, changes={"go": [[0, 0], [0.8, 0]]},
+    ... )
     """
     check_count("n_frames", n_frames)
     sizes = delay_spread, width_spread, shared_noise, 1 - shared_noise
@@ -152,12 +176,18 @@ def simulate_bold(
     steps = max(_STEPS, int(np.ceil(tr / _LONGEST_STEP)))
     responses = _responses(times, widths, tr / steps)
     length = len(responses) + (n_frames - 1) * steps
-    neural = _neural((weights - np.eye(p)) / tau, _drive(drive, p), tr / steps, length, skew, rng)
-    columns = zip(neural.T, responses.T, strict=True)
-    bold = np.column_stack([signal.oaconvolve(x, h, "valid")[::steps] for x, h in columns])
-    latent = stats.zscore(bold)
-    own, common = rng.standard_normal((n_frames, p)), rng.standard_normal((n_frames, 1))
+    clock = (np.arange(length) - len(responses) + 1) * tr / steps  # 0 at the first frame
+    trials = _trials(events, {**(activation or {}), **(changes or {})})
+    networks, state = _networks(weights, changes or {}, trials, clock)
+    drifts = [(one - np.eye(p)) / tau for one in networks]
+    neural = _neural(drifts, state, _drive(drive, p), tr / steps, skew, rng)
+    latent = stats.zscore(_convolved(neural, responses)[::steps])
+    own = rng.standard_normal((n_frames, p))
+    common = rng.standard_normal((n_frames, 1))
     errors = np.sqrt(1 - shared_noise) * own + np.sqrt(shared_noise) * common
+    if activation:
+        evoked = _evoked(activation, trials, rng.normal(1, trial_spread, len(trials)), clock, p)
+        latent = latent + _convolved(evoked, responses / responses.sum(axis=0))[::steps]
     series = _filtered(latent + np.sqrt(noise) * errors, band, tr)
     return SimulatedBold(series, latent, weights, times, float(tr))
 
@@ -214,26 +244,93 @@ def _responses(peaks: Floats, widths: Floats, step: float) -> Floats:
     return lobe(5) - lobe(15) / 6
 
 
-def _neural(
-    drift: Floats, drive: Floats, step: float, length: int, skew: float, rng: np.random.Generator
+def canonical_response(step: float) -> Floats:
+    """The double-gamma response that peaks at 5 s, sampled every `step` seconds."""
+    return _responses(np.array([_PEAK]), np.ones(1), step)[:, 0]
+
+
+def boxcar(
+    onsets: ArrayLike, durations: ArrayLike, clock: Floats, heights: ArrayLike = 1.0
 ) -> Floats:
-    """Step the process exactly, from its stationary covariance."""
-    stationary, forward = linalg.solve_continuous_lyapunov(drift, -drive), linalg.expm(drift * step)
-    size = length, len(drift)
+    """The share of each step around the times of `clock` that events cover, times their heights."""
+    step = clock[1] - clock[0]
+    bounds = np.r_[clock - step / 2, clock[-1] + step / 2]
+    elapsed = np.clip(bounds[:, None] - np.asarray(onsets, float), 0, np.asarray(durations, float))
+    return np.diff(np.sum(elapsed * heights, axis=1)) / step
+
+
+def _convolved(neural: Floats, responses: Floats) -> Floats:
+    columns = zip(neural.T, responses.T, strict=True)
+    return np.column_stack([signal.oaconvolve(x, h, "valid") for x, h in columns])
+
+
+def _trials(events: pd.DataFrame | None, conditions: Mapping[str, object]) -> pd.DataFrame:
+    """The events, which must have each of the `conditions`."""
+    columns = ["onset", "duration", "trial_type"]
+    trials = pd.DataFrame(columns=columns) if events is None else pd.DataFrame(events)
+    if not set(columns) <= set(trials):
+        raise InputError("events needs the columns onset, duration and trial_type.")
+    if absent := set(conditions) - set(trials["trial_type"]):
+        raise InputError(
+            f"events has no trial_type {sorted(absent)}. Give each condition's events."
+        )
+    return trials
+
+
+def _networks(
+    weights: Floats, changes: Mapping[str, ArrayLike], trials: pd.DataFrame, clock: Floats
+) -> tuple[list[Floats], Ints]:
+    """The network under each combination of conditions, and which one holds at each step."""
+    p = len(weights)
+    added = np.zeros((len(changes), p, p))
+    lasting = np.zeros((len(clock), len(changes)), dtype=bool)
+    for number, (condition, change) in enumerate(changes.items()):
+        own = trials[trials["trial_type"] == condition]
+        added[number] = as_transition(change, f"the change in {condition}", p, 1)[0]
+        lasting[:, number] = boxcar(own["onset"], own["duration"], clock) > 0.5
+    combinations, state = np.unique(lasting, axis=0, return_inverse=True)
+    networks = [weights + added[on].sum(axis=0) for on in combinations]
+    if not all(map(_is_stable, networks)):
+        raise InputError("The changes make the network unstable. Scale them down.")
+    return networks, state.ravel()
+
+
+def _evoked(
+    activation: Mapping[str, ArrayLike], trials: pd.DataFrame, gains: Floats, clock: Floats, p: int
+) -> Floats:
+    """The neural activity that the events add, as (steps, regions)."""
+    evoked = np.zeros((len(clock), p))
+    for condition, heights in activation.items():
+        own = (trials["trial_type"] == condition).to_numpy()
+        course = boxcar(trials["onset"][own], trials["duration"][own], clock, gains[own])
+        evoked += np.outer(course, _per_region(f"activation in {condition}", heights, p, -np.inf))
+    return evoked
+
+
+def _neural(
+    drifts: Sequence[Floats],
+    state: Ints,
+    drive: Floats,
+    step: float,
+    skew: float,
+    rng: np.random.Generator,
+) -> Floats:
+    """Step the process exactly, from its stationary covariance. `state` picks each step's drift."""
+    size = len(state), len(drive)
     if skew:
         shape = 4 * step / skew**2
-        shocks = np.sign(skew) * (rng.standard_gamma(shape, size) - shape) / np.sqrt(shape)
+        values = np.sign(skew) * (rng.standard_gamma(shape, size) - shape) / np.sqrt(shape)
     else:
-        shocks = rng.standard_normal(size)
-    states = shocks @ symmetric_root(stationary - forward @ stationary @ forward.T)
-    states[0] = symmetric_root(stationary) @ rng.standard_normal(len(drift))
-    _accumulate(forward, states)
-    return states
-
-
-def _accumulate(forward: Floats, states: Floats) -> None:
-    for t in range(1, len(states)):
-        states[t] += forward @ states[t - 1]
+        values = rng.standard_normal(size)
+    stationary = [linalg.solve_continuous_lyapunov(drift, -drive) for drift in drifts]
+    forwards = [linalg.expm(drift * step) for drift in drifts]
+    for number, (covariance, forward) in enumerate(zip(stationary, forwards, strict=True)):
+        during = state == number
+        values[during] @= symmetric_root(covariance - forward @ covariance @ forward.T)
+    values[0] = symmetric_root(stationary[state[0]]) @ rng.standard_normal(len(drive))
+    for t in range(1, len(values)):
+        values[t] += forwards[state[t]] @ values[t - 1]
+    return values
 
 
 def _filtered(series: Floats, band: tuple[float | None, float | None] | None, tr: float) -> Floats:

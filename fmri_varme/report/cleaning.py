@@ -15,7 +15,11 @@ _CONFOUNDS = {
     "compcor": "anatomical CompCor components, with any cosines that came with them",
     "global": "the global signal",
 }
-_TASK_MODELS = {"canonical": "a double-gamma response", "fir": "a finite impulse response model"}
+_TASK_MODELS = {
+    "canonical": "a double-gamma response",
+    "fir": "a finite impulse response model",
+    "flexible": "a basis of plausible responses for each condition (after Woolrich et al., 2004)",
+}
 _BY_CONN = "The data had been denoised by CONN, whose regressors and filter were not on record."
 _MOTION_OUT = "Motion was taken to have been regressed out beforehand."
 _MISSING = {

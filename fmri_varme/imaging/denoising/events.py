@@ -1,6 +1,5 @@
 """Task events: reading them, modelling their responses, and keeping one condition's frames."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -20,9 +19,13 @@ from fmri_varme.imaging.denoising.event_tables import (
     sources,
     timed,
 )
-from fmri_varme.imaging.limits import MAX_VALUES, check_limit
+from fmri_varme.imaging.denoising.responses import FIR_TAIL as FIR_TAIL
+from fmri_varme.imaging.denoising.responses import SHORTEST_BLOCK, SLACK, response_regressors
+from fmri_varme.imaging.denoising.responses import TASK_MODELS as TASK_MODELS
+from fmri_varme.imaging.processing import denoising_of
 from fmri_varme.imaging.series import (
     RegionSeries,
+    TooFewFramesError,
     check_lag_pairs,
     processing_of,
     series_source,
@@ -30,10 +33,14 @@ from fmri_varme.imaging.series import (
 )
 from fmri_varme.imaging.timing import check_clock
 
-TASK_MODELS = ("canonical", "fir")
-FIR_TAIL = 18.0  # seconds after an event's end in which its response is still modelled
+ACTIVATION_LEFT_IN = Notice(
+    "activation_left_in",
+    "The task's responses were left in, so activation that regions share counts as connectivity. "
+    "To remove them, give --task-model flexible (task_model= in denoise). To compare conditions, "
+    "give --task-contrast A B (task_contrast).",
+)
+_FOR_EVENTS = "For brief events, use --task-contrast A B (task_contrast), which cuts nothing out."
 _UNKNOWN = {"duration": 0.0, "weight": 1.0}
-_SLACK = 1e-6  # seconds, so that rounding never moves a frame across an onset
 # What became of some rows of events. Each completes "event 3 was ...".
 _INSTANT = Notice("events_taken_as_instant", "modelled as instant, for a duration of n/a")
 _UNWEIGHTED = Notice("events_without_weight", "given a weight of 1, for one of n/a")
@@ -145,41 +152,7 @@ def task_design(
         "task_chosen": chooser,
         "task_events": placed,
     }
-    return _regressors(table, times, model), record, notes + doubts
-
-
-def _regressors(
-    table: pd.DataFrame, times: NDArray[np.float64], model: str
-) -> dict[str, NDArray[np.float64]]:
-    check_limit("The events", len(table) * len(times), MAX_VALUES, "events times frames")
-    regressors = {}
-    for kind, trials in table.groupby("trial_type"):
-        since = times[:, None] - trials["onset"].to_numpy()
-        durations = trials["duration"].to_numpy()
-        weights = trials["weight"].to_numpy()
-        if model == "canonical":
-            regressors[f"task_{kind}"] = _canonical(since, durations) @ weights
-            continue
-        tr = times[1] - times[0]
-        lags = np.floor((since + _SLACK) / tr)
-        within = since < durations + FIR_TAIL
-        for lag in np.unique(lags[within & (lags >= 0)]):
-            regressors[f"task_{kind}_lag{lag:.0f}"] = ((lags == lag) & within) @ weights
-            check_limit("The FIR model", len(regressors) * len(times), MAX_VALUES, "values")
-    return regressors
-
-
-def _canonical(since: NDArray[np.float64], durations: NDArray[np.float64]) -> NDArray[np.float64]:
-    """SPM's double-gamma response to each event (frames, events), integrated exactly."""
-    from scipy.special import gammainc
-
-    after, ended = np.maximum(since, 0), np.maximum(since - durations, 0)
-    response = np.zeros_like(since)
-    for shape, height in ((6, 1.0), (16, -1 / 6)):
-        block = gammainc(shape, after) - gammainc(shape, ended)
-        impulse = after ** (shape - 1) * np.exp(-after) / math.gamma(shape)
-        response += height * np.where(durations > 0, block, impulse)
-    return response
+    return response_regressors(table, times, model), record, notes + doubts
 
 
 def select_condition(
@@ -187,7 +160,8 @@ def select_condition(
 ) -> RegionSeries:
     """Keep the frames in one task condition's blocks, and censor the rest.
 
-    Denoise the whole run first.
+    Denoise the whole run first, with a `task_model`. To compare two conditions, or for brief
+    events, use `task_contrast` instead.
 
     Parameters
     ----------
@@ -227,11 +201,23 @@ def select_condition(
     times, placed, doubts = frame_times(series, blocks, rows)
     keep = np.zeros(len(times), dtype=bool)
     for onset, duration in zip(blocks["onset"], blocks["duration"], strict=True):
-        since = times - onset - delay + _SLACK
+        since = times - onset - delay + SLACK
         keep |= (since >= 0) & (since < duration)
     keep &= series.usable
     name = "+".join(wanted)
-    pairs = check_lag_pairs(keep, f"{series_source(series)}, in the blocks of {name}")
+    is_brief = blocks["duration"].median() < SHORTEST_BLOCK
+    try:
+        pairs = check_lag_pairs(keep, f"{series_source(series)}, in the blocks of {name}")
+    except TooFewFramesError as error:
+        if not is_brief:
+            raise
+        text = f"{series_source(series)}: the events of {name} leave too few frames. {_FOR_EVENTS}"
+        raise TooFewFramesError(Notice("events_too_brief", text, condition=name)) from error
+    if is_brief:
+        text = f"The events of {name} are so brief that their frames hold other events' responses."
+        notes.append(Notice("events_too_brief", f"{text} {_FOR_EVENTS}", condition=name))
+    if not any(step.task_model for step in denoising_of(series.provenance).passes):
+        notes.append(ACTIVATION_LEFT_IN)
     record = {
         "name": name,
         "delay": float(delay),
@@ -254,7 +240,7 @@ def _blocks(rows: pd.DataFrame, conditions: Sequence[str]) -> tuple[pd.DataFrame
         raise InputError(
             f"{sources(rows)}: no events of "
             f"{'+'.join(conditions)!r} have an onset and a duration, so there are too few frames. "
-            "Choose a condition with blocks, or regress brief events out (task_model)."
+            f"{_FOR_EVENTS}"
         )
     notes += untimed + named_rows(table[~lasting], _NO_BLOCK)
     notes += named_rows(rows[rows["off"] & (rows["duration"] > 0)], _SWITCHED_OFF)

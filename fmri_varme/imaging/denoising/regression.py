@@ -84,8 +84,9 @@ def denoise(
         The timing for `task_model`: a BIDS `events.tsv` or a table like it, an HCP `EVs` folder,
         or FSL three-column files.
     task_model : str, optional
-        Regress the task's responses out too: "canonical" (SPM's double gamma) or "fir" (a
-        regressor per frame of the response). With few blocks, "fir" gives false lagged edges.
+        Regress the task's responses out too: "flexible" (four or five regressors a condition, which
+        fit each region's own response), "canonical" (SPM's double gamma) or "fir" (a regressor per
+        frame of the response). With few blocks, "fir" gives false lagged edges.
     task_conditions : sequence of str
         The conditions to model. By default all; of an HCP `EVs` folder, those of HCP's own model.
     dvars_threshold : float, optional
@@ -330,7 +331,7 @@ def _costs(record: dict[str, Any], source: str) -> list[Notice]:
     if record["lag_inflation"] > tolerable_inflation(frames):
         remedy = "Use fewer regressors or a lower high-pass."
         if record["task_model"] == "fir":
-            remedy = "Use the canonical task model, or report only the coupling."
+            remedy = "Use the flexible task model, or report only the coupling."
         text = (
             f"{source}: denoising leaves too little freedom for the lagged tests to hold "
             f"({record['degrees_of_freedom']} degrees of freedom in {frames} frames). Their z can "

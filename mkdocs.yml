@@ -55,6 +55,7 @@ nav:
       - From fMRIPrep: fmriprep.md
       - From XCP-D: xcpd.md
       - From a folder of series: series_study.md
+      - Task contrasts: tasks.md
       - Which method: choosing.md
       - How much data: data_needed.md
       - Reading a result: reading.md

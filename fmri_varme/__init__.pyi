@@ -9,6 +9,8 @@ from .analysis.network import Network as Network
 from .analysis.subject.fitting import add_coupling as add_coupling
 from .analysis.subject.fitting import analyze as analyze
 from .analysis.subject.result import ConnectivityResult as ConnectivityResult
+from .analysis.task.fitting import task_contrast as task_contrast
+from .analysis.task.result import TaskContrast as TaskContrast
 from .core.coupling.direct_coupling import DirectCoupling as DirectCoupling
 from .core.dantzig.selector import dantzig as dantzig
 from .core.haemodynamics import SimulatedBold as SimulatedBold

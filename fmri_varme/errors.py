@@ -147,7 +147,7 @@ class DataWarning(UserWarning):
     """
 
 
-def warn_of_data(notices: Iterable[Notice]) -> None:
+def warn_of_data(notices: Iterable[str]) -> None:
     """Issue each as a `DataWarning` from the user's own line, so that Python shows it once."""
     frame = inspect.currentframe()
     level = 1

@@ -95,11 +95,12 @@ def _conditions(step: Regression) -> str:
 
 
 def _removed(step: Regression) -> str:
-    parts = [listing(step.columns, 6) if name == "columns" else name for name in step.strategies]
+    columns = listing([name for name in step.columns if name in step.regressors] or step.columns, 6)
+    parts = [f"the columns {columns}" if name == "columns" else name for name in step.strategies]
     if step.high_pass:
         parts.append(f"drift below {step.high_pass:g} Hz")
     elif step.removed_drift:
         parts.append("a polynomial trend")
     if step.task_model:
         parts.append("task responses")
-    return f"{joined(parts) or 'the mean'} ({counted(len(step.regressors), 'regressor')})"
+    return f"{'; '.join(parts) or 'the mean'} ({counted(len(step.regressors), 'regressor')})"

@@ -10,12 +10,13 @@ from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.storage.folder import reading
 from fmri_varme.analysis.storage.manifest import changed_files
 from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.analysis.task.result import TaskContrast
 from fmri_varme.display import listing
 from fmri_varme.errors import DataWarning, Notice
 
 AnyResult = ConnectivityResult | Comparison | GroupResult
 
-_KINDS: tuple[type[Result], ...] = ConnectivityResult, Comparison, GroupResult
+_KINDS: tuple[type[Result], ...] = ConnectivityResult, TaskContrast, Comparison, GroupResult
 
 
 def save(result: Result, folder: str | Path, prefix: str | None) -> None:
@@ -35,7 +36,7 @@ def load_result(folder: str | Path) -> Any:
 
     Returns
     -------
-    ConnectivityResult, Comparison or GroupResult
+    ConnectivityResult, TaskContrast, Comparison or GroupResult
         Whichever the folder holds.
 
     Examples

@@ -253,8 +253,8 @@ class Result:
 
     def _all_modules(self) -> pd.DataFrame:
         default, *others = self.findings
-        ordered = REGISTRY[default].directed
-        tables = {default: self._modules(default)}
+        ordered = any(REGISTRY[name].directed for name in self.findings)
+        tables = {default: self._modules(default, ordered=ordered != REGISTRY[default].directed)}
         for name in others:
             table = self._modules(name, ordered=ordered)
             repeated = [column for column in table if column.startswith(("method", "delay"))]

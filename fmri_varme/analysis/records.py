@@ -182,11 +182,42 @@ class ComparisonRecord:
 
     sides: tuple[SubjectSummary, ...]
     equal_noise: bool  # whether they were brought to one level of noise, as format 1 did not
+    contrasts: tuple["ContrastRecord", ...] = ()  # if the two are task contrasts
 
     @classmethod
     def of(cls, details: Json, *, has_delays: bool) -> Self:
         """Read a comparison's `details`. Tests of delays came in with equal noise."""
-        return cls(tuple(map(SubjectSummary.of, details.get("sides", ({}, {})))), has_delays)
+        sides = details.get("sides", ({}, {}))
+        contrasts = (ContrastRecord.of(side) for side in sides if "task" in side)
+        return cls(tuple(map(SubjectSummary.of, sides)), has_delays, tuple(contrasts))
+
+
+@dataclass(frozen=True)
+class ContrastRecord:
+    """What was done to one subject's task runs."""
+
+    settings: SubjectSettings
+    version: str
+    inputs: Sequence[dict[str, Any]]
+    delay: float
+    conditions: Sequence[Sequence[str]]  # of each side; none for the baseline
+    effective_frames: float
+    inflation: float  # of the variances
+    floor_dof: float = math.inf
+    motion: Sequence[float] = (math.nan, math.nan)  # during each side
+    why_no_lags: str = ""
+
+    @classmethod
+    def of(cls, details: Json) -> Self:
+        """Read a contrast's `details`, or its summary."""
+        return _read(
+            cls,
+            details["task"],
+            settings=_read(SubjectSettings, details["settings"]),
+            version=_version(details),
+            inputs=details["inputs"],
+            delay=details["settings"]["delay"],
+        )
 
 
 @dataclass(frozen=True)
@@ -203,6 +234,7 @@ class GroupSettings:
     n_permutations: int = 0
     seed: int = 0
     lags: int = 1
+    task_contrast: bool = False  # whether the paired conditions are the sides of task contrasts
 
 
 @dataclass(frozen=True)

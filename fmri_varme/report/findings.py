@@ -10,6 +10,7 @@ from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.records import SubjectSummary
 from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.analysis.task.result import TaskContrast
 from fmri_varme.display import counted, listing, shortened
 from fmri_varme.errors import as_notice
 from fmri_varme.plotting.drawing.links import is_oriented
@@ -57,6 +58,11 @@ _CONDITIONAL = Text(
 _PEOPLE = Text(
     "Two scans also differ in motion, noise and state.", "For a claim about people, test a group."
 )
+_CONDITIONS = Text(
+    "Conditions can also differ in motion, breathing and arousal, and one scan shows only large "
+    "changes.",
+    "For a claim about people, test a group of contrasts.",
+)
 _INDEPENDENT = Text(
     "If some are relatives, as in the HCP, name their families in the group test.",
     "Subjects were taken to be independent.",
@@ -72,7 +78,8 @@ def opening(result: Result) -> Sections:
     if isinstance(result, GroupResult):
         trust = [*_group_warnings(result), *_of_group(result, shown)]
     elif isinstance(result, Comparison):
-        trust = [_PEOPLE, *_of_comparison(result, shown), *_warnings(result.warnings)]
+        scope = _CONDITIONS if isinstance(result, TaskContrast) else _PEOPLE
+        trust = [scope, *_of_comparison(result, shown), *_warnings(result.warnings)]
     else:
         assert isinstance(result, ConnectivityResult)
         checks = _checks(result.headlines, list(result.findings))

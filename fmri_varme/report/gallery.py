@@ -8,9 +8,9 @@ import numpy as np
 from fmri_varme.analysis.delays import undetermined
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.protocol import Result
-from fmri_varme.plotting.catalog import possible_figures, result_figures
+from fmri_varme.plotting.catalog import possible_figures
 from fmri_varme.plotting.drawing import links, outline, panels, style
-from fmri_varme.plotting.figures.delays import in_seconds
+from fmri_varme.plotting.figures.delays import has_delays, in_seconds, plot_delays
 from fmri_varme.plotting.figures.matrix import featured_modules
 from fmri_varme.report.blocks import Block, Picture, Text, blank
 
@@ -135,14 +135,13 @@ def delays(result: Result) -> list[Block]:
     known = seconds[np.isfinite(seconds)]
     if result.kind == "subject" and len(known) and undetermined(known).all():
         return [Text("No two regions are coherent enough to show a delay between them.")]
+    if not has_delays(result):
+        return []
     caption = (
         f"{_DELAYS[result.kind]} Blood vessels can set it as well as neurons, so an early region "
         "need not drive a late one."
     )
-    return [
-        Picture.of(plot(result, figure=blank()), "Regional delays", caption)
-        for plot in result_figures(result).values()
-    ]
+    return [Picture.of(plot_delays(result, figure=blank()), "Regional delays", caption)]
 
 
 def _on_brain(shown: list[Network], title: str, caption: str) -> list[Block]:

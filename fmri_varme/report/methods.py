@@ -9,13 +9,14 @@ from fmri_varme.analysis.group.result import GroupResult
 from fmri_varme.analysis.methods import REGISTRY, Method
 from fmri_varme.analysis.methods.base import step_up_sentence
 from fmri_varme.analysis.protocol import Result
-from fmri_varme.analysis.records import SubjectSummary
+from fmri_varme.analysis.records import ContrastRecord, SubjectSummary
 from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.analysis.task.result import TaskContrast
 from fmri_varme.display import joined
 from fmri_varme.layouts.names import is_hcp_path
 from fmri_varme.plotting.drawing.style import counted, shortened
 from fmri_varme.plotting.figures.delays import has_delays
-from fmri_varme.report import cleaning, group_methods
+from fmri_varme.report import cleaning, group_methods, task_methods
 from fmri_varme.report.blocks import Block, Text
 
 Reported = Result
@@ -37,6 +38,10 @@ _REFERENCES = {
     "vector autoregression with measurement error. Statistica Sinica.",
     "Power et al., 2011": "Power JD, Cohen AL, Nelson SM, et al. (2011). Functional network "
     "organization of the human brain. Neuron 72, 665-678.",
+    "Rao, 1971": "Rao CR (1971). Estimation of variance and covariance components: MINQUE theory. "
+    "Journal of Multivariate Analysis 1, 257-275.",
+    "Woolrich et al., 2004": "Woolrich MW, Behrens TEJ, Smith SM (2004). Constrained linear basis "
+    "sets for HRF modelling using variational Bayes. NeuroImage 21, 1748-1761.",
     "Varoquaux et al., 2010": "Varoquaux G, Baronnet F, Kleinschmidt A, Fillard P, Thirion B "
     "(2010). Detection of brain functional-connectivity difference in post-stroke patients using "
     "group-level covariance modeling. MICCAI 2010, 200-208.",
@@ -75,6 +80,9 @@ def describe(result: Result) -> list[Block]:
     """The methods, the acknowledgment if one is due, and the references."""
     if isinstance(result, GroupResult):
         paragraphs = [Text(_group(result))]
+    elif isinstance(result, TaskContrast):
+        control = f"{step_up_sentence(result.test.fdr)}, over each method's own tests."
+        paragraphs = [Text(f"{_contrast(result.task, result.findings)} {control}")]
     elif isinstance(result, Comparison):
         paragraphs = [*_each_scan(result), Text(_comparison(result), "Comparison.")]
     else:
@@ -91,12 +99,17 @@ def describe(result: Result) -> list[Block]:
     return [*paragraphs, *(Text(text, tone="reference") for text in references)]
 
 
+def _contrast(task: ContrastRecord, methods: Collection[str]) -> str:
+    runs = list(task.inputs)
+    return " ".join([*_preparation(runs, lagged=False), *task_methods.sentences(task, methods)])
+
+
 def _each_scan(result: Comparison) -> list[Text]:
-    paragraphs = [
-        Text(_analysis(side, result.side_tests), f"{shortened(label, 60)}.")
-        for label, side in zip(result.labels, result.record.sides, strict=True)
-        if side.counts
-    ]
+    record = result.record
+    texts = [_contrast(task, result.findings) for task in record.contrasts]
+    texts = texts or [_analysis(side, result.side_tests) for side in record.sides if side.counts]
+    labels = (f"{shortened(label, 60)}." for label in result.labels)
+    paragraphs = list(map(Text, texts, labels))
     if len({paragraph.text for paragraph in paragraphs}) == 1:
         return [Text(paragraphs[0].text, "Each scan.")]
     return paragraphs
@@ -120,10 +133,7 @@ def _analysis(summary: SubjectSummary, names: Collection[str]) -> str:
     """The data, and those of the named methods that ran."""
     ran = [REGISTRY[name] for name in names if name in summary.counts]
     lagged = [method for method in ran if method.lagged]
-    runs = list(summary.inputs)
-    sentences = [_data(runs, bool(lagged))] if runs else []
-    for step in (cleaning.earlier, _extraction, cleaning.denoising, _selection):
-        sentences += _per_run([step(run) for run in runs])
+    sentences = _preparation(list(summary.inputs), lagged=bool(lagged))
     software = f"fmri_varme {summary.version}".strip()
     sentences.append(
         f"Of {summary.n_regions} regions, {summary.n_regions_used} were usable. Each was "
@@ -134,6 +144,13 @@ def _analysis(summary: SubjectSummary, names: Collection[str]) -> str:
         sentences.append(_DELAYS)
     sentences += [method.sentence(summary) for method in ran if not method.lagged]
     return " ".join(sentences + (_lagged(summary, lagged) if lagged else []))
+
+
+def _preparation(runs: list[Record], *, lagged: bool) -> list[str]:
+    sentences = [_data(runs, lagged)] if runs else []
+    for step in (cleaning.earlier, _extraction, cleaning.denoising, _selection):
+        sentences += _per_run([step(run) for run in runs])
+    return sentences
 
 
 def _lagged(summary: SubjectSummary, methods: list[Method]) -> list[str]:
@@ -207,11 +224,14 @@ def _comparison(result: Comparison) -> str:
     record = result.record
     methods = [REGISTRY[name] for name in result.methods]
     estimates = joined([f"each {method.noun}'s {method.estimate_name}s" for method in methods])
+    of_scans = [] if record.contrasts else methods
+    if record.contrasts:
+        estimates = "the two contrasts"
     sentences = [
         f"On the {result.regions['used'].sum()} regions usable in both scans, {estimates} were "
         "subtracted and divided by the standard error of the difference, taking the scans to be "
         "independent.",
-        *(m.difference_sentence(record.sides, equal_noise=record.equal_noise) for m in methods),
+        *(m.difference_sentence(record.sides, equal_noise=record.equal_noise) for m in of_scans),
         f"{step_up_sentence(result.test.fdr)}, over each method's own tests and, apart, over any "
         "module pairs. This comparison is an extension of fmri_varme's own.",
         _tested_delays(
@@ -226,6 +246,8 @@ def _comparison(result: Comparison) -> str:
 
 def _group(result: GroupResult) -> str:
     sentences = group_methods.sentences(result)
+    if result.record.settings.task_contrast:
+        sentences.insert(len(result.methods), task_methods.OF_A_GROUP)
     sentences.append(_tested_delays(result, "tested by the same linear model"))
     if checked := [n for n in map(result.network, result.findings) if n.lead_z is not None]:
         sentences.append(_beyond_delays("the same effect on its lead"))

@@ -13,6 +13,7 @@ from fmri_varme.analysis.methods import PUBLISHED, REGISTRY, ROBUST
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.analysis.task.result import TaskContrast
 from fmri_varme.display import shortened
 from fmri_varme.errors import InputError
 from fmri_varme.io import ownership
@@ -33,8 +34,8 @@ def write_report(result: Result, path: str | Path) -> Path:
 
     Parameters
     ----------
-    result : ConnectivityResult, Comparison or GroupResult
-        What `analyze`, `compare`, `group_test` or `load_result` returned.
+    result : ConnectivityResult, TaskContrast, Comparison or GroupResult
+        What `analyze`, `task_contrast`, `compare`, `group_test` or `load_result` returned.
     path : str or Path
         The file to write.
 
@@ -117,11 +118,12 @@ def _sections(result: Result) -> Sections:
     for network in shown:
         sections[_title(network)] = [cards.of_test(result, network), *_figures(result, network)]
     sides: list[Network] = []
+    side = "condition" if isinstance(result, TaskContrast) else "scan"
     if isinstance(result, Comparison):
         for name in sorted(result.side_tests, key=lambda name: _place(result, name)):
-            sections[f"{_title(result.sides(name)[0])} in each scan"] = _each_scan(result, name)
+            sections[f"{_title(result.sides(name)[0])} in each {side}"] = _each_scan(result, name)
             sides += result.sides(name)
-    whose = [""] * len(shown) + ["First scan: ", "Second scan: "] * (len(sides) // 2)
+    whose = [""] * len(shown) + [f"First {side}: ", f"Second {side}: "] * (len(sides) // 2)
     sections["Delays"] = [*gallery.delays(result), *tables.delay_table(result)]
     sections["In 3-D"] = viewer.connectome(*shown, *sides, whose=whose)
     sections |= tables.of_links(result)
@@ -161,6 +163,8 @@ def _each_scan(result: Comparison, name: str) -> list[Block]:
 
 def _headings(result: Result) -> tuple[str, str]:
     """What kind of result the page is about, and its title."""
+    if isinstance(result, TaskContrast):
+        return "Task contrast", f"{result.label}: {result.network().label}"
     if isinstance(result, Comparison):
         return "Two scans", " and ".join(result.labels)
     label = result.network().label

@@ -14,12 +14,14 @@ from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.group.result import GroupResult
 from fmri_varme.analysis.methods import ROBUST
 from fmri_varme.analysis.protocol import Result
-from fmri_varme.analysis.records import SubjectRecord
+from fmri_varme.analysis.records import ContrastRecord, SubjectRecord
 from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.analysis.task.result import TaskContrast
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.display import shortened
 from fmri_varme.imaging.files.stored import MEAN_FRAMES
 from fmri_varme.imaging.processing import denoising_of
+from fmri_varme.imaging.series import RegionSeries
 from fmri_varme.plotting.drawing import panels, style
 from fmri_varme.plotting.drawing.marks import draw_boxes
 from fmri_varme.plotting.drawing.style import INK, MUTED, PAGE, POSITIVE, SMALL, plain
@@ -59,6 +61,9 @@ def sections(result: Result) -> Sections:
     """The last section before the methods."""
     if isinstance(result, GroupResult):
         return {"Subjects": of_group(result)}
+    if isinstance(result, TaskContrast):
+        runs = _run_table([(result.label, result.task)])
+        return {"Quality": [*runs, *_guesses(result.runs), *_region_table(result.regions)]}
     if isinstance(result, Comparison):
         return {"Quality": of_comparison(result)}
     assert isinstance(result, ConnectivityResult)
@@ -68,7 +73,7 @@ def sections(result: Result) -> Sections:
 def of_subject(result: ConnectivityResult) -> list[Block]:
     """Runs, motion and carpet, coverage, convergence and diagnostics."""
     record = result.record
-    blocks = [*_run_table([(result.label, record)]), *_guesses(result), *_mean_image(result)]
+    blocks = [*_run_table([(result.label, record)]), *_guesses(result.runs), *_mean_image(result)]
     if result.runs:
         caption = (
             "The series as fitted: each usable region z-scored, ordered by module, with the runs "
@@ -136,8 +141,8 @@ def design(result: GroupResult) -> list[Block]:
     return [*blocks, Table.of("design", shown.rename(columns=headings), caption)]
 
 
-def _guesses(result: ConnectivityResult) -> list[Block]:
-    texts = dict.fromkeys(guess for run in result.runs for guess in run.guesses)
+def _guesses(runs: Sequence[RegionSeries]) -> list[Block]:
+    texts = dict.fromkeys(guess for run in runs for guess in run.guesses)
     return [Text(shortened(text, 600), "Assumed:", "aside") for text in texts]
 
 
@@ -180,7 +185,7 @@ def _row(
     return figure, axes
 
 
-def _run_table(sides: Sequence[tuple[str, SubjectRecord]]) -> list[Block]:
+def _run_table(sides: Sequence[tuple[str, SubjectRecord | ContrastRecord]]) -> list[Block]:
     rows = [
         ({"scan": label} if len(sides) > 1 else {})
         | {

@@ -249,7 +249,7 @@ def count_table(result: Comparison) -> list[Block]:
         for label, column in zip(labels, ("n_first", "n_second"), strict=True):
             table[f"{label}, {method}"] = own[column]
     nouns = links.plural([result.sides(method)[0] for method in result.side_tests])
-    caption = f"Each scan's significant {nouns} within each module. Unequal counts are not a test."
+    caption = f"Each side's significant {nouns} within each module. Unequal counts are not a test."
     return [Table.of("counts", table, caption)]
 
 

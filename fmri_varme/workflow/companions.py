@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from fmri_varme.errors import Guess, Notice
+from fmri_varme.imaging.denoising.events import ACTIVATION_LEFT_IN
+from fmri_varme.imaging.processing import denoising_of
 from fmri_varme.imaging.series import RegionSeries, warned
 from fmri_varme.layouts import Run
 from fmri_varme.workflow.settings import Settings
@@ -26,7 +28,15 @@ def with_companions(
         "missing": [str(note) for note in notes if _tells_of_a_lack(note)],
     }
     series = warned(series, [note for note in notes if isinstance(note, Guess)])
+    is_modelled = any(step.task_model for step in denoising_of(series.provenance).passes)
+    if unused.get("events") and not is_modelled:
+        series = warned(series, [ACTIVATION_LEFT_IN])
     return replace(series, provenance=series.provenance | {"companions": record})
+
+
+def events_of(series: RegionSeries) -> list[str]:
+    """The files of a run's events, as `with_companions` recorded them."""
+    return series.provenance["companions"]["used"].get("events", [])
 
 
 def _tells_of_a_lack(note: Notice) -> bool:

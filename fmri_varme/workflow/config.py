@@ -40,7 +40,22 @@ def settle(command: str, flags: dict[str, Any], config: Path | None) -> Settings
         warnings.warn(note, DataWarning, stacklevel=2)
     values = {key: value for key, value in values.items() if key not in foreign}
     values |= {key: checked(key, value, flag(key), Path.cwd()) for key, value in flags.items()}
+    if values.get("task_contrast"):
+        _check_contrast(values)
+        values["task_model"] = "flexible"  # so that one regression takes confounds and responses
     return Settings(**values, stated=frozenset(values), config=config and config.absolute())
+
+
+def _check_contrast(values: dict[str, Any]) -> None:
+    if values.get("condition") or values.get("within", [None])[0] == "condition":
+        raise InputError(
+            "--task-contrast takes its conditions from the whole run. Leave out --condition and "
+            "--within condition."
+        )
+    if values.get("task_model", "flexible") != "flexible":
+        raise InputError("--task-contrast uses the flexible task model. Leave out --task-model.")
+    if values.get("lags") == "cv":
+        raise InputError("--task-contrast needs one number of lags for both sides. Give --lags N.")
 
 
 def read_config(path: Path) -> dict[str, Any]:

@@ -37,7 +37,12 @@ _KEPT_COLUMNS = "kept_columns"
 
 # What each kind of result writes, so that a file in the way is found before the work, not after.
 _WRITTEN = ("regions", "edges", "pairs", "modules", "arrays", "summary")
-_ALSO_WRITTEN = {"subject": "timeseries", "comparison": "counts", "group": "subjects"}
+_ALSO_WRITTEN = {
+    "subject": "timeseries",
+    "contrast": "counts",
+    "comparison": "counts",
+    "group": "subjects",
+}
 
 
 def read_summary(folder: Path) -> Summary | None:
@@ -142,7 +147,8 @@ class Destination:
             return COMPUTED
         if summary["kind"] != "subject":
             is_current = record["fdr"] == self.origin.fdr and not self.origin.widens(record)
-            return CURRENT if is_current else COMPUTED
+            is_other_form = self.compact not in (None, _is_compact(summary))
+            return CURRENT if is_current and not is_other_form else COMPUTED
         if self.origin.options.get("method") == "all" and _lacking(summary):
             return EXTENDED
         # Not the record's level, which stays as it was when Python saves the result at another.

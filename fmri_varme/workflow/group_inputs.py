@@ -26,7 +26,7 @@ from fmri_varme.workflow.study import Analysis
 Record = dict[str, Any]
 
 _FINDING = ("format", "space", "cleaned", "bids_root", "select")
-_NOT_SHARED = ("fdr", "subject", "label", "confounds", "events", "condition")
+_NOT_SHARED = ("fdr", "subject", "label", "confounds", "events", "condition", "task_contrast")
 # What the participant level was told, and a result's record gives back.
 _RECORDED = (*_FINDING, *keys_of(READING, DENOISING, CONDITION, MODEL, without=_NOT_SHARED))
 # At the group level `method` chooses the test, and `diagnostics` changes no estimate.
@@ -73,8 +73,8 @@ def gather(
     if not done:
         raise InputError(
             f"{output} holds no results such as {analyses[0].name}. Run the participant level "
-            "first, and give both levels the same --task, --condition, --within, --select, "
-            "--split-by and --no-pool-runs."
+            "first, and give both levels the same --task, --task-contrast, --condition, --within, "
+            "--select, --split-by and --no-pool-runs."
         )
     summaries_of([a.destination.folder for a in done.values()], output)  # refuses a damaged one
     origins, outdated = {}, []

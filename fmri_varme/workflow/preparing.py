@@ -39,9 +39,13 @@ def check_settings(settings: Settings) -> None:
 def check_events(settings: Settings) -> None:
     """Refuse events that nothing would use, and steps that lack them."""
     if settings.events and not (settings.condition or settings.task_model):
-        raise InputError("--events does nothing alone. Add --condition or --task-model.")
+        raise InputError(
+            "--events does nothing alone. Add --task-contrast, --condition or --task-model."
+        )
     if (settings.condition or settings.task_model) and not settings.events:
-        raise InputError("--condition and --task-model need the task's timing. Give --events.")
+        raise InputError(
+            "--task-contrast, --condition and --task-model need the task's timing. Give --events."
+        )
 
 
 def consulted(runs: Sequence[Sequence[Path]], settings: Settings) -> list[Path]:

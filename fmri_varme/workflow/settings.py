@@ -222,16 +222,16 @@ class Settings:
     )
     task_model: str | None = _option(
         DENOISING,
-        one_of("canonical", "fir"),
-        "regress the task's responses out, as SPM's canonical response or as a finite impulse "
-        "response (default: they stay in)",
+        one_of("canonical", "fir", "flexible"),
+        "regress the task's responses out: as SPM's canonical response, as a finite impulse "
+        "response, or by a flexible basis that fits each region's own (default: they stay in)",
     )
 
     events: tuple[Path, ...] = _option(
         CONDITION,
         PATH,
-        "read the task's timing from these, for --condition or --task-model: one events.tsv, HCP "
-        "EVs folder or FSL three-column file per run",
+        "read the task's timing from these, for --task-contrast, --condition or --task-model: "
+        "one events.tsv, HCP EVs folder or FSL three-column file per run",
         (),
     )
     condition: tuple[str, ...] = _option(
@@ -243,7 +243,8 @@ class Settings:
     delay: float = _option(
         CONDITION,
         _DELAY,
-        "allow this many seconds for the BOLD response to follow a block of --condition",
+        "allow this many seconds for the BOLD response to follow a block, in --condition and in "
+        "the lagged tests of --task-contrast",
         5.0,
     )
 
@@ -448,6 +449,19 @@ class Settings:
         "number (default: a file is one run)",
         (),
     )
+    task_contrast: tuple[str, ...] = _option(
+        CONDITION,
+        TEXT,
+        "test which connections differ between two conditions, once the task's responses are "
+        "removed; a side may be several conditions joined by + or a wildcard, or baseline",
+        (),
+        ("A", "B"),
+    )
+
+    @property
+    def result_kind(self) -> str:
+        """What one subject's analysis gives."""
+        return "contrast" if self.task_contrast else "subject"
 
     def given(self, keys: Collection[str]) -> dict[str, Any]:
         """Those of `keys` that have a value."""
@@ -468,7 +482,9 @@ _OF_TABLES = ("orientation", "variable")
 _FOUND_BY_RUN = ("outliers", "confounds", "events", "subject", "label", "paired", "pair_labels")
 COMMAND_KEYS = {
     "run": tuple(key for key in OPTIONS if key not in _FOUND_BY_RUN),
-    "extract": keys_of(READING, DENOISING, CONDITION, without=[*_OF_TABLES, "run_lengths"]),
+    "extract": keys_of(
+        READING, DENOISING, CONDITION, without=[*_OF_TABLES, "run_lengths", "task_contrast"]
+    ),
     "fit": keys_of(READING, DENOISING, CONDITION, MODEL, RUNNING, without=["scheduler"]),
     "group": (*keys_of(GROUP), "method", "fdr", "report", "overwrite", "n_jobs"),
 }

@@ -104,7 +104,14 @@ def plan(found: Discovery, out: Path, settings: Settings, command: str) -> list[
             [path for run in runs for path in _consulted(run, settings)],
         )
         destination = Destination(
-            folder, origin, command, own.report, own.overwrite, prefix, compact=own.compact
+            folder,
+            origin,
+            command,
+            own.report,
+            own.overwrite,
+            prefix,
+            kind=own.result_kind,
+            compact=own.compact,
         )
         store = out / output_name("cache") / subject_folder(_as_released(runs[0]).subject)
         kind = "_".join(entity(*part) for part in parts)
@@ -180,7 +187,8 @@ def _naming(
         joins = short != current and in_use(_inner(short[0], out)) and not read_summary(short[0])
         place = short if joins else current
     folder, prefix = place
-    shortened = ((released_entity(*part), part[1]) for part in parts_of_name(run, settings))
+    parts = (part for part in parts_of_name(run, settings) if part[0] != "contrast")
+    shortened = ((released_entity(*part), part[1]) for part in parts)
     words = (
         name.partition("-")[2] if name in prefix.split("_") else text for name, text in shortened
     )
@@ -192,11 +200,10 @@ def _places(run: Run, out: Path, settings: Settings) -> list[tuple[Path, str]]:
     parts = parts_of_name(run, settings)
     short = [released_entity(*part) for part in parts]
     top = subject_folder(run.subject)
-    return [
-        _place(out, f"sub-{safe_name(run.subject)}", short),
-        _place(out, top, short),
-        _place(out, top, [entity(*part) for part in parts]),
-    ]
+    current = _place(out, top, [entity(*part) for part in parts])
+    if settings.task_contrast:  # which no earlier release saved
+        return [current] * 3
+    return [_place(out, f"sub-{safe_name(run.subject)}", short), _place(out, top, short), current]
 
 
 def _saved_place(run: Run, out: Path, settings: Settings) -> tuple[Path, str] | None:
@@ -375,7 +382,8 @@ def parts_of_name(run: Run, settings: Settings) -> tuple[tuple[str, str], ...]:
         conditions.insert(0, run.entities["cond"])
     # Our own files use desc.
     named = [("from" if key == "desc" else key, parts[key]) for key in in_order(set(parts))]
-    return tuple(part for part in (*named, ("cond", "+".join(conditions))) if part[1])
+    named += [("cond", "+".join(conditions)), ("contrast", "Minus".join(settings.task_contrast))]
+    return tuple(part for part in named if part[1])
 
 
 def selection(settings: Settings) -> dict[str, list[str]]:

@@ -11,8 +11,8 @@ from pathlib import Path
 
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.outputs import output_name, safe_name
-from fmri_varme.analysis.records import SubjectSummary
 from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.analysis.task.result import TaskContrast
 from fmri_varme.errors import DataWarning, InputError, Notice, notice_from, notice_of, reworded
 from fmri_varme.imaging.atlases.atlas import Atlas
 from fmri_varme.imaging.denoising.nuisance import wants_tissue
@@ -23,7 +23,7 @@ from fmri_varme.layouts import Run
 from fmri_varme.layouts.series import SERIES
 from fmri_varme.workflow import preparing
 from fmri_varme.workflow.cache import cached
-from fmri_varme.workflow.companions import with_companions
+from fmri_varme.workflow.companions import events_of, with_companions
 from fmri_varme.workflow.console import Tell
 from fmri_varme.workflow.destination import Summary
 from fmri_varme.workflow.provenance import Origin, digest, with_sidecars
@@ -37,6 +37,7 @@ NO_TR = Notice(
     "No TR is known, so no delay is given in seconds, and drift cannot be filtered in Hz. Give it "
     "with --tr.",
 )
+_OF_A_CONTRAST = ("fdr", "method", "lags", "delay", "diagnostics", "subject", "label", "n_jobs")
 # Warning filters, BLAS limits and matplotlib are per process, and Dask's workers have threads.
 _ONE_AT_A_TIME = threading.Lock()
 
@@ -79,24 +80,30 @@ def _spare_the_libraries() -> None:
 
 
 def findings(summary: Summary) -> str:
-    """One subject's edge counts, in a line."""
-    read = SubjectSummary.of(summary)
+    """One subject's counts of edges and pairs, in a line."""
     counts = ", ".join(
-        f"{own.n_significant} {REGISTRY[name].noun}s by the {name} test"
-        for name, own in read.counts.items()
+        f"{summary[name]['n_significant']} {method.noun}s by the {name} test"
+        for name, method in REGISTRY.items()
+        if name in summary
     )
-    return f"at FDR {read.settings.fdr:g}: {counts}"
+    return f"at FDR {summary['settings']['fdr']:g}: {counts}"
 
 
 def fitted(
     runs: Sequence[RegionSeries], settings: Settings, notes: Sequence[str], tell: Tell
-) -> ConnectivityResult:
+) -> ConnectivityResult | TaskContrast:
     """Analyse prepared runs, and keep `notes` among the result's warnings."""
     # Here, so that a process that only hands out the work, or finds it done, loads no estimator.
     from fmri_varme.analysis.subject.fitting import analyze
+    from fmri_varme.analysis.task.fitting import task_contrast
 
     for text in notes:
         warnings.warn(text, DataWarning, stacklevel=2)
+    if settings.task_contrast:
+        options = settings.given(_OF_A_CONTRAST)
+        events = [events_of(run) for run in runs]
+        contrast = task_contrast(runs, events, settings.task_contrast, **options, progress=tell)
+        return replace(contrast, warnings=(*notes, *contrast.warnings))
     result = analyze(runs, **settings.given([*keys_of(MODEL), "n_jobs"]), progress=tell)
     return replace(result, notes=(*notes, *result.notes))
 
@@ -140,7 +147,7 @@ def _runs_in(run: Run, read: list[RegionSeries], settings: Settings) -> list[Reg
     return read
 
 
-def _result(analysis: Analysis, tell: Tell) -> ConnectivityResult:
+def _result(analysis: Analysis, tell: Tell) -> ConnectivityResult | TaskContrast:
     runs, notes = prepared_runs(analysis, tell)
     return fitted(runs, analysis.settings, notes, tell)
 

@@ -39,7 +39,9 @@ def _idle(settings: Settings, runs: Sequence[RegionSeries]) -> Iterator[tuple[st
         yield "orientation", "it is for tables, and these are images"
     if not any(Path(str(table)).suffix.lower() in ARRAY_ENDINGS for table in tables):
         yield "variable", "it is for .mat, .npz and .npy files"
-    if not settings.condition:
+    if settings.task_contrast:
+        yield "tau refit self_edges", "a task contrast does not take it"
+    elif not settings.condition:
         yield "delay", "it shifts the blocks of --condition"
     if not settings.task_model:
         yield "task_conditions", "it chooses what --task-model regresses"

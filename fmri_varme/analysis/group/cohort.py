@@ -16,6 +16,7 @@ from fmri_varme.analysis.agreement import check_same_atlas
 from fmri_varme.analysis.answers import not_tested
 from fmri_varme.analysis.design import sessions
 from fmri_varme.analysis.design.matching import subject_key
+from fmri_varme.analysis.design.table import DISPLACEMENT
 from fmri_varme.analysis.group.member import (
     Member,
     Request,
@@ -25,7 +26,8 @@ from fmri_varme.analysis.group.member import (
     read_member,
 )
 from fmri_varme.analysis.methods import REGISTRY, Method
-from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.analysis.protocol import Result
+from fmri_varme.analysis.task.result import check_same_sides
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.cohort.store import Moments, Store, Stored
 from fmri_varme.display import listing, progress_bar
@@ -67,7 +69,7 @@ class Reading:
 
 def read_members(results: Results, reading: Reading) -> list[Member]:
     """Read and check every scan."""
-    is_one = isinstance(results, str | Path | ConnectivityResult | RegionSeries | pd.DataFrame)
+    is_one = isinstance(results, str | Path | Result | RegionSeries | pd.DataFrame)
     if is_one or (isinstance(results, np.ndarray) and results.ndim == 2):
         raise InputError(
             "A group needs several results. Give a list of them, of their folders, or of each "
@@ -75,8 +77,9 @@ def read_members(results: Results, reading: Reading) -> list[Member]:
         )
     members: list[Member] = []
     for scan in _each_read(results, reading):
-        for name, cause in scan.failures.items():
-            reading.give_up(name, cause)
+        for side in filter(None, (scan, scan.second_side)):
+            for name, cause in side.failures.items():
+                reading.give_up(name, cause)
         if members:
             _check_alike(members[0], scan.member, reading.request)
         members.append(_stored(scan, reading.store))
@@ -95,12 +98,17 @@ def _stored(scan: ScanMoments, store: Store) -> Member:
         stored = store.put(Moments({}, overall={"changes": changes}))
         return lambda: stored()["changes"]
 
-    return replace(
+    member = replace(
         scan.member,
         moments={name: put(own) for name, own in scan.by_method.items()},
         shared_moments=put(scan.shared),
         signatures=tuple(map(loader, scan.signatures)),
     )
+    if scan.second_side is None:
+        return member
+    other = _stored(scan.second_side, store)
+    paired = {f"paired_{DISPLACEMENT}": other.measures[DISPLACEMENT]}
+    return replace(member, measures=member.measures | paired, conditions=(member, other))
 
 
 def _each_read(results: Results, reading: Reading) -> Iterator[ScanMoments]:
@@ -140,6 +148,13 @@ def _methods_of(moments: Mapping[str, object]) -> tuple[Method, ...]:
 
 def _check_alike(first: Member, member: Member, request: Request) -> None:
     check_same_atlas(first.regions, member.regions, (first.name, member.name))
+    if bool(first.task_labels) != bool(member.task_labels):
+        raise InputError(
+            f"Only one of {first.name} and {member.name} is a task contrast. Give every subject's "
+            "contrast, or none."
+        )
+    if first.task_labels:
+        check_same_sides({first.name: first.task_labels, member.name: member.task_labels})
     is_lagged = any(method.lagged for method in request.methods)
     if is_lagged and first.options.lags != member.options.lags:
         raise InputError(
@@ -173,6 +188,11 @@ def _told_apart(members: list[Member]) -> list[Member]:
 
 def subtract(members: list[Member], others: list[Member]) -> list[Member]:
     """Each subject's first condition minus the second, matched by ID or, without any, by order."""
+    if members[0].task_labels or others[0].task_labels:
+        raise InputError(
+            "A task contrast is a paired difference already. To test how it differs between two "
+            "sessions, give all the contrasts as results, with effect='session' (--effect session)."
+        )
     if all(member.subject for member in (*members, *others)):
         several = any(sessions.repeated([m.subject for m in side]) for side in (members, others))
         first, second = ({_key(m, several): m for m in side} for side in (members, others))

@@ -17,7 +17,7 @@ def check_copies(members: list[Member], *, allow: bool) -> list[Notice]:
     A subject's two conditions may be one scan that was processed in two ways, which a paired test
     compares validly. So they are refused only if they are identical.
     """
-    scans = scans_of(members)
+    scans = members if members[0].task_labels else scans_of(members)
     n_rows = len(members)
     names = [
         scan.name + (" (paired)" if place >= n_rows else "") for place, scan in enumerate(scans)

@@ -50,6 +50,9 @@ def of_cohort(cohort: Cohort, *, low_pass: bool) -> dict[str, Measure]:
     if not all(CORRELATION in scan for scan in scans):
         return {}
 
+    if "fisher_z" in scans[0][CORRELATION]():
+        return _of_task_sides(cohort)
+
     def correlations() -> Iterator[Floats]:
         return (scan[CORRELATION]()["r"].astype(float) for scan in scans)
 
@@ -69,6 +72,24 @@ def of_cohort(cohort: Cohort, *, low_pass: bool) -> dict[str, Measure]:
         corrected = (measures.noise_corrected(**scan["signal"]()) for scan in scans)  # type: ignore[arg-type]
         found[NOISE_CORRECTED] = _measure(corrected, reliable, cohort)
     return found
+
+
+def _of_task_sides(cohort: Cohort) -> dict[str, Measure]:
+    """The correlation and, to first order, the tangent: W dR W for a side's departure dR.
+
+    The estimate for one side need not be positive definite, as the tangent's logarithm would ask.
+    """
+    sides = [scan.moments[CORRELATION] for scan in cohort.scans]
+    whitening = measures.whitening(sum((side()["r"] for side in sides), np.zeros(1)) / len(sides))
+
+    def tangent(r: Floats, fisher_z: Floats) -> Floats:
+        change_in_z = np.nan_to_num(fisher_z - np.arctanh(r.clip(-1 + 1e-7, 1 - 1e-7)))
+        return whitening @ (change_in_z * (1 - r**2)) @ whitening
+
+    return {
+        CORRELATION: _measure((side()["fisher_z"] for side in sides), cohort.used, cohort),
+        TANGENT: _measure((tangent(**side()) for side in sides), cohort.used, cohort),
+    }
 
 
 def _measure(matrices: Iterator[Floats], regions: Bools, cohort: Cohort) -> Measure:

@@ -12,7 +12,7 @@ import pandas as pd
 from fmri_varme.analysis.delays import with_timing
 from fmri_varme.analysis.design import sessions
 from fmri_varme.analysis.design.model import CohortScan
-from fmri_varme.analysis.design.table import FRAMES, NOISE
+from fmri_varme.analysis.design.table import DISPLACEMENT, FRAMES, NOISE
 from fmri_varme.analysis.edits import Edits, edits_of
 from fmri_varme.analysis.group.measures import CORRELATION
 from fmri_varme.analysis.methods import COUPLING, REGISTRY, ROBUST, Method
@@ -25,13 +25,15 @@ from fmri_varme.analysis.subject.result import (
     scan_of,
     with_delays,
 )
+from fmri_varme.analysis.task.moments import side_moments
+from fmri_varme.analysis.task.result import TaskContrast, as_contrast, check_unedited
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.cohort.coupling import coupling_moments
 from fmri_varme.core.cohort.delays import phase_moments
 from fmri_varme.core.cohort.measures import signal_covariance
 from fmri_varme.core.cohort.store import Moments, Stored
 from fmri_varme.core.correlation import pearson
-from fmri_varme.core.frames import looks_low_passed, removed_band, tr_of
+from fmri_varme.core.frames import looks_low_passed, removed_band, stretches_of, tr_of
 from fmri_varme.core.threads import workers_for
 from fmri_varme.errors import InputError
 from fmri_varme.imaging.copies import Signature, signature
@@ -40,7 +42,14 @@ from fmri_varme.io.ownership import checksum
 
 # A result, its folder, or a subject's series as `analyze` takes them.
 Source: TypeAlias = (
-    ConnectivityResult | str | Path | RegionSeries | np.ndarray | pd.DataFrame | Sequence[Any]
+    ConnectivityResult
+    | TaskContrast
+    | str
+    | Path
+    | RegionSeries
+    | np.ndarray
+    | pd.DataFrame
+    | Sequence[Any]
 )
 
 _SERIES = RegionSeries | np.ndarray | pd.DataFrame | list | tuple
@@ -65,6 +74,7 @@ class Member:
     shared_moments: dict[str, Stored] = field(default_factory=dict)
     signatures: tuple[Callable[[], Signature], ...] = ()
     conditions: tuple["Member", ...] = ()  # the two scans whose difference it is, if it is one
+    task_labels: tuple[str, ...] = ()  # the sides, if it is a task contrast
 
     def seen_by(self, method: str, used: Bools) -> CohortScan:
         """What a method kept of it, on the regions that the whole group uses."""
@@ -108,6 +118,7 @@ class ScanMoments(NamedTuple):
     shared: dict[str, Moments]  # for the delays and the whole network's tests
     failures: dict[str, InputError]  # the methods that it cannot serve
     signatures: list[Signature]  # of its runs, to find copies by
+    second_side: "ScanMoments | None" = None  # of a task contrast, whose first side this is
 
 
 def read_member(
@@ -118,7 +129,43 @@ def read_member(
     with workers_for(1, 1):
         if isinstance(source, _SERIES):
             return _of_series(key, source, place, request, options)
+        if contrast := as_contrast(source):
+            return _of_contrast(key, contrast, source, place, request)
         return _of_result(key, source, place, request)
+
+
+def _of_contrast(
+    key: Any, contrast: TaskContrast, source: Any, place: str, request: Request
+) -> ScanMoments:
+    """Its two sides, which the group then tests as paired conditions."""
+    folder = None if source is contrast else Path(source)
+    subject, session = sessions.identify(key, contrast.subject, contrast.details, folder)
+    name = str(folder or _name(subject, session) or place)
+    check_unedited(contrast, name)
+    task = contrast.task
+    options = Options(contrast.test.fdr, task.settings.lags)
+    scan = Scan(contrast.runs, contrast.regions, options, name=name)
+    frames = stretches_of(scan.runs, standardize=True, lags=1)
+    scan.record = SubjectRecord(inputs=task.inputs, low_pass=looks_low_passed(frames))
+    methods = request.methods or [REGISTRY[method] for method in contrast.findings]
+    measures = _of_inputs(scan, contrast.warnings)
+    measures |= {
+        f"n_{method}_changes": contrast.network(method).n_significant
+        for method in contrast.findings
+    }
+    values = [run.values for run in contrast.runs]
+    member = _member(scan, subject, session, measures, values, contrast.warnings)
+    first, second = (
+        ScanMoments(
+            replace(
+                member, measures=measures | {DISPLACEMENT: motion}, task_labels=contrast.labels
+            ),
+            *side_moments(contrast, side, methods, name, second_pass=request.second_pass),
+            [],
+        )
+        for side, motion in enumerate(task.motion)
+    )
+    return first._replace(signatures=[signature(run) for run in contrast.runs], second_side=second)
 
 
 def _of_result(key: Any, source: Any, place: str, request: Request) -> ScanMoments:
@@ -159,10 +206,11 @@ def _of_series(
         runs = as_series(source, options.atlas, options.tr)
         regions, notices = pooled_regions(runs)
         scan = Scan(runs, regions, Options(lags=options.lags))
+        frames = stretches_of(runs, standardize=True, lags=options.lags)
         scan.record = SubjectRecord(
             inputs=[describe_run(run) for run in runs],
-            n_pairs=len(scan.frames.with_history(options.lags)),
-            low_pass=looks_low_passed(scan.frames),
+            n_pairs=len(frames.with_history(options.lags)),
+            low_pass=looks_low_passed(frames),
         )
         request = _completed(request, scan)
         arrays: dict[str, Floats] = {}
@@ -264,8 +312,10 @@ def _noise_level(scan: Scan) -> float:
     """1 minus the regions' mean autocorrelation at one frame. White noise alone gives 1."""
     if not scan.runs or scan.record.low_pass:
         return np.nan
-    frames = scan.frames
+    frames = stretches_of(scan.runs, standardize=True, lags=scan.options.lags)
     later = frames.with_history(1)
+    if not len(later):
+        return np.nan
     return float(np.mean((frames.values[later] - frames.values[later - 1]) ** 2) / 2)
 
 

@@ -136,11 +136,14 @@ def check_quality(members: Sequence[Member], model: Model) -> tuple[dict[str, An
     """Whether scan length or noise goes with the effect: the record, and a warning for each."""
     design, record, notices = model.design, {}, []
     matrix, width = design.matrix, design.n_tested
+    is_difference = model.paired and not members[0].task_labels
     for name, (code, words) in _QUALITIES.items():
         values = measure_by_row(members, name)
-        if model.is_mean or np.isnan(values).any():
+        # A contrast's sides share their scan, so its mean is tied to neither.
+        is_mean = model.is_mean or (members[0].task_labels and not np.ptp(matrix[:, -1]))
+        if is_mean or np.isnan(values).any():
             continue
-        column = values if model.paired else values - values.mean()
+        column = values if is_difference else values - values.mean()
         if _within(column, matrix[:, :-width]) or name in design.table:
             continue
         p = float(two_sided_p(model.fit(column[:, None]).z)[0])
@@ -150,8 +153,8 @@ def check_quality(members: Sequence[Member], model: Model) -> tuple[dict[str, An
         share = float(spread / np.mean([member.measures[name] for member in members]))
         record[name] = {"p": p, "relative_range": share}
         if p < _TIED and share > _TRIFLE:
-            remedy = _remedy(name, model.paired)
-            if not model.paired and _within(column, matrix):
+            remedy = _remedy(name, is_difference)
+            if not is_difference and _within(column, matrix):
                 remedy = "No covariate can tell the two apart."
             text = (
                 f"The effect is tied to {words}, which varies with it by {share:.0%} "

@@ -91,9 +91,10 @@ def group_test(
     ----------
     results : iterable or mapping
         Results of `analyze`, their folders, or series as `analyze` takes them, one per subject or
-        per subject and session. Series give the same tests without each subject's own fit. A
-        mapping's keys are the IDs, such as "01", "sub-01_ses-2" or `("01", "2")`. They are read
-        one at a time, so folders or a generator save memory.
+        per subject and session. Series give the same tests without each subject's own fit. Results
+        of `task_contrast` are tested as the difference between their conditions. A mapping's keys
+        are the IDs, such as "01", "sub-01_ses-2" or `("01", "2")`. They are read one at a time, so
+        folders or a generator save memory.
     design : DataFrame, str or Path, optional
         A `participants.tsv` or a study's own table, as text or `.xlsx`. Rows are matched by the ID
         column (`participant_id`, `Subject`, `SUB_ID`...), or by order if there is none.
@@ -125,7 +126,7 @@ def group_test(
     seed : int
         The seed of the permutations and draws.
     categorical : sequence of str
-        Columns whose numbers stand for categories, such as sites 1, 2 and 3.
+        Columns to treat as categories, with their levels as written, such as sites 1, 2 and 3.
     contrast : pair of str, optional
         Two levels of the effect. The test is then of the first minus the second.
     formula : str, optional
@@ -185,7 +186,6 @@ def group_test(
     """
     check_fdr(fdr)
     check_count("lags", lags)
-    _check_labels(labels, paired is not None)
     only = compared(method, "A group")
     count = _permutation_count(n_permutations, families, fdr)
     table = DesignTable(
@@ -199,6 +199,9 @@ def group_test(
         members = read_members(results, reading)
         if paired is not None:
             members = subtract(members, read_members(paired, reading))
+        is_paired = bool(members[0].conditions)
+        _check_labels(labels, is_paired)
+        labels = labels or members[0].task_labels or None
         built = table.build(
             [member.subject for member in members],
             drop_missing=drop_missing,
@@ -209,12 +212,12 @@ def group_test(
         )
         members = [members[index] for index in built.kept]
         copies = check_copies(members, allow=allow_copies)
-        model = Model(built, fdr, count, seed, paired is not None)
+        model = Model(built, fdr, count, seed, is_paired)
         result = _tested(members, table, model, reading)
     edits = [(scan.name, scan.edits) for scan in scans_of(members)]
     of_inputs = *copies, *edit_notices(edits, _uses_of_estimates(result))
     result = replace(result, warnings=(*of_inputs, *result.warnings))
-    if paired is not None:
+    if is_paired:
         result = replace(result, effect=_paired_effect(built.effect, table.effect, labels))
     settings = {
         "fdr": fdr,
@@ -225,7 +228,8 @@ def group_test(
         "categorical": table.categorical,
         "contrast": table.contrast,
         "formula": formula,
-        "paired": paired is not None,
+        "paired": is_paired,
+        "task_contrast": bool(members[0].task_labels),
         "labels": None if labels is None else [str(label) for label in labels],
         "families": families,
         "motion": motion,
@@ -298,7 +302,7 @@ def _tested(
     cohort = Cohort([], regions, model, lags, self_edges, reading.request.second_pass)
     common = replace(cohort, scans=[scan.seen_by_all(cohort.used) for scan in scans])
     delays: dict[str, np.ndarray] = {}
-    if reading.request.uses_delays:
+    if reading.request.uses_delays and not members[0].task_labels:
         regions, delays = delay_findings(scans, regions, model)
 
     steps: dict[str, _Tested] = {}

@@ -102,7 +102,7 @@ def group_moments(scan: Scan, *, second_pass: bool) -> dict[str, Moments]:
 def group(cohort: Cohort) -> GroupStep:
     """Test every pair and every module pair, and then the direction of those that are coupled."""
     model, outcomes = cohort.model, _pairs(cohort)
-    common = fit_group_coupling([scan.moments["covariance"] for scan in cohort.scans])
+    common = _fit(cohort)
     partial = outcomes.to_vectors(common.partial())
     plain = outcomes.to_vectors(common.marginal())
     block_partial = outcomes.block_means(partial)
@@ -121,14 +121,14 @@ def group(cohort: Cohort) -> GroupStep:
         test = replace(test, decided=outcomes.to_matrix(found) == 1)
     pooled = fitted.pooled(_same_sign_p(fitted.blocks.z, block_check.required_z(fitted.blocks.z)))
 
-    coupled = test.significant
-    if not model.is_mean:
-        coupled = pair_check.coupled(outcomes, model)
-    test, module_z, skew_failure = _direction(cohort, outcomes, test, coupled, pair_check.plain_z)
-    arrays: dict[str, np.ndarray] = {
-        "module_direction_z": module_z,
-        "coupling_sign": sign,
-    }
+    arrays: dict[str, np.ndarray] = {}
+    skew_failure = None
+    if "direction" in cohort.scans[0].moments:  # which a task's conditions lack
+        coupled = test.significant if model.is_mean else pair_check.coupled(outcomes, model)
+        test, arrays["module_direction_z"], skew_failure = _direction(
+            cohort, outcomes, test, coupled, pair_check.plain_z
+        )
+    arrays["coupling_sign"] = sign
     second_pass, crowded = second_pass_of(common.conditioning, _NAME)
     second_pass |= {"noise_removed": common.removed, "skew_failure": skew_failure}
     return GroupStep(
@@ -142,10 +142,19 @@ def group(cohort: Cohort) -> GroupStep:
 def coupling_sign(cohort: Cohort) -> np.ndarray:
     """The ``coupling_sign`` of `group` alone, for a group whose coupling is not asked for."""
     outcomes = _pairs(cohort)
-    common = fit_group_coupling([scan.moments["covariance"] for scan in cohort.scans])
+    common = _fit(cohort)
     partial = outcomes.to_vectors(common.partial())
     check = _sign_check(partial, outcomes.to_vectors(common.marginal()), cohort.model)
     return _coupling_sign(partial, check, outcomes, cohort.model)
+
+
+def _fit(cohort: Cohort) -> GroupCoupling:
+    """A task contrast's two sides are one scan, which counts once for the conditioning sets."""
+    covariances = [scan.moments["covariance"] for scan in cohort.scans]
+    if "side" not in cohort.scans[0].moments:
+        return fit_group_coupling(covariances)
+    common = fit_group_coupling(covariances[: len(covariances) // 2])
+    return replace(common, scans=[scan.moments["side"] for scan in cohort.scans])
 
 
 def _coupling_sign(

@@ -28,6 +28,7 @@ from fmri_varme.io import ownership, tsv
 from fmri_varme.io.atomic import atomic_path, staging, write_text
 
 FORMAT_VERSION = 3
+OF_A_SUBJECT = ("subject", "contrast")  # the kinds of result that are made from series
 _MAPPED = 30_000_000  # bytes from which a file is read only when its values are asked for
 _DIGITS = "%.10g"
 _REMEDY = "Restore it, or run the analysis again: a changed file is kept under another name."
@@ -176,7 +177,7 @@ def writing(
 def check_kind(folder: Path, kind: str) -> None:
     """Refuse to put a comparison or a group in the place of what may be one of its inputs."""
     there = (manifest.parsed(path) or {} for path in summaries_in(folder))
-    if kind != "subject" and any(summary.get("kind") == "subject" for summary in there):
+    if kind not in OF_A_SUBJECT and any(summary.get("kind") in OF_A_SUBJECT for summary in there):
         raise InputError(
             f"{folder} holds a subject's result, which a {kind} never replaces: it may be one of "
             "the inputs. Choose another folder."
@@ -339,6 +340,11 @@ def reading(folder: Path) -> Iterator[Reader]:
         raise InputError(
             f"{folder}: the result is incomplete or damaged ({error}). {_REMEDY}"
         ) from error
+
+
+def kind_in(folder: Path) -> str | None:
+    """The kind of the result in a folder, without reading its arrays."""
+    return (manifest.parsed(_only_summary(folder)) or {}).get("kind")
 
 
 def _only_summary(folder: Path) -> Path:

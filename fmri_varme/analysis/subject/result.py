@@ -398,9 +398,7 @@ def with_delays(result: ConnectivityResult) -> ConnectivityResult:
     return replace(result, regions=regions, arrays=result.arrays | arrays)
 
 
-def as_result(
-    source: ConnectivityResult | str | Path, *, with_runs: bool = True
-) -> ConnectivityResult:
+def as_result(source: Result | str | Path, *, with_runs: bool = True) -> ConnectivityResult:
     """Return one subject's result, reading it if `source` is a folder."""
     if isinstance(source, ConnectivityResult):
         return source
@@ -410,4 +408,7 @@ def as_result(
             if reader.summary["kind"] == ConnectivityResult.kind:
                 return ConnectivityResult._read(reader, with_runs=with_runs)
         what = f"{source} holds a {reader.summary['kind']}"
-    raise InputError(f"{what}, not one subject's result. Give the output of analyze, fit or run.")
+    raise InputError(
+        f"{what}, not one subject's result. Give the output of analyze, fit or run. A task "
+        "contrast goes only with other contrasts."
+    )

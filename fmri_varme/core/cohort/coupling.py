@@ -75,19 +75,28 @@ class GroupCoupling:
 
 
 def coupling_moments(timing: Timing) -> Moments:
-    """A scan's latent and noise covariances, scaled so that each region's signal has one variance.
-
-    Z-scoring counts noise as signal, so without that a noisier region would seem a weaker one.
-    """
+    """A scan's `scaled_moments`."""
     # The floor's correlations are not shrunk here, since their errors average out over scans.
     floor = raw_noise_floor(timing.spectra)
     noise = floor.cross_products(timing.spectra, timing.alignment).real
-    latent = timing.observed_covariance() - noise
+    dof = float(np.median(timing.dof))
+    return scaled_moments(timing.observed_covariance(), noise, dof, floor.dof)
+
+
+def scaled_moments(
+    observed: Floats, noise: Floats, dof: float, floor_dof: float, departure: Floats | float = 0
+) -> Moments:
+    """The latent and noise covariances, scaled so that each region's signal has one variance.
+
+    Z-scoring counts noise as signal, so without that a noisier region would seem a weaker one.
+    A task condition's `departure` from the scan is added on the scan's scale.
+    """
+    latent = observed - noise
     signal_sd = np.sqrt(np.maximum(1 - noise.diagonal(), MIN_SIGNAL))
     scale = np.outer(signal_sd, signal_sd) * np.mean(latent.diagonal() / signal_sd**2)
     return Moments(
-        {"latent": latent / scale, "noise": noise / scale},
-        overall={"dof": np.array(np.median(timing.dof)), "floor_dof": np.array(floor.dof)},
+        {"latent": (latent + departure) / scale, "noise": noise / scale},
+        overall={"dof": np.array(dof), "floor_dof": np.array(floor_dof)},
     )
 
 

@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from fmri_varme.analysis.account import account
+from fmri_varme.analysis.loading import load_result
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.records import SubjectSummary
 from fmri_varme.analysis.subject.result import ConnectivityResult
+from fmri_varme.analysis.task.result import TaskContrast
 from fmri_varme.display import listing
 from fmri_varme.errors import InputError, Notice, notice_of, reworded
 from fmri_varme.imaging.atlases.atlas import POWER
@@ -74,11 +76,17 @@ def main(
         settings.report,
         settings.overwrite,
         config=config,
+        kind=settings.result_kind,
         compact=settings.compact,
     )
     with console.working() as tell:
         state, summary = destination.update(lambda: _result(runs, own, notes, tell), tell)
-    _describe(console, summary)
+    console.note(account(summary["subject"], summary["inputs"]))
+    if settings.task_contrast:
+        for answer in load_result(output).answers():
+            console.say(" ".join(answer))
+    else:
+        _describe(console, summary)
     destination.announce(console, state, summary)
     return 0
 
@@ -96,7 +104,7 @@ def _of_kept(settings: Settings, kept: list[int], n_given: int) -> Settings:
 
 def _result(
     groups: list[tuple[Path, ...]], settings: Settings, notes: list[str], tell: Tell
-) -> ConnectivityResult:
+) -> ConnectivityResult | TaskContrast:
     runs, settings, notes = _prepared(groups, settings, notes, tell)
     try:
         return fitted(runs, settings, notes, tell)
@@ -179,7 +187,6 @@ def _share(settings: Settings, key: str, number: int, n_runs: int) -> tuple[Path
 
 def _describe(console: Console, saved: Summary) -> None:
     summary = SubjectSummary.of(saved)
-    console.note(account(saved["subject"], summary.inputs))
     denoising = "; ".join(dict.fromkeys(map(preparing.denoising_words, summary.inputs)))
     console.say(
         f"{saved['label']}: {len(summary.inputs)} run(s), {summary.n_pairs} lag pairs, "

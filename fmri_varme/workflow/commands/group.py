@@ -10,7 +10,6 @@ from fmri_varme.analysis.group.result import GroupResult, is_mean, sample
 from fmri_varme.analysis.group.testing import group_test
 from fmri_varme.analysis.loading import load_result
 from fmri_varme.analysis.methods import PUBLISHED, REGISTRY, ROBUST, comparable
-from fmri_varme.analysis.records import SubjectSummary
 from fmri_varme.errors import InputError
 from fmri_varme.report import group_words
 from fmri_varme.workflow.config import config_text
@@ -44,7 +43,10 @@ def main(
 
 
 def origin_of(settings: Settings, request: dict[str, Any], summaries: Sequence[Path]) -> Origin:
-    """What a group is made from. It names its default method unless that is the robust one."""
+    """What a group is made from. It names its default method unless that is the robust one.
+
+    A group of task contrasts names only a method that the user chose.
+    """
     if settings.method == PUBLISHED.name:
         raise InputError(
             f"The published method has no group test. Give --method {' or '.join(comparable())}, "
@@ -52,12 +54,14 @@ def origin_of(settings: Settings, request: dict[str, Any], summaries: Sequence[P
         )
     origin = Origin.of(settings, keys_of(GROUP, without=["paired"]), request, summaries)
     options = dict(origin.options)
-    default = settings.method
+    default: str | None = settings.method
+    first = read_summary(summaries[0].parent) or {}
+    usual = None if first.get("kind") == "contrast" else ROBUST.name
     if default not in comparable():
         options[EVERY_METHOD] = True
-        held = SubjectSummary.of(read_summary(summaries[0].parent) or {}).counts
-        default = REGISTRY[next(iter(held))].compared_by
-    if default != ROBUST.name:
+        held = REGISTRY[next(name for name in first if name in REGISTRY)]
+        default = usual and held.compared_by
+    if default != usual:
         options["method"] = default
     return replace(origin, options=options)
 

@@ -8,6 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from fmri_varme.analysis.task.sides import parse_contrast
 from fmri_varme.display import listing
 from fmri_varme.errors import UNCODED, DataWarning, InputError, Notice, as_notice
 from fmri_varme.imaging.denoising.event_tables import all_rows, of_conditions
@@ -24,6 +25,7 @@ from fmri_varme.workflow.subject import FAILED, NO_TR, Outcome, atlas_for, no_ev
 Failures = list[tuple[str, str]]  # what failed, and why
 
 _MOST_OF_A_KIND = 3  # warnings that are printed in full
+_MOST_NAMED = 4  # analyses, beside a warning
 
 
 def main(
@@ -119,6 +121,8 @@ def _check_events(analyses: Sequence[Analysis]) -> None:
             try:
                 if run.events:
                     of_conditions(all_rows(run.events), condition)
+                    if contrast := analyses[0].settings.task_contrast:
+                        parse_contrast(contrast, all_rows(run.events))
                     break
             except InputError as error:
                 errors.append(error)
@@ -205,11 +209,13 @@ def _list_by_kind(console: Console, notices: Mapping[str, Sequence[str]], headin
         rest = []
         for text, names in concerned.items():
             if first in names or len(concerned) <= _MOST_OF_A_KIND:
-                console.note(f"{heading}: {listing(names)}: {text}")
+                is_all = len(notices) == len(names) > _MOST_NAMED
+                who = f"all {len(names):,} analyses" if is_all else listing(names, _MOST_NAMED)
+                console.note(f"{heading}: {who}: {text}")
             else:
                 rest += names
         if rest:
-            others = listing(sorted(set(rest)), 4)
+            others = listing(sorted(set(rest)), _MOST_NAMED)
             console.note(f"  The like is in the results of {others}, with their own figures.")
 
 

@@ -1,0 +1,257 @@
+"""`Comparison`: two results side by side, the paper's counts, and a test of their difference."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from fmri_varme.analysis import answers as words
+from fmri_varme.analysis.answers import Answer
+from fmri_varme.analysis.methods import REGISTRY
+from fmri_varme.analysis.network import FDR_FAILS, LOW_PASSED, Network
+from fmri_varme.analysis.protocol import Result
+from fmri_varme.analysis.records import ComparisonRecord, SubjectSummary
+from fmri_varme.analysis.scan import Findings
+from fmri_varme.analysis.storage.folder import Reader, Writer
+from fmri_varme.core.arrays import Floats
+from fmri_varme.core.stats.edges import EdgeTest
+from fmri_varme.core.stats.pooling import Pooled
+from fmri_varme.errors import InputError, Notice
+
+_TWO_SCANS = "This compares two scans, not two populations."
+_ONE_SIDE = "What is significant on one side only is not a tested difference."
+SCOPE = f"{_TWO_SCANS} {_ONE_SIDE}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Result):
+    """Two results side by side, and the test of first minus second.
+
+    Attributes
+    ----------
+    regions : DataFrame
+        A region is used if it is usable on both sides. ``delay`` is first minus second, with its
+        ``delay_se``, ``delay_z``, ``delay_p`` and ``delay_significant``.
+    labels : (str, str)
+        The two sides' names.
+    test : EdgeTest
+        The default method's difference; the joint test if there are several lags.
+    side_tests : dict of (EdgeTest, EdgeTest)
+        Per method, each side's own decisions on the edges that both tested.
+    pooled : Pooled or None
+        The test of the difference per module pair.
+    details : dict
+        ``settings``, ``versions`` and the summaries of the two ``sides``.
+    warnings : tuple of Notice
+        The comparison's own, then each side's.
+    further : dict
+        The `findings` of every other method.
+
+    Examples
+    --------
+    >>> import fmri_varme as fv
+    >>> scans = [fv.simulate_bold("planted", 400, n_regions=10, seed=n).series for n in (0, 1)]
+    >>> first, second = (fv.analyze(scan, method="coupling") for scan in scans)  # synthetic
+    >>> comparison = fv.compare(first, second, labels=("rest", "task"))
+    >>> comparison.network().label
+    'rest minus task'
+    """
+
+    kind: ClassVar[str] = "comparison"
+    _test_name: ClassVar[str] = "difference"
+    regions: pd.DataFrame
+    labels: tuple[str, str]
+    test: EdgeTest
+    side_tests: dict[str, tuple[EdgeTest, EdgeTest]]
+    pooled: Pooled | None = None
+    details: dict[str, Any] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
+    further: dict[str, Findings] = field(default_factory=dict)
+
+    @property
+    def findings(self) -> dict[str, Findings]:
+        """Each method's ``test`` of the difference, and its ``pooled`` test per module pair."""
+        return {self.test.method: Findings(self.test, self.pooled)} | self.further
+
+    @cached_property
+    def record(self) -> ComparisonRecord:
+        """`details`, with types."""
+        return ComparisonRecord.of(self.details, has_delays="delay_z" in self.regions)
+
+    @property
+    def _label(self) -> str:
+        # A shared ending, such as the task, would crowd the second name out of a figure's title.
+        first, second = (label.split(" ") for label in self.labels)
+        while len(first) > 1 < len(second) and first[-1] == second[-1]:
+            first, second = first[:-1], second[:-1]
+        return " ".join([*first, "minus", *second])
+
+    def _network(self, name: str) -> Network:
+        found = self.findings[name]
+        caveats = filter(None, (_caveat(side, name) for side in self.record.sides))
+        return Network(
+            self.regions,
+            found.test,
+            self._label,
+            self._test_name,
+            found.pooled,
+            caveat=next(caveats, None),
+            is_default=name == self.test.method,
+        )
+
+    def sides(self, method: str | None = None) -> tuple[Network, Network]:
+        """Each side's own edges, by one method.
+
+        Parameters
+        ----------
+        method : str, optional
+            By default the first that both sides ran.
+
+        Returns
+        -------
+        (Network, Network)
+        """
+        method = next(iter(self.side_tests)) if method is None else method
+        if method not in self.side_tests:
+            raise InputError(f"method is {method!r}. Both sides have {list(self.side_tests)}.")
+        first, second = (
+            Network(self.regions, test, label, method, caveat=_caveat(side, method))
+            for test, label, side in zip(
+                self.side_tests[method], self.labels, self.record.sides, strict=True
+            )
+        )
+        return first, second
+
+    def networks(self, method: str | None = None) -> list[Network]:
+        """What a figure shows: the two sides, or with "difference" the edges that differ.
+
+        Parameters
+        ----------
+        method : str, optional
+            As in `sides`, or "difference".
+
+        Returns
+        -------
+        list of Network
+        """
+        return [self.network()] if method == "difference" else list(self.sides(method))
+
+    def difference(self, method: str | None = None) -> Network:
+        """The same as `network`. The published test's sides have the robust test's difference.
+
+        Parameters
+        ----------
+        method : str, optional
+            As in `network`.
+
+        Returns
+        -------
+        Network
+        """
+        return self.network(REGISTRY[method].compared_by if method in REGISTRY else method)
+
+    def counts(self, method: str | None = None) -> pd.DataFrame:
+        """The paper's table: each side's edges within each module, then the two totals.
+
+        Parameters
+        ----------
+        method : str, optional
+            As in `sides`.
+
+        Returns
+        -------
+        DataFrame
+            Unequal counts are not a test.
+        """
+        sides = self.sides(method)
+
+        def rows(blocks: Floats) -> Any:
+            return np.r_[blocks.diagonal(), sides[0].totals(blocks)].astype(int)
+
+        first, second = (rows(side.block_sums(side.test.significant)) for side in sides)
+        return pd.DataFrame(
+            {
+                "module": [*sides[0].module_names, "within modules", "between modules"],
+                "n_first": first,
+                "n_second": second,
+                "n_tested": rows(sides[0].block_sums(1)),
+                "first": self.labels[0],
+                "second": self.labels[1],
+                "method": sides[0].method,
+            }
+        )
+
+    def answers(self) -> list[Answer]:
+        """What the data support, in plain words.
+
+        Returns
+        -------
+        list of (lead, text)
+            On the links that differ, on the delays that do, and on each scan alone.
+        """
+        found = [words.of_difference(self._network(name), self.labels) for name in self.methods]
+        lagged = [name for name in self.side_tests if REGISTRY[name].lagged]
+        alone = [
+            text
+            for label, side in zip(self.labels, self.record.sides, strict=True)
+            for text in words.of_side(label, side, lagged)
+        ]
+        return [
+            *found,
+            *words.of_delays(self.network(), ("differs", "differ")),
+            Answer(_TWO_SCANS, " ".join([*alone, _ONE_SIDE])),
+        ]
+
+    def summary(self) -> dict[str, Any]:
+        """What summary.json holds.
+
+        Returns
+        -------
+        dict
+            Settings, diagnostics and headline numbers. To read a result, `print` it.
+        """
+        return {"labels": list(self.labels), "scope": SCOPE, **self.details, **self._headlines()}
+
+    def _write(self, writer: Writer) -> None:
+        writer.table("counts", pd.concat([self.counts(name) for name in self.side_tests]))
+        writer.notices(self.warnings)
+        writer.index["sides"] = list(self.side_tests)
+        for method, tests in self.side_tests.items():
+            for side, test in enumerate(tests):
+                writer.findings(f"{method}{side}", Findings(test))
+
+    @classmethod
+    def _read(cls, reader: Reader) -> Self:
+        further = reader.all_findings()
+        default = further.pop(next(iter(further)))
+        side_tests = {
+            name: (reader.findings(f"{name}0").test, reader.findings(f"{name}1").test)
+            for name in reader.index["sides"]
+        }
+        return cls(
+            reader.regions,
+            tuple(reader.summary["labels"]),
+            default.test,
+            side_tests,
+            default.pooled,
+            reader.details(),
+            reader.notices(),
+            further,
+        )
+
+    def _facts(self) -> dict[str, str]:
+        facts = {"of": self._label}
+        for name in self.methods:
+            facts[f"{name} test"] = words.tally(self._network(name), "differ")
+        return facts
+
+
+def _caveat(side: SubjectSummary, name: str) -> Notice | None:
+    """Why a lagged test's FDR does not hold in one of the scans."""
+    if not REGISTRY[name].lagged:
+        return None
+    if side.low_pass:
+        return LOW_PASSED
+    return FDR_FAILS if name in side.counts and side.counts[name].fdr_fails else None

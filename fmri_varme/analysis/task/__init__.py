@@ -1,0 +1,1 @@
+"""Task contrasts: how one subject's connectivity differs between two conditions of a scan."""

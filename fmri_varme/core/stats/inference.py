@@ -54,6 +54,11 @@ class Estimate:
         """Two-sided p-values, not corrected for multiple tests."""
         return thresholds.two_sided_p(self.z)
 
+    @property
+    def weight(self) -> Floats:
+        """Each hypothesis's share of the error rate, relative to an even one."""
+        return np.ones(self.z.shape)
+
 
 class Decision(NamedTuple):
     """Which of an estimate's hypotheses are discoveries, in the order of its `once`."""
@@ -111,6 +116,18 @@ def two_stage_q(estimate: Estimate, fdr: float) -> Floats:
     return np.maximum(adjusted, p).clip(max=1)
 
 
+def weighted(estimate: Estimate, fdr: float) -> Decision:
+    """The step-up rule on p / w (Genovese, Roeder and Wasserman, 2006)."""
+    return Decision(weighted_q(estimate, fdr) <= fdr, step_up(estimate, fdr).threshold)
+
+
+def weighted_q(estimate: Estimate, fdr: float) -> Floats:
+    """Its adjusted p-values. The weights must average 1, and be made without these data."""
+    p = thresholds.two_sided_p(estimate.evidence[estimate.once])
+    adjusted = thresholds.adjusted_p((p / estimate.weight[estimate.once]).clip(max=1))
+    return np.maximum(adjusted, p)  # however large its weight, a finding rests on its own data
+
+
 class Inference(NamedTuple):
     """One way from an estimate to decisions at a level."""
 
@@ -120,8 +137,10 @@ class Inference(NamedTuple):
 
 
 TWO_STAGE = "two-stage"
+WEIGHTED = "weighted"
 INFERENCES = {
     ALGORITHM_2: Inference(algorithm_2, global_log_p=thresholds.gumbel_log_p),
     STEP_UP: Inference(step_up),
     TWO_STAGE: Inference(two_stage, two_stage_q),
+    WEIGHTED: Inference(weighted, weighted_q),
 }

@@ -11,7 +11,14 @@ from scipy import special
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.stats import thresholds
 from fmri_varme.core.stats.edges import EdgeTest
-from fmri_varme.core.stats.inference import INFERENCES, STEP_UP, TWO_STAGE, Estimate, Inference
+from fmri_varme.core.stats.inference import (
+    INFERENCES,
+    STEP_UP,
+    TWO_STAGE,
+    WEIGHTED,
+    Estimate,
+    Inference,
+)
 from fmri_varme.core.stats.pooling import Pooled
 
 CLUES = ("none", "conflict", "skew", "lead", "both")  # saved by place; the first two abstain
@@ -49,6 +56,8 @@ class PairTest(EdgeTest):
         [i, j] is an arrow from j to i. The FDR is controlled over the significant pairs.
     called : ndarray of bool or None
         Arrows that were decided elsewhere, and replace those.
+    weights : ndarray or None
+        From a `Reference`: what each pair's `direct_p` is divided by, before the FDR is controlled.
 
     Examples
     --------
@@ -66,6 +75,12 @@ class PairTest(EdgeTest):
     skew_z: Floats | None = None
     lead_z: Floats | None = None
     called: Bools | None = None
+    weights: Floats | None = None
+
+    @property
+    def weight(self) -> Floats:
+        """The `weights`, or ones."""
+        return super().weight if self.weights is None else self.weights
 
     @cached_property
     def once(self) -> Bools:
@@ -89,6 +104,8 @@ class PairTest(EdgeTest):
 
     @property
     def _inference(self) -> Inference:
+        if self.weights is not None:
+            return INFERENCES[WEIGHTED]
         # One scan's coupling has always been saved under the step-up rule's name.
         if self.rule == STEP_UP and self.marginal_z is not None and self.decided is None:
             return INFERENCES[TWO_STAGE]

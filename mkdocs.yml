@@ -56,6 +56,7 @@ nav:
       - From XCP-D: xcpd.md
       - From a folder of series: series_study.md
       - Task contrasts: tasks.md
+      - One scan beside a cohort: reference.md
       - Which method: choosing.md
       - How much data: data_needed.md
       - Reading a result: reading.md

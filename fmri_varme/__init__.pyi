@@ -6,6 +6,7 @@ from .analysis.group.result import GroupResult as GroupResult
 from .analysis.group.testing import group_test as group_test
 from .analysis.loading import load_result as load_result
 from .analysis.network import Network as Network
+from .analysis.reference.reference import Reference as Reference
 from .analysis.subject.fitting import add_coupling as add_coupling
 from .analysis.subject.fitting import analyze as analyze
 from .analysis.subject.result import ConnectivityResult as ConnectivityResult
@@ -53,5 +54,6 @@ from .plotting.figures.matrix import plot_matrix as plot_matrix
 from .plotting.figures.matrix import plot_matrix_detail as plot_matrix_detail
 from .plotting.figures.modules import plot_modules as plot_modules
 from .plotting.figures.modules import plot_within_between as plot_within_between
+from .plotting.figures.percentiles import plot_percentiles as plot_percentiles
 from .report.page import write_report as write_report
 from .workflow.demo import write_demo as write_demo

@@ -38,6 +38,7 @@ _COMMANDS = {
     "fit": "analyse one subject's runs; drift is removed from images, and from tables if asked",
     "compare": "set two results side by side, and test the first minus the second",
     "group": "test an effect across subjects' results, such as their mean, a diagnosis or age",
+    "reference": "summarise a cohort's results in one small file, to read other subjects beside",
     "plot": "draw the figures of one saved result, or of two side by side",
 }
 
@@ -138,10 +139,12 @@ def _add_files(commands: dict[str, argparse.ArgumentParser]) -> None:
     )
     add("compare", "results", "RESULT", "the folders of two results that fit or run wrote", 2)
     add("group", "results", "RESULT", "the folders that fit or run wrote, one per scan", "+")
+    add("reference", "results", "RESULT", "the folders that fit or run wrote, one per person", "+")
     add("plot", "result", "RESULT", "the folder of a subject's, a comparison's or a group's result")
     add("plot", "other", "OTHER", "the folder of a second subject's result, to draw beside it", "?")
-    for name in ("extract", "fit", "compare", "group", "plot"):
-        what, metavar = ("table", "FILE.tsv") if name == "extract" else ("folder", "OUT")
+    files = {"extract": ("table", "FILE.tsv"), "reference": ("file", "FILE.npz")}
+    for name in ("extract", "fit", "compare", "group", "reference", "plot"):
+        what, metavar = files.get(name, ("folder", "OUT"))
         commands[name].add_argument(
             "-o",
             "--output",
@@ -184,6 +187,12 @@ def _add_compare_options(parser: argparse.ArgumentParser) -> None:
         nargs=2,
         metavar="NAME",
         help="call the two results this in figures and tables (default: their own labels)",
+    )
+    parser.add_argument(
+        "--reference",
+        metavar="FILE",
+        type=Path,
+        help="rank the difference among pairs of the people in this reference",
     )
     parser.add_argument(
         "--no-report", dest="report", action="store_false", help="do not write the HTML report"

@@ -4,16 +4,18 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from fmri_varme.analysis.methods import COUPLING, REGISTRY, Method
 from fmri_varme.analysis.network import Network, found_blocks
-from fmri_varme.analysis.records import MethodRecord, SubjectSummary
+from fmri_varme.analysis.records import MethodRecord, ReferenceRecord, SubjectSummary
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.coupling.constants import MIN_REMOVED
 from fmri_varme.display import counted, joined, shortened
 from fmri_varme.errors import Notice
 
 _NAMED = 3  # findings that a sentence names
+_UNUSUAL = 95  # the percentile
 _POOLED = {"difference": "the difference", "group": "the effect"}
 INDIRECT = (
     "These edges were not checked against the coupling, so one can pass without being direct: in "
@@ -131,6 +133,26 @@ def of_delays(network: Network, verbs: tuple[str, str]) -> list[Answer]:
     text = f"The test covers {counted(tested, 'region')}, at an FDR of {network.test.fdr:g}."
     lead = f"{_number(len(found), 'regional delay')} {_verb(len(found), *verbs)}."
     return [Answer(lead, _sentences(text, _listed(named, len(found))))]
+
+
+def of_reference(record: ReferenceRecord, table: pd.DataFrame, labels: Sequence[str]) -> Answer:
+    """How one scan, or the difference of two with these `labels`, ranks in the reference cohort."""
+    rank = f"{table['percentile'][0]:.0f}%"
+    cohort = f"the reference's {record.n_subjects:,} people"
+    lead = f"This network is further from the typical one than those of {rank} of {cohort}."
+    if labels:
+        lead = f"{joined(list(labels))} differ more than {rank} of pairs of {cohort} do."
+    blocks = table[1:].dropna(subset="percentile")
+    beyond = blocks[blocks["percentile"] > _UNUSUAL].sort_values("distance", ascending=False)
+    ends = zip(beyond["module_a"][:_NAMED], beyond["module_b"], strict=False)
+    named = [f"within {a}" if a == b else f"{a} with {b}" for a, b in ends]
+    text = "That is by their correlations, in scans of this length."
+    if len(blocks):
+        text += (
+            f" Module pairs beyond the {_UNUSUAL}th percentile: {len(beyond):,} of "
+            f"{len(blocks):,}, where chance gives {100 - _UNUSUAL}%."
+        )
+    return Answer(lead, _sentences(text, _listed(named, len(beyond))))
 
 
 def of_side(label: str, summary: SubjectSummary, lagged: Sequence[str]) -> list[str]:

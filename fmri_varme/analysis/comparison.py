@@ -13,6 +13,8 @@ from fmri_varme.analysis.delays import delay_difference
 from fmri_varme.analysis.edits import edit_notices, edits_of
 from fmri_varme.analysis.methods import REGISTRY, Method, compared
 from fmri_varme.analysis.protocol import versions
+from fmri_varme.analysis.reference.applying import ranked_difference, with_reference
+from fmri_varme.analysis.reference.reference import Reference, as_reference
 from fmri_varme.analysis.scan import Findings
 from fmri_varme.analysis.subject.result import (
     ConnectivityResult,
@@ -35,6 +37,7 @@ def compare(
     fdr: float | None = None,
     labels: tuple[str, str] | None = None,
     method: str | None = None,
+    reference: Reference | str | Path | None = None,
 ) -> Comparison:
     """Compare two independent scans, by every method that they hold.
 
@@ -55,6 +58,9 @@ def compare(
         The one method whose estimates are subtracted. By default every one that both scans hold,
         with the robust estimates for either lagged test. A scan that lacks the estimates gets them
         from its series.
+    reference : Reference, str or Path, optional
+        Other people's results. The comparison's `percentiles` then rank the difference among pairs
+        of those people, and each side's own coupling is tested as `analyze` would with it.
 
     Returns
     -------
@@ -72,6 +78,10 @@ def compare(
     """
     only = compared(method, "A difference")
     if (first := as_contrast(result)) and (second := as_contrast(other)):
+        if reference is not None:
+            raise InputError(
+                "A reference is of whole scans, and not of task contrasts. Leave it out."
+            )
         return compare_contrasts(first, second, _labels([first, second], labels), only, fdr)
     sides = [as_result(result), as_result(other)]
     names = _labels(sides, labels)
@@ -85,6 +95,11 @@ def compare(
         text = f"The results have different FDR levels; both are shown at {level:g}."
         notices.append(Notice("levels_differ", text, levels=[side.fdr for side in sides]))
     sides = [side.with_fdr(level) for side in sides]
+    ranks = {}
+    if reference is not None:
+        cohort = as_reference(reference)
+        sides = [with_reference(side, cohort) for side in sides]
+        ranks["reference"] = ranked_difference(sides, cohort)
 
     findings: dict[str, Findings] = {}
     side_tests: dict[str, tuple[EdgeTest, EdgeTest]] = {}
@@ -115,6 +130,7 @@ def compare(
         "settings": {"fdr": level, "lags": sides[0].lags},
         "versions": versions(),
         "sides": [side.summary() for side in sides],
+        **ranks,
     }
     default = findings.pop(methods[0].name)
     return Comparison(

@@ -192,6 +192,8 @@ class Comparison(Result):
             On the links that differ, on the delays that do, and on each scan alone.
         """
         found = [words.of_difference(self._network(name), self.labels) for name in self.methods]
+        if reference := self.record.reference:
+            found.insert(0, words.of_reference(reference, self.percentiles(), self.labels))
         lagged = [name for name in self.side_tests if REGISTRY[name].lagged]
         alone = [
             text

@@ -12,6 +12,7 @@ OUTPUTS = {
     "matrix": "desc-{desc}_relmat.tsv",
     "matrix_sidecar": "desc-{desc}_relmat.json",
     "account": "account.txt",
+    "percentiles": "percentiles.tsv",
     "counts": "counts.tsv",
     "subjects": "subjects.tsv",
     "omnibus": "omnibus.tsv",

@@ -16,6 +16,7 @@ from fmri_varme.analysis.methods import COUPLING, REGISTRY, ROBUST
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.scan import Findings
 from fmri_varme.analysis.storage.folder import Reader, Writer, writing
+from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.thresholds import half_width
 from fmri_varme.display import html_card, one_line, text_card
 from fmri_varme.errors import InputError, as_notice
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     import networkx
 
 _LIBRARIES = ("numpy", "scipy", "pandas", "numba", "nibabel", "highspy")
-_VALUES = ("estimate", "se", "z", "p", "q", "significant")
+_VALUES = ("estimate", "se", "z", "p", "q", "significant", "shrunk")
 # The columns that say what a row is about, and which the methods in one table share.
 _KEYS = (
     *("source", "target", "source_module", "target_module", "lag"),
@@ -139,9 +140,10 @@ class Result:
         ----------
         method : str, optional
             As in `network`.
-        value : {"estimate", "se", "z", "p", "q", "significant"}
+        value : {"estimate", "se", "z", "p", "q", "significant", "shrunk"}
             ``p`` is not corrected for multiple tests, and ``q`` is adjusted for the FDR. With
-            several lags they are the joint test's, and the estimate is the sum over lags.
+            several lags they are the joint test's, and the estimate is the sum over lags. With a
+            reference, a subject's pairs also have an estimate that is ``shrunk`` toward it.
 
         Returns
         -------
@@ -153,7 +155,14 @@ class Result:
             raise InputError(f"value is {value!r}. Choose one of {_VALUES}.")
         name = self._named(method)
         network = self._network(name)
-        if (values := getattr(network if value in ("p", "q") else network.test, value)) is None:
+        if value != "shrunk":
+            values = getattr(network if value in ("p", "q") else network.test, value)
+        elif (values := self._shrunk(name)) is None:
+            raise InputError(
+                "Only a subject's coupling and correlation have shrunk estimates, and only if "
+                "analyze was given a reference."
+            )
+        if values is None:
             raise InputError(
                 f"The {name} estimates have no standard errors here. Use 'z', or another method."
             )
@@ -162,6 +171,26 @@ class Result:
         table = pd.DataFrame(values, names.rename(rows), names.rename(columns), copy=True)
         table.attrs["method"] = name
         return table
+
+    def _shrunk(self, name: str) -> Floats | None:
+        return None
+
+    def percentiles(self) -> pd.DataFrame:
+        """How unusual a subject, or two subjects' difference, is beside the reference cohort.
+
+        Returns
+        -------
+        DataFrame
+            A row for the whole network, as "all", and then one per module pair. ``distance`` is the
+            root mean square difference in correlation (Fisher's z), from the cohort's mean or
+            between the two subjects. ``percentile`` ranks it among the cohort's people, or pairs
+            of people, in scans of this length. The mean correlation follows, and the cohort's 5th,
+            50th and 95th percentiles of that.
+        """
+        if "reference" not in self.details:
+            raise InputError(f"{self._label} has no reference. Give one to analyze or compare.")
+        table = pd.DataFrame(self.details["reference"]["percentiles"])
+        return table.astype(dict.fromkeys(table.columns[2:], float))
 
     def edges(self, method: str | None = None) -> pd.DataFrame:
         """A row per tested ordered pair, and per lag if a subject has several.
@@ -370,6 +399,8 @@ class Result:
                 if (table := self._all_rows(directed=kind == "edges")) is not None:
                     writer.table(kind, table)
             writer.table("modules", self.modules())
+            if "reference" in self.details:
+                writer.table("percentiles", self.percentiles())
             writer.index["details"] = list(self.details)
             writer.index["methods"] = list(self.findings)
             for name, findings in self.findings.items():

@@ -89,6 +89,20 @@ class SubjectSettings:
 
 
 @dataclass(frozen=True)
+class ReferenceRecord:
+    """The reference cohort that a result was read beside."""
+
+    checksum: str
+    n_subjects: int
+    weighted: bool = False  # whether it weighted the coupling's test
+
+    @classmethod
+    def of(cls, details: Json) -> "ReferenceRecord | None":
+        """Read a result's `details`, or its summary."""
+        return _read(cls, details["reference"]) if "reference" in details else None
+
+
+@dataclass(frozen=True)
 class SubjectRecord:
     """What was done to one subject."""
 
@@ -100,6 +114,7 @@ class SubjectRecord:
     lag_choice: Json | None = None
     held_out: Json = field(default_factory=dict)
     methods: Mapping[str, MethodRecord] = field(default_factory=dict)
+    reference: ReferenceRecord | None = None
 
     @classmethod
     def of(cls, details: Json, **more: Any) -> Self:
@@ -118,6 +133,7 @@ class SubjectRecord:
             inputs=details.get("inputs", ()),
             n_pairs=fits.get("n_pairs"),
             methods=methods,
+            reference=ReferenceRecord.of(details),
             **more,
         )
 
@@ -183,13 +199,15 @@ class ComparisonRecord:
     sides: tuple[SubjectSummary, ...]
     equal_noise: bool  # whether they were brought to one level of noise, as format 1 did not
     contrasts: tuple["ContrastRecord", ...] = ()  # if the two are task contrasts
+    reference: ReferenceRecord | None = None
 
     @classmethod
     def of(cls, details: Json, *, has_delays: bool) -> Self:
         """Read a comparison's `details`. Tests of delays came in with equal noise."""
         sides = details.get("sides", ({}, {}))
         contrasts = (ContrastRecord.of(side) for side in sides if "task" in side)
-        return cls(tuple(map(SubjectSummary.of, sides)), has_delays, tuple(contrasts))
+        summaries = tuple(map(SubjectSummary.of, sides))
+        return cls(summaries, has_delays, tuple(contrasts), ReferenceRecord.of(details))
 
 
 @dataclass(frozen=True)

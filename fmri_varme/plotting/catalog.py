@@ -17,6 +17,7 @@ from fmri_varme.plotting.figures.delays import has_delays, plot_delays
 from fmri_varme.plotting.figures.flow import plot_flow
 from fmri_varme.plotting.figures.matrix import plot_matrix, plot_matrix_detail
 from fmri_varme.plotting.figures.modules import plot_modules, plot_within_between
+from fmri_varme.plotting.figures.percentiles import plot_percentiles
 
 Plot = Callable[..., Figure]
 
@@ -60,7 +61,12 @@ def possible_figures(shown: list[Network]) -> dict[str, Plot]:
 
 def result_figures(result: Result, other: Result | None = None) -> dict[str, Plot]:
     """The standard figures that show a whole result, whichever test is drawn."""
-    return {"delays": plot_delays} if has_delays(result, other) else {}
+    figures: dict[str, Plot] = {"delays": plot_delays} if has_delays(result, other) else {}
+    if other is None and "reference" in getattr(result, "details", {}):
+        figures["percentiles"] = lambda result, other=None, **where: plot_percentiles(
+            result, **where
+        )
+    return figures
 
 
 def rendered(figure: Figure, kind: str, dpi: int = 300) -> bytes:

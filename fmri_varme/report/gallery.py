@@ -12,6 +12,7 @@ from fmri_varme.plotting.catalog import possible_figures
 from fmri_varme.plotting.drawing import links, outline, panels, style
 from fmri_varme.plotting.figures.delays import has_delays, in_seconds, plot_delays
 from fmri_varme.plotting.figures.matrix import featured_modules
+from fmri_varme.plotting.figures.percentiles import plot_percentiles
 from fmri_varme.report.blocks import Block, Picture, Text, blank
 
 _MARKS = "Strong colours are significant, pale ones are not, and grey was not tested."
@@ -127,6 +128,17 @@ def beyond_delays(shown: Sequence[Network]) -> list[Block]:
     caption = "Only the edges whose source still leads once each region's delay is removed."
     drawn = [network for network in passed if _has_content(network, "glassBrain")]
     return _on_brain(drawn, "Edges beyond delays", caption) if drawn else []
+
+
+def percentiles(result: Result) -> list[Block]:
+    """The modules in front of the reference's range, if the result has a reference."""
+    if "reference" not in result.details:
+        return []
+    caption = (
+        "Grey spans the middle 90% of the reference's people. The percentile ranks the module's "
+        "whole pattern of correlations, and not only their mean."
+    )
+    return [Picture.of(plot_percentiles(result, figure=blank()), "Beside the cohort", caption)]
 
 
 def delays(result: Result) -> list[Block]:

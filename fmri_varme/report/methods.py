@@ -9,7 +9,7 @@ from fmri_varme.analysis.group.result import GroupResult
 from fmri_varme.analysis.methods import REGISTRY, Method
 from fmri_varme.analysis.methods.base import step_up_sentence
 from fmri_varme.analysis.protocol import Result
-from fmri_varme.analysis.records import ContrastRecord, SubjectSummary
+from fmri_varme.analysis.records import ContrastRecord, ReferenceRecord, SubjectSummary
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.analysis.task.result import TaskContrast
 from fmri_varme.display import joined
@@ -88,6 +88,8 @@ def describe(result: Result) -> list[Block]:
     else:
         assert isinstance(result, ConnectivityResult)
         paragraphs = [Text(_analysis(result.headlines, result.findings))]
+    if reference := ReferenceRecord.of(result.details):
+        paragraphs.append(Text(_percentiles(reference, isinstance(result, Comparison))))
     cited = " ".join(paragraph.text for paragraph in paragraphs)
     if is_from_hcp(result):
         lead = "The inputs are named as HCP data, whose terms ask for this acknowledgment:"
@@ -97,6 +99,15 @@ def describe(result: Result) -> list[Block]:
         known |= REGISTRY[name].references
     references = sorted(text for key, text in known.items() if key in cited)
     return [*paragraphs, *(Text(text, tone="reference") for text in references)]
+
+
+def _percentiles(reference: ReferenceRecord, of_two: bool) -> str:
+    distance = "between the two scans" if of_two else "from the reference's mean"
+    people = "pairs of a reference's" if of_two else "its"
+    return (
+        f"The root mean square difference in correlation (Fisher's z) {distance} was ranked among "
+        f"those of {people} {reference.n_subjects} people, with their scans cut to the same length."
+    )
 
 
 def _contrast(task: ContrastRecord, methods: Collection[str]) -> str:

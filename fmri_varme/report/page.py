@@ -111,7 +111,7 @@ def _sections(result: Result) -> Sections:
     """The opening, a section per method in the order of `Result.methods`, and what they share."""
     shown = [result.network(name) for name in result.methods]
     sections = findings.opening(result)
-    sections[findings.FINDINGS] += gallery.opening_figure(shown)
+    sections[findings.FINDINGS] += [*gallery.percentiles(result), *gallery.opening_figure(shown)]
     if isinstance(result, GroupResult):
         sections["Whether and where"] = tables.of_levels(result)
         sections["Design"] = quality.design(result)

@@ -54,6 +54,8 @@ def _check_contrast(values: dict[str, Any]) -> None:
         )
     if values.get("task_model", "flexible") != "flexible":
         raise InputError("--task-contrast uses the flexible task model. Leave out --task-model.")
+    if values.get("reference"):
+        raise InputError("A reference is of whole scans, and not of contrasts. Leave it out.")
     if values.get("lags") == "cv":
         raise InputError("--task-contrast needs one number of lags for both sides. Give --lags N.")
 

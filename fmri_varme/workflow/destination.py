@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from fmri_varme.analysis.loading import AnyResult, load_result
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.outputs import output_name
+from fmri_varme.analysis.reference.applying import with_reference
+from fmri_varme.analysis.reference.reference import Reference
 from fmri_varme.analysis.storage import manifest
 from fmri_varme.analysis.storage.folder import Reader, check_kind, summaries_in
 from fmri_varme.analysis.subject.result import ConnectivityResult
@@ -28,6 +30,7 @@ from fmri_varme.workflow.provenance import Origin, is_of_another_release, record
 CURRENT, RETESTED, COMPUTED = "up to date", "tested at the new level", "done"
 EXTENDED = "methods added"
 REWRITTEN = "saved in the other form"
+REFERRED = "tested with the reference as asked"
 CONFIRMED, KEPT = "this release gives the same numbers", "kept as another release made it"
 SAME_SERIES = "this release reads the same series"
 Summary = dict[str, Any]
@@ -96,6 +99,10 @@ class Destination:
         Of the result.
     compact : bool or None
         Whether it is to be saved without its large tables. None keeps a result as it is.
+    reference : Reference or None
+        What a subject is to be read beside. Another one needs no new fit.
+    keeps_reference : bool
+        Whether a saved result's reference may stay for now, whichever it is.
     """
 
     folder: Path
@@ -107,6 +114,8 @@ class Destination:
     config: str | None = None
     kind: str = "subject"
     compact: bool | None = None
+    reference: Reference | None = None
+    keeps_reference: bool = False
 
     def check(self) -> None:
         """Refuse to replace anything but an earlier state of this same result."""
@@ -154,6 +163,9 @@ class Destination:
         # Not the record's level, which stays as it was when Python saves the result at another.
         if summary["settings"]["fdr"] != self.origin.fdr:
             return RETESTED
+        has = summary.get("reference", {}).get("checksum")
+        if has != (self.reference and self.reference.checksum) and not self.keeps_reference:
+            return REFERRED
         return CURRENT if self.compact in (None, _is_compact(summary)) else REWRITTEN
 
     def _is_whole(self, summary: Summary) -> bool:
@@ -192,6 +204,8 @@ class Destination:
             is_to_save = state not in (CURRENT, KEPT)
             if is_to_save:
                 result = result or compute()
+                if isinstance(result, ConnectivityResult) and not self.keeps_reference:
+                    result = with_reference(result, self.reference)
                 record |= {_KEPT_COLUMNS: kept_columns} if kept_columns else {}
                 details = {"command": self.command, "origin": record}
                 result = replace(result, details=result.details | details)
@@ -221,6 +235,8 @@ class Destination:
         if difference := upgrading.main_difference(saved, fresh):
             raise self._refusal(earlier, difference)
         is_subject = isinstance(saved, ConnectivityResult)
+        if is_subject:
+            saved = cast(Any, with_reference(saved, None))
         at_this_level = saved.with_fdr(self.origin.fdr) if is_subject else saved
         columns = upgrading.changed_columns(at_this_level, fresh)
         gains = is_subject and self.origin.options.get("method") == "all" and _lacking(earlier)
@@ -260,7 +276,9 @@ class Destination:
     def _reusable(self) -> tuple[str, Any]:
         """What is needed, and the saved result if that is to be tested or reported again."""
         state = self.needs()
-        if state in (RETESTED, EXTENDED, REWRITTEN) or (state == CURRENT and self._lacks_report()):
+        if state in (RETESTED, REFERRED, EXTENDED, REWRITTEN) or (
+            state == CURRENT and self._lacks_report()
+        ):
             if (result := self._loaded()) is None:
                 return COMPUTED, None
             if state == EXTENDED:

@@ -27,6 +27,8 @@ from fmri_varme.workflow.values import (
 
 FINDING, READING, DENOISING, CONDITION = "finding runs", "reading", "denoising", "task condition"
 MODEL, GROUP, RUNNING = "model", "group test", "running"
+COHORT = "reference cohort"
+OTHERS = "others"  # as the reference: a study's own subjects
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,10 @@ def _option(
 def _atlas(value: Any) -> str | Path:
     """A file has an ending. Anything else is a name: power264, or one of XCP-D's."""
     return path if (path := PATH.convert(value)).suffix else str(value)
+
+
+def _reference(value: Any) -> str | Path:
+    return OTHERS if value == OTHERS else PATH.convert(value)
 
 
 _MM = number("a distance in mm", "MM", lambda x: x >= 0)
@@ -457,6 +463,13 @@ class Settings:
         (),
         ("A", "B"),
     )
+    reference: str | Path | None = _option(
+        COHORT,
+        Kind(f"a file's path, or {OTHERS}", "FILE", _reference),
+        "read each subject beside the cohort in this file, which the command reference makes: for "
+        "more coupled pairs, shrunk estimates and percentiles; in run, others takes the study's "
+        "other subjects, without relatives if --families is given",
+    )
 
     @property
     def result_kind(self) -> str:
@@ -485,7 +498,7 @@ COMMAND_KEYS = {
     "extract": keys_of(
         READING, DENOISING, CONDITION, without=[*_OF_TABLES, "run_lengths", "task_contrast"]
     ),
-    "fit": keys_of(READING, DENOISING, CONDITION, MODEL, RUNNING, without=["scheduler"]),
+    "fit": keys_of(READING, DENOISING, CONDITION, MODEL, COHORT, RUNNING, without=["scheduler"]),
     "group": (*keys_of(GROUP), "method", "fdr", "report", "overwrite", "n_jobs"),
 }
 # What --help says of a setting that has a meaning of its own in one command.

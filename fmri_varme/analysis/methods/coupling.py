@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from fmri_varme.analysis.methods.base import EstimatorMethod, step_up_sentence
 from fmri_varme.analysis.records import Counts, MethodRecord, SubjectSummary
@@ -44,6 +44,11 @@ class Coupling(EstimatorMethod):
         " The estimate is a partial correlation. A pair also needs a plain correlation of the same "
         "sign, so one with a large z may not be significant."
     )
+
+    references: ClassVar = {
+        "Roeder and Wasserman, 2009": "Roeder K, Wasserman L (2009). Genome-wide significance "
+        "levels and weighted hypothesis testing. Statistical Science 24, 398-413.",
+    }
 
     def estimator(self, options: Options) -> Any:
         from fmri_varme.core.coupling.direct_coupling import DirectCoupling
@@ -119,13 +124,18 @@ class Coupling(EstimatorMethod):
         noise = "Measurement noise could not be told from signal, and was not removed"
         if (record.noise_removed or 0) >= _ROUNDS_TO_ZERO:
             noise = f"Of the white measurement noise, {record.noise_removed:.0%} was removed"
+        rule = "a two-stage, sign-weighted form of the step-up rule"
+        if summary.reference and summary.reference.weighted:
+            rule = (
+                f"the step-up rule, with weights from {summary.reference.n_subjects} other people "
+                "(Roeder and Wasserman, 2009)"
+            )
         text = (
             "Direct coupling, an extension of fmri_varme's own, was the partial correlation of "
             f"each of {counts.n_tested:,} unordered pairs given both regions' "
             f"selected neighbours, after whitening and aligning regional delays. {noise}. A pair "
             "also needed a plain correlation of the same sign. The false discovery rate was "
-            f"controlled at {summary.settings.fdr:g} by a two-stage, sign-weighted form of "
-            "the step-up rule (Benjamini and Hochberg, 1995)."
+            f"controlled at {summary.settings.fdr:g} by {rule} (Benjamini and Hochberg, 1995)."
         )
         if counts.has_modules:
             text += " Module pairs were tested against random relabellings of the regions."

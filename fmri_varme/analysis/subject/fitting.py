@@ -8,9 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from fmri_varme.analysis.agreement import check_same_atlas
 from fmri_varme.analysis.delays import with_timing
 from fmri_varme.analysis.methods import COUPLING, ROBUST, Method, chosen
 from fmri_varme.analysis.protocol import versions
+from fmri_varme.analysis.reference.applying import with_reference
+from fmri_varme.analysis.reference.reference import Reference, as_reference
 from fmri_varme.analysis.scan import Options, Scan
 from fmri_varme.analysis.subject.inputs import as_series, describe_run, pooled_regions
 from fmri_varme.analysis.subject.memory import check_memory
@@ -59,6 +62,7 @@ def analyze(
     n_jobs: int | None = -1,
     progress: Callable[[str], object] | None = None,
     tr: float | None = None,
+    reference: Reference | str | Path | None = None,
 ) -> ConnectivityResult:
     """Find one subject's directly coupled pairs, regional delays and lagged edges.
 
@@ -105,6 +109,9 @@ def analyze(
         Called with a few words as each stage begins.
     tr : float, optional
         Seconds between frames, for series that do not hold it. Delays in seconds need it.
+    reference : Reference, str or Path, optional
+        Other people's results on the same atlas. They weight the coupling's test, and give the
+        result shrunk estimates and `percentiles`.
 
     Returns
     -------
@@ -134,6 +141,9 @@ def analyze(
     tell = progress or (lambda stage: None)
     runs = as_series(series, atlas, tr)
     regions, notices = pooled_regions(runs)
+    cohort = None if reference is None else as_reference(reference)
+    if cohort:
+        check_same_atlas(cohort.regions, regions, ("The reference", str(label or "the series")))
     with warnings.catch_warnings(), workers_for(1, 1):
         warnings.simplefilter("ignore", FitWarning)  # the result keeps them, and they follow below
         n_lags, lag_choice = _lags(Scan(runs, regions), lags, tell)
@@ -155,7 +165,9 @@ def analyze(
             label=printable(str(label or subject or "subject")),
             notes=tuple(dict.fromkeys([*known, *notices])),
         )
-        result = _fitted(result, scan, methods, checked, tell)
+        alone = _fitted(result, scan, methods, checked, tell)
+        result = with_reference(alone, cohort)
+        notices += result.notes[len(alone.notes) :]
     for text in result.warnings:
         if text not in known:
             warnings.warn(text, DataWarning if text in notices else FitWarning, stacklevel=2)

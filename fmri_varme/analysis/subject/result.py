@@ -62,7 +62,8 @@ class ConnectivityResult(Result):
     arrays : dict of ndarray
         ``robust_transition`` (sparse), ``robust_state_cov``, ``robust_measurement_var``,
         ``coupling_measurement_var``; ``delay_frames``; ``lead`` and ``lead_z``, the lead beyond
-        those delays; ``noise_z`` and ``robust_noise_z``, the z of series with no direction.
+        those delays; ``noise_z`` and ``robust_noise_z``, the z of series with no direction;
+        and with a reference, ``coupling_shrunk`` and ``correlation_shrunk``.
     notes : tuple of Notice
         The warnings that do not depend on the FDR level.
     coupling : PairTest or None
@@ -216,7 +217,12 @@ class ConnectivityResult(Result):
 
     def _rows(self, name: str) -> pd.DataFrame:
         test = self.findings[name].test  # with a row per lag, unlike the network's
-        return self._network(name).with_check(edge_table(self.regions, test), test)
+        table = self._network(name).with_check(edge_table(self.regions, test), test)
+        shrunk = self._shrunk(name)
+        return table if shrunk is None else table.assign(shrunk=shrunk[test.once])
+
+    def _shrunk(self, name: str) -> Floats | None:
+        return self.arrays.get(f"{name}_shrunk")
 
     def _all_modules(self) -> pd.DataFrame:
         tables = {name: self._modules(name, ordered=True) for name in self.findings}
@@ -247,6 +253,8 @@ class ConnectivityResult(Result):
         for name in self.findings:
             if not REGISTRY[name].lagged:
                 found += words.of_links(self._network(name), self.record.method(name))
+        if self.record.reference:
+            found.append(words.of_reference(self.record.reference, self.percentiles(), ()))
         if self._lagged:
             found.append(words.of_lags([self._network(name) for name in self._lagged]))
         return found

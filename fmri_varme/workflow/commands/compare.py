@@ -7,6 +7,7 @@ from fmri_varme._version import __version__
 from fmri_varme.analysis.comparison import SCOPE, Comparison, compare
 from fmri_varme.analysis.loading import load_result
 from fmri_varme.analysis.methods import REGISTRY
+from fmri_varme.analysis.reference.reference import Reference
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import Destination, summaries_of
 from fmri_varme.workflow.provenance import EVERY_METHOD, Origin
@@ -23,12 +24,15 @@ def main(
     report: bool = True,
     overwrite: bool = False,
     method: str | None = None,
+    reference: Path | None = None,
 ) -> int:
     """Compare, and print the tests of the difference and the paper's table."""
     summaries = summaries_of(results, output)
     request = {"results": [str(path.parent.resolve()) for path in summaries]}
     options: dict[str, Any] = {"labels": labels, "version": __version__}
     options |= {"method": method} if method else {EVERY_METHOD: True}
+    cohort = Reference.load(reference) if reference else None
+    options |= {"reference": cohort.checksum} if cohort else {}
     origin = Origin(options, request, tuple(summaries), fdr)
     destination = Destination(output, origin, command, report, overwrite, kind=Comparison.kind)
     with console.working() as tell:
@@ -36,7 +40,8 @@ def main(
         def compute() -> Comparison:
             tell("Testing the difference")
             names = (labels[0], labels[1]) if labels else None
-            return compare(results[0], results[1], fdr=fdr, labels=names, method=method)
+            first, second = results
+            return compare(first, second, fdr=fdr, labels=names, method=method, reference=cohort)
 
         state, summary = destination.update(compute, tell)
     _describe(console, load_result(output))
@@ -53,6 +58,8 @@ def _describe(console: Console, comparison: Comparison) -> None:
         console.say(f"{network.label}: {found} differ by the {name} test, at {network.level}.")
         if network.caveat:
             console.say(f"  Caution: its {network.caveat}.")
+    if comparison.record.reference:
+        console.say(" ".join(comparison.answers()[0]))
     console.say(SCOPE)
     for name in sorted(comparison.side_tests, key=lambda name: REGISTRY[name].lagged):
         counts = comparison.counts(name)[["module", "n_first", "n_second", "n_tested"]]

@@ -24,6 +24,7 @@ from fmri_varme.workflow.destination import (
     COMPUTED,
     CURRENT,
     EXTENDED,
+    REFERRED,
     RETESTED,
     REWRITTEN,
     Destination,
@@ -39,6 +40,7 @@ _MOST_IMAGE_BYTES = 10**9
 _PLANNED = {
     CURRENT: CURRENT,
     RETESTED: "to test at the new level",
+    REFERRED: "to test with the reference as asked",
     COMPUTED: "to do",
     EXTENDED: "to add the missing methods to",
     REWRITTEN: "to save in the other form",

@@ -5,7 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from fmri_varme.analysis.account import account
+from fmri_varme.analysis.answers import of_reference
 from fmri_varme.analysis.loading import load_result
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.records import SubjectSummary
@@ -32,7 +35,8 @@ from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.console import Console, Tell
 from fmri_varme.workflow.destination import Destination, Summary
 from fmri_varme.workflow.provenance import Origin, with_sidecars
-from fmri_varme.workflow.settings import COMMAND_KEYS, Settings, flag
+from fmri_varme.workflow.references import named_reference
+from fmri_varme.workflow.settings import COMMAND_KEYS, OTHERS, Settings, flag
 from fmri_varme.workflow.subject import fitted
 from fmri_varme.workflow.unused_options import idle_options
 
@@ -51,6 +55,8 @@ def main(
         check_file(path)
     preparing.check_settings(settings)
     preparing.check_events(settings)
+    if settings.reference == OTHERS:
+        raise InputError(f"--reference {OTHERS} is for run. Give fit the file of a reference.")
     groups = group_runs(series)
     # Before any saved result is looked at, since one may have pooled what is now refused.
     kept, notes = counted_once([group[0] for group in groups])
@@ -67,7 +73,9 @@ def main(
     flags = sorted({file for path in paths for file in companions.outliers_beside(path)})
     files = [*with_sidecars(paths), *flags]
     consulted = preparing.consulted(groups, settings)
-    origin = Origin.of(settings, keys, {"series": paths}, files, consulted)
+    origin = Origin.of(
+        settings, [key for key in keys if key != "reference"], {"series": paths}, files, consulted
+    )
     config = config_text(settings, keys)
     destination = Destination(
         output,
@@ -77,6 +85,7 @@ def main(
         settings.overwrite,
         config=config,
         kind=settings.result_kind,
+        reference=named_reference(settings),
         compact=settings.compact,
     )
     with console.working() as tell:
@@ -203,3 +212,6 @@ def _describe(console: Console, saved: Summary) -> None:
         )
         if counts.in_noise:
             console.say(f"  in series like these with no direction: {listing(counts.in_noise)}")
+    if summary.reference:
+        table = pd.DataFrame(saved["reference"]["percentiles"])
+        console.say(" ".join(of_reference(summary.reference, table, ())))

@@ -15,10 +15,10 @@ from fmri_varme.imaging.denoising.event_tables import all_rows, of_conditions
 from fmri_varme.layouts import Discovery
 from fmri_varme.layouts.entities import acquisition, differing, shown
 from fmri_varme.layouts.series import SERIES
-from fmri_varme.workflow import executors, group_inputs, preparing, study, within
+from fmri_varme.workflow import executors, group_inputs, preparing, references, study, within
 from fmri_varme.workflow.commands.dry_run import of_study
-from fmri_varme.workflow.console import Console
-from fmri_varme.workflow.settings import DENOISING, GROUP, Settings, flag, keys_of
+from fmri_varme.workflow.console import Console, Tell
+from fmri_varme.workflow.settings import DENOISING, GROUP, OTHERS, Settings, flag, keys_of
 from fmri_varme.workflow.study import Analysis
 from fmri_varme.workflow.subject import FAILED, NO_TR, Outcome, atlas_for, no_events, read_table_run
 
@@ -64,12 +64,13 @@ def main(
         failures = group_level.update(console, command, cohort, output, dry_run=dry_run)
     elif dry_run:
         _note_runs(console, analyses, settings)
-        of_study(console, found, analyses)
+        of_study(console, found, references.first_pass(analyses, settings, found.root))
         return 0
     else:
         _note_group_settings(console, settings)
         _note_runs(console, analyses, settings)
-        failures = study.unusable(found, settings) + _subjects(console, analyses, output, settings)
+        failures = study.unusable(found, settings)
+        failures += _subjects(console, analyses, output, settings, found.root)
     for name, cause in failures:
         console.note(f"failed: {name}: {cause}")
     if failures:
@@ -87,7 +88,12 @@ def _of_both(first: Discovery, second: Discovery) -> Discovery:
 
 
 def _note_group_settings(console: Console, settings: Settings) -> None:
-    if idle := [key for key in keys_of(GROUP) if getattr(settings, key) != getattr(Settings, key)]:
+    of_relatives = ("design", "families") if settings.reference == OTHERS else ()
+    if idle := [
+        key
+        for key in keys_of(GROUP, without=of_relatives)
+        if getattr(settings, key) != getattr(Settings, key)
+    ]:
         console.note(f"For the group level, so not used now: {', '.join(map(flag, idle))}.")
 
 
@@ -171,23 +177,22 @@ def _cause(outcome: Outcome, analysis: Analysis) -> str:
 
 
 def _subjects(
-    console: Console, analyses: Sequence[Analysis], output: Path, settings: Settings
+    console: Console, analyses: Sequence[Analysis], output: Path, settings: Settings, root: Path
 ) -> Failures:
     atlas_for(analyses[0].runs[0], settings)  # a bad atlas is one mistake, not one per subject
     for analysis in analyses:
         analysis.destination.check()
+    to_fit = references.first_pass(analyses, settings, root)
     config = study.start_output(output, settings, "participant")
-    outcomes: list[Outcome] = []
     with console.working() as tell:
         tell(f"Analysing {sum(len(a.runs) for a in analyses)} run(s) in {len(analyses)} fit(s)")
-        for outcome in (
-            executors.on_cluster(analyses, settings.scheduler, tell)
-            if settings.scheduler
-            else executors.on_cores(analyses, settings.n_jobs, tell)
-        ):
-            outcomes.append(outcome)
-            said = FAILED if outcome.state == FAILED else f"{outcome.state}; {outcome.message}"
-            console.say(f"[{len(outcomes)}/{len(analyses)}] {outcome.name}: {said}")
+        outcomes = _carried_out(console, to_fit, settings, tell)
+        if settings.reference == OTHERS:
+            tell("Reading each subject beside the others")
+            failed = [outcome for outcome in outcomes if outcome.state == FAILED]
+            fitted = [one for one in analyses if one.name not in {o.name for o in failed}]
+            referred = references.beside_the_others(fitted, settings, root)
+            outcomes = failed + _carried_out(console, referred, settings, tell)
     outcomes.sort(key=lambda outcome: outcome.name)
     _list_by_kind(console, {o.name: o.guesses for o in outcomes}, "assumed")
     _list_by_kind(console, {o.name: o.warnings for o in outcomes}, "warning")
@@ -196,6 +201,21 @@ def _subjects(
     console.say(f"Settings: {config}")
     by_name = {analysis.name: analysis for analysis in analyses}
     return [(o.name, _cause(o, by_name[o.name])) for o in outcomes if o.state == FAILED]
+
+
+def _carried_out(
+    console: Console, analyses: Sequence[Analysis], settings: Settings, tell: Tell
+) -> list[Outcome]:
+    outcomes = []
+    for outcome in (
+        executors.on_cluster(analyses, settings.scheduler, tell)
+        if settings.scheduler
+        else executors.on_cores(analyses, settings.n_jobs, tell)
+    ):
+        outcomes.append(outcome)
+        said = FAILED if outcome.state == FAILED else f"{outcome.state}; {outcome.message}"
+        console.say(f"[{len(outcomes)}/{len(analyses)}] {outcome.name}: {said}")
+    return outcomes
 
 
 def _list_by_kind(console: Console, notices: Mapping[str, Sequence[str]], heading: str) -> None:

@@ -1,0 +1,89 @@
+"""One or two subjects' modules, in front of a cohort's range."""
+
+from dataclasses import replace
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fmri_varme.analysis.comparison import Comparison
+from fmri_varme.analysis.protocol import Result
+from fmri_varme.plotting.drawing import panels, style
+from fmri_varme.plotting.drawing.panels import Canvas, Target
+from fmri_varme.plotting.drawing.style import COLUMN, MUTED, NEGATIVE, POSITIVE, SMALL, plain
+
+_BAND = "#d9d9d9"
+
+
+def plot_percentiles(result: Result, *, ax: Target = None, figure: Figure | None = None) -> Figure:
+    """Draw each module's mean correlation, in front of the reference cohort's range.
+
+    The band runs from the cohort's 5th to its 95th percentile, at this length of scan. The number
+    at the right ranks the module's whole pattern, as in `percentiles`: a subject's distance from
+    the cohort's mean, or the distance between a comparison's two subjects.
+
+    Parameters
+    ----------
+    result : ConnectivityResult or Comparison
+        One that was given a `reference`.
+    ax, figure
+        As in `plot_matrix`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import fmri_varme as fv
+    >>> regions = fv.load_atlas("power264").regions[::11]
+    >>> network = fv.simulate_bold(n_regions=24, seed=0).network  # synthetic
+    >>> scans = (fv.simulate_bold(network, 200, seed=n).series for n in range(8))
+    >>> results = [fv.analyze(y, method="correlation", atlas=regions) for y in scans]
+    >>> reference = fv.Reference.from_results(results[2:])
+    >>> figure = fv.plot_percentiles(fv.compare(*results[:2], reference=reference))
+    """
+    table = result.percentiles()
+    network = result.network()
+    table = table[table["module_a"] == table["module_b"]].dropna(subset="percentile")
+    titles = dict(zip(network.module_names, style.module_titles(network), strict=True))
+    names = ["whole network", *style.distinct([titles[one] for one in table["module_a"][1:]], 30)]
+    rows = np.r_[0, 0.5 + np.arange(1, len(table))]
+    subjects = {"correlation": network.label}
+    if isinstance(result, Comparison):
+        subjects = dict(zip(("first", "second"), style.distinct(result.labels, 24), strict=True))
+
+    left = 0.1 + style.widest(names, SMALL)
+    layout = panels.Layout(max(COLUMN, left + 2.6), 1, 0.5, 0.36, left, 0.62)
+    shape = 0.16 * (len(names) + 1) / layout.panel_width(1)
+    canvas = Canvas.of(1, ax, figure, replace(layout, shape=shape))
+    (panel,) = canvas.axes
+    spread = table["cohort_95"] - table["cohort_5"]
+    panel.barh(rows, spread, 0.7, table["cohort_5"], color=_BAND, label="cohort, 5 to 95%")
+    panel.vlines(table["cohort_50"], rows - 0.35, rows + 0.35, MUTED, lw=0.6)
+    looks = zip(subjects.items(), (POSITIVE, NEGATIVE), "os", strict=False)
+    for (column, label), color, marker in looks:
+        panel.plot(table[column], rows, marker, color=color, ms=3.5, label=label)
+    beside = panel.get_yaxis_transform()
+    for row, text in [
+        (-1, "percentile"),
+        *zip(rows, table["percentile"].map("{:.0f}".format), strict=True),
+    ]:
+        panel.text(1.02, row, text, transform=beside, va="center", **plain(SMALL, color=MUTED))
+    panel.use_sticky_edges = False
+    panel.set_ylim(rows[-1] + 0.8, -0.8)
+    panels.tidy(panel, "bottom")
+    panels.name_ticks(panel.yaxis, rows, names)
+    panels.label_axes(panel, "Mean correlation within the module", "")
+    legend = panel.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.4, 1.04),
+        ncols=3,
+        frameon=False,
+        fontsize=SMALL,
+        handletextpad=0.3,
+        columnspacing=1,
+        handlelength=1,
+    )
+    for text in legend.get_texts():
+        text.set_parse_math(False)
+    return canvas.figure

@@ -22,7 +22,10 @@ _VIEWS = {
     "x": ([1, 2], (-17, 4), 190, "PA"),
     "y": ([0, 2], (0, 4), 158, "LR"),
     "z": ([0, 1], (0, -17), 158, "LR"),
+    "l": ([1, 2], (-17, 4), 190, "AP"),
+    "r": ([1, 2], (-17, 4), 190, "PA"),
 }
+_HEMISPHERES = {"l": -1, "r": 1}  # the sign of x in the views that show only one
 # The extent of the MNI152 brain along x, y and z, in mm, to within a few.
 _EXTENT = np.array([[-72, 72], [-106, 73], [-62, 82]])
 
@@ -35,9 +38,29 @@ class View:
     middle: tuple[float, float]
 
     def project(self, coordinates: Floats) -> Floats:
-        """Place (n, 3) MNI coordinates in the axes."""
-        shown, centre, *_ = _VIEWS[self.direction]
-        return coordinates[:, shown] - centre + self.middle
+        """Place (n, 3) MNI coordinates in the axes, with NaN for a hemisphere that is not shown."""
+        at = self.place(coordinates[:, _VIEWS[self.direction][0]])
+        at[coordinates[:, 0] * _HEMISPHERES.get(self.direction, 0) < 0] = np.nan
+        return at
+
+    def place(self, points: Floats) -> Floats:
+        """Place (n, 2) points of the view's own plane. From the left, the front is on the left."""
+        mirror = (-1 if self.direction == "l" else 1, 1)
+        return (points - _VIEWS[self.direction][1]) * mirror + self.middle
+
+
+def directions_of(display_mode: str | None, default: str) -> str:
+    """The views that nilearn's `display_mode` names, a letter each."""
+    if display_mode is None:
+        return default
+    if display_mode == "ortho":
+        return "yxz"
+    if not isinstance(display_mode, str) or not display_mode or set(display_mode) - set(_VIEWS):
+        raise InputError(
+            f"display_mode is {display_mode!r}. Give 'ortho', or letters from x, y, z, l and r, "
+            "as in 'lzr'."
+        )
+    return display_mode
 
 
 def coordinates(network: Network) -> Floats:
@@ -68,16 +91,20 @@ def draw_brains(ax: Axes, directions: str, corner: tuple[float, float] = (0, 0))
     """Draw a row of views whose lower left is at `corner`."""
     views = []
     for number, direction in enumerate(directions):
-        _, centre, width, sides = _VIEWS[direction]
+        *_, width, sides = _VIEWS[direction]
         x, y = corner[0] + width_of(directions[:number]) + width / 2, corner[1] + HEIGHT / 2
-        for weight, path in _outline(direction):
-            moved = Path(np.asarray(path.vertices) - centre + (x, y), path.codes)
+        view = View(direction, (x, y))
+        for weight, path in _outline("x" if direction in _HEMISPHERES else direction):
+            moved = Path(view.place(np.asarray(path.vertices)), path.codes)
             # add_patch would measure every curve, for limits that are set by hand anyway.
             ax.add_artist(PathPatch(moved, fill=False, ec="#c4c4c4", lw=weight, in_layout=False))
+        look = plain(SMALL, color=MUTED)
         for letter, side in zip(sides, (-1, 1), strict=True):
-            look = plain(SMALL, color=MUTED)
             ax.text(x + side * 0.41 * width, y + 68, letter, ha="center", va="center", **look)
-        views.append(View(direction, (x, y)))
+        if direction in _HEMISPHERES:
+            name = "left" if direction == "l" else "right"
+            ax.text(x + 50 * _HEMISPHERES[direction], y - 68, name, ha="center", **look)
+        views.append(view)
     return views
 
 

@@ -1,29 +1,38 @@
 """What a figure shows, and its frame: a panel per network, with a heading and a key."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from numbers import Integral
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import ScaledTranslation, Transform
 
 from fmri_varme.analysis import protocol
 from fmri_varme.analysis.agreement import check_same_atlas, with_shared_modules
 from fmri_varme.analysis.network import Network
+from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.plotting.drawing import style
+from fmri_varme.plotting.drawing.options import Options
+from fmri_varme.plotting.drawing.options import Target as Target
 from fmri_varme.plotting.drawing.style import LABEL, MUTED, SMALL, TITLE, plain
 
 Result = protocol.Result | Network
-Target = Axes | Sequence[Axes] | None
+Modules = str | Sequence[str] | None
 LINE = 8.0  # points from one line of a heading to the next
+_TITLE_LINE = 10.0
+_SPARE = 11.0  # points above a title, so that a larger one from `set_title` fits too
+_LONGEST_LABEL = 200  # characters of a default title
+BAR = 0.62  # inches at the right of a panel for its colour bar
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 # A legend's measures, in units of its font's size.
 _KEY_SPACING: dict[str, Any] = {
     "columnspacing": 1.2,
@@ -84,6 +93,26 @@ def require_modules(network: Network) -> None:
         )
 
 
+def module_numbers(network: Network, modules: Modules) -> list[int]:
+    """The places of `modules`, given by code or by name, in that order. By default all."""
+    wanted = [modules] if isinstance(modules, str) else [] if modules is None else list(modules)
+    numbers = []
+    for module in map(str, wanted):
+        names = network.module_names if module in network.module_names else network.module_titles
+        if module not in names:
+            raise InputError(
+                f"{network.label} has no module {module!r}. Choose from: "
+                f"{listing(network.module_names, 30)}."
+            )
+        numbers.append(names.index(module))
+    return list(dict.fromkeys(numbers or range(len(network.module_names))))
+
+
+def members(network: Network, modules: Modules) -> np.ndarray:
+    """Whether each region is in one of `modules`."""
+    return np.isin(network.module_index, module_numbers(network, modules))
+
+
 def check_limit(name: str, limit: int | None) -> None:
     """Refuse a cap on what is drawn that is not a count."""
     if limit is not None and (not isinstance(limit, Integral) or limit < 1):
@@ -105,39 +134,43 @@ def sized_figure(figure: Figure | None, width: float, height: float) -> Figure:
 
 @dataclass(frozen=True)
 class Layout:
-    """A row of panels in inches. Sizes are set by hand, so that marks and text can be fitted."""
+    """A row of panels in inches. Sizes are set by hand, so that marks and text can be fitted.
+
+    The margins hold text, so `fill` enlarges them with it. A `Canvas` adds room for the headings.
+    """
 
     width: float  # of the figure
     shape: float  # a panel's height over its width
-    top: float
-    bottom: float
+    top: float = 0.05
+    bottom: float = 0.05
     left: float = 0.05
     right: float = 0.05
     gap: float = 0.15
 
     def panel_width(self, count: int) -> float:
-        """The width of each of `count` panels."""
-        return (self.width - self.left - self.right - self.gap * (count - 1)) / count
+        """The width of each of `count` panels. Large text takes up to a fifth of it."""
+        margins = self._margins(count)
+        left_over = self.width - margins * style.text_scale()
+        return max(left_over, 0.8 * (self.width - margins)) / count
 
-    def with_caveats(self, shown: Sequence[Network]) -> "Layout":
-        """With room for one more line in the headings, if any network has a caveat."""
-        if not any(network.caveat for network in shown):
-            return self
-        return replace(self, top=self.top + LINE / 72)
+    def _margins(self, count: int) -> float:
+        return self.left + self.right + self.gap * (count - 1)
 
     def fill(self, figure: Figure | None, count: int) -> tuple[Figure, list[Axes]]:
         """Make the panels, in `figure` or in a new one."""
-        across = self.panel_width(count)
-        figure = sized_figure(figure, self.width, self.bottom + self.shape * across + self.top)
-        lefts = self.left + (across + self.gap) * np.arange(count)
-        return figure, [place(figure, x, self.bottom, across, self.shape * across) for x in lefts]
+        scale, across = style.text_scale(), self.panel_width(count)
+        width = round(across * count + self._margins(count) * scale, 9)
+        up, bottom = self.shape * across, self.bottom * scale
+        figure = sized_figure(figure, width, bottom + up + self.top * scale)
+        lefts = self.left * scale + (across + self.gap * scale) * np.arange(count)
+        return figure, [place(figure, x, bottom, across, up) for x in lefts]
 
 
-def square_layout(count: int, labels: Sequence[str], lines: int = 2) -> Layout:
-    """For matrices with `labels` along two sides, a colour bar, and `lines` below the title."""
+def square_layout(count: int, labels: Sequence[str]) -> Layout:
+    """For matrices with `labels` along two sides, and a colour bar."""
     margin = 0.24 + style.widest(labels, SMALL)
     width = style.PAGE if count == 2 else max(style.COLUMN, margin + 2.9)
-    return Layout(width, 1, 0.28 + lines * LINE / 72, margin, margin, 0.56, margin + 0.08)
+    return Layout(width, 1, bottom=margin, left=margin, right=BAR, gap=margin + 0.08)
 
 
 def place(figure: Figure, left: float, bottom: float, width: float, height: float) -> Axes:
@@ -148,33 +181,80 @@ def place(figure: Figure, left: float, bottom: float, width: float, height: floa
 
 @dataclass(frozen=True)
 class Canvas:
-    """The panels to draw in. If the figure is not `ours`, nothing goes outside of them."""
+    """The panels to draw in, and the user's `options`, which `heading` and `finish` apply.
+
+    If the figure is not `ours`, its size and its other axes stay as they are.
+    """
 
     figure: Figure
     axes: list[Axes]
     ours: bool
+    options: Options
+    overhang: float = 0  # the inches by which a heading may pass each side of its panel
+    _tops: list[float] = field(default_factory=list)  # of the headings, in inches from the foot
 
     @classmethod
-    def of(cls, count: int, ax: Target, figure: Figure | None, layout: Layout) -> "Canvas":
+    def of(cls, count: int, layout: Layout, options: Options) -> "Canvas":
         """The user's axes, or `count` new ones in this layout."""
-        if ax is None:
-            return cls(*layout.fill(figure, count), True)
-        axes = list(np.ravel(np.array(ax, dtype=object)))
-        if figure is not None or len(axes) != count or not all(isinstance(a, Axes) for a in axes):
-            raise InputError(f"Give ax as {count} matplotlib Axes, one per panel, and no figure.")
-        return cls(axes[0].figure.figure, axes, False)
+        options.titles(count)  # to refuse wrong ones before anything is drawn
+        if axes := options.given_axes(count):
+            return cls(axes[0].figure.figure, axes, False, options)
+        overhang = min(layout.left, layout.right, layout.gap / 2 if count > 1 else np.inf) - 0.05
+        return cls(*layout.fill(options.empty_figure(), count), True, options, overhang)
+
+    def heading(
+        self, ax: Axes, label: str, *lines: str, warning: str = "", lift: float = 0
+    ) -> None:
+        """Head a panel with the user's title or else `label`, and the notes if they are wanted."""
+        shared, titles = self.options.titles(len(self.axes))
+        title = titles[self.axes.index(ax)]
+        if title is None:
+            title = style.shortened(label, _LONGEST_LABEL)
+        if shared and not self.ours:
+            title = f"{shared}: {title}"
+        if not self.options.notes:
+            lines, warning = (), ""
+        height = heading(ax, title, *lines, warning=warning, lift=lift, overhang=self.overhang)
+        spare = _SPARE * style.text_scale() if title else 3
+        top = ax.get_position(original=True).y1 * self.figure.get_figheight()
+        self._tops.append(top + (height + spare) / 72)
 
     def key(self, handles: Sequence[Any], rows: int = 1) -> None:
         """Put a legend below the panels, in `rows` rows or more."""
-        columns = _key_columns(
-            handles, rows, style.PAGE if self.ours else points(self.axes[0])[0] / 72
-        )
+        inches = self.figure.get_figwidth() if self.ours else points(self.axes[0])[0] / 72
+        columns = _key_columns(handles, rows, inches)
         if self.ours:
             foot_key(self.figure, handles, columns)
         else:
             legend(
                 self.axes[0], handles, ncols=columns, loc="upper center", bbox_to_anchor=(0.5, 0)
             )
+
+    def finish(self) -> Figure:
+        """Fit our own figure to its headings and colour bars, and save it if that was asked."""
+        if not self.ours:
+            return self.options.deliver(self.figure)
+        figure, (width, height) = self.figure, self.figure.get_size_inches()
+        renderer = RendererAgg(1, 1, figure.dpi)
+        for bar in (child for ax in self.axes for child in ax.child_axes if child.get_visible()):
+            if box := bar.get_tightbbox(renderer):
+                width = max(width, box.x1 / figure.dpi + 0.02)
+        height = max(self._tops, default=height)
+        if shared := self.options.titles(len(self.axes))[0]:
+            text = style.wrapped(shared, style.BOLD * (TITLE + 1), width - 0.1)
+            height += (_TITLE_LINE + 1) * style.text_scale() * (text.count("\n") + 1) / 72
+            look = plain(TITLE + 1, text)
+            figure.suptitle(text, y=1 - 0.06 / height, va="top", weight="bold", **look)
+        _resize(figure, width, height)
+        return self.options.deliver(figure)
+
+
+def _resize(figure: Figure, width: float, height: float) -> None:
+    """Move the right and the upper edge of `figure`. Its axes keep their places in inches."""
+    shares = np.tile(figure.get_size_inches() / (width, height), 2)
+    for ax in figure.axes:
+        ax.set_position(tuple(shares * ax.get_position(original=True).bounds))
+    figure.set_size_inches(width, height)
 
 
 def points(ax: Axes) -> tuple[float, float]:
@@ -188,7 +268,12 @@ def legend(parent: Axes | Figure, handles: Sequence[Any], **placement: Any) -> N
     labels = [handle.get_label() for handle in handles]
     # Legends pass over a label that begins with an underscore, so the text is set afterwards.
     made = parent.legend(
-        handles, ["-"] * len(handles), frameon=False, fontsize=SMALL, **_KEY_SPACING, **placement
+        handles,
+        ["-"] * len(handles),
+        frameon=False,
+        fontsize=SMALL * style.text_scale(),
+        **_KEY_SPACING,
+        **placement,
     )
     for text, label in zip(made.get_texts(), labels, strict=True):
         text.set(text=label, **plain(SMALL, label))
@@ -206,7 +291,7 @@ def key_height(handles: Sequence[Any], rows: int = 1) -> float:
 
 def _key_columns(handles: Sequence[Any], rows: int, inches: float) -> int:
     entry = 0.3 + style.widest([handle.get_label() for handle in handles], SMALL)
-    rows = max(rows, -(-len(handles) // max(int(inches / entry), 1)))
+    rows = max(rows, -(-len(handles) // max(int(inches / entry / style.text_scale()), 1)))
     return -(-len(handles) // rows)
 
 
@@ -238,19 +323,31 @@ def caution(*shown: Network) -> str:
     return f"Caution: {'; '.join(caveats)}" if caveats else ""
 
 
-def heading(ax: Axes, title: str, *lines: str, warning: str = "", lift: float = 0) -> None:
-    """Put a title above `ax`, with smaller lines and a `warning` between, `lift` points higher."""
-    if warning:
-        above = shifted(ax, ax.transAxes, 0, lift + 3)
-        look = plain(SMALL, warning, color=style.CAUTION)
-        ax.text(0.5, 1, warning, ha="center", va="bottom", transform=above, weight="bold", **look)
-        lift += LINE
-    title = style.fitted(title, 1.15 * TITLE, points(ax)[0] / 72)  # bold is that much wider
-    pad = lift + 5 + LINE * len(lines)
-    ax.set_title(title, pad=pad, y=1, fontweight="bold", loc="center", **plain(TITLE, title))
-    above = shifted(ax, ax.transAxes, 0, lift + 3)
-    look = plain(SMALL, *lines, color=MUTED)
-    ax.text(0.5, 1, "\n".join(lines), ha="center", va="bottom", transform=above, **look)
+def heading(
+    ax: Axes, title: str, *lines: str, warning: str = "", lift: float = 0, overhang: float = 0
+) -> float:
+    """Put a title above `ax`, with smaller lines and a `warning` between, `lift` points higher.
+
+    Whatever is too wide is wrapped. Returns how many points above `ax` the heading ends.
+    """
+    scale, inches = style.text_scale(), points(ax)[0] / 72 + 2 * overhang
+    height = lift + 3
+    warning = style.wrapped(warning, style.BOLD * SMALL, inches)
+    notes = style.wrapped("\n".join(lines), SMALL, inches)
+    for text, color, weight in ((warning, style.CAUTION, "bold"), (notes, MUTED, "normal")):
+        if text:
+            above, look = shifted(ax, ax.transAxes, 0, height), plain(SMALL, text, color=color)
+            ax.text(0.5, 1, text, ha="center", va="bottom", transform=above, weight=weight, **look)
+            height += LINE * scale * (text.count("\n") + 1)
+    # matplotlib keeps any title above an inset, so this unseen one guards the notes from it.
+    top = ScaledTranslation(0.5, 1, ax.transAxes)  # type: ignore[arg-type]
+    from_top = ax.figure.dpi_scale_trans + top
+    ax.inset_axes((0, 0, 0.01, height / 72), transform=from_top, visible=False)
+    if not title:
+        return height
+    title = style.wrapped(title, style.BOLD * TITLE, inches)
+    ax.set_title(title, pad=1, fontweight="bold", loc="center", **plain(TITLE, title))
+    return height + _TITLE_LINE * scale * (title.count("\n") + 1)
 
 
 def shifted(ax: Axes, transform: Transform, right: float, up: float) -> Transform:
@@ -281,15 +378,29 @@ def tidy(ax: Axes, *spines: str) -> None:
     """Thin lines and small ticks, with only the named spines."""
     for name, spine in ax.spines.items():
         spine.set(visible=name in spines, linewidth=0.5, color=MUTED)
-    ax.tick_params(labelsize=SMALL, length=2, width=0.5, pad=1.5, color=MUTED)
+    ax.tick_params(labelsize=SMALL * style.text_scale(), length=2, width=0.5, pad=1.5, color=MUTED)
     ax.grid(False)
 
 
-def color_bar(ax: Axes, scale: ScalarMappable, label: str, *, whole: bool = False) -> None:
-    """Put a colour bar at the right of `ax`, without taking room from it."""
-    slot = ax.inset_axes((1.03, 0.25, 0.03, 0.5))
-    bar = ax.figure.colorbar(
-        scale, cax=slot, ticks=MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10])
-    )
+def color_bar(
+    ax: Axes, scale: ScalarMappable, label: str, *, whole: bool = False, reach: float = 0
+) -> Axes:
+    """Put a colour bar at the right of `ax`, without taking room from it.
+
+    It is pointed if `reach`, the largest size drawn, lies beyond it. `whole` is for counts.
+    """
+    low, high = scale.get_clim()
+    across, up = points(ax)
+    length = min(max(0.5, 80 / up), 0.8)
+    slot = ax.inset_axes((1 + 5 / across, (1 - length) / 2, 5 / across, length))
+    extend = "neither" if reach <= high else "both" if low < 0 else "max"
+    ticks = MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10])
+    bar = ax.figure.colorbar(scale, cax=slot, ticks=ticks, extend=extend)
+    if not 0.03 <= high < 1e4:  # the ticks' zeros would crowd out the label
+        power = int(np.floor(np.log10(high)))
+        bar.formatter = FuncFormatter(lambda tick, _: f"{tick / 10**power:g}".replace("-", "−"))
+        label += f" (×10{str(power).translate(_RAISED)})"
     tidy(slot, "outline")
-    bar.set_label(label, labelpad=2, **plain(SMALL))
+    label = style.wrapped(label, SMALL, up / 72)
+    bar.set_label(label, labelpad=2, **plain(SMALL, label))
+    return slot

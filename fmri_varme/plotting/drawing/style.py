@@ -1,24 +1,30 @@
 """Colours, sizes and text, which every figure shares. Nothing here touches global settings."""
 
 import colorsys
+import textwrap
 import warnings
 from collections.abc import Sequence
 from functools import cache, lru_cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
-from matplotlib import font_manager, rcParams
+from matplotlib import colormaps, font_manager, rcParams
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import LinearSegmentedColormap, ListedColormap, Normalize, to_hex
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, Normalize, to_hex
 from matplotlib.textpath import text_to_path
 
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats
 from fmri_varme.display import counted as counted
 from fmri_varme.display import shortened as shortened
+from fmri_varme.errors import InputError
 
+Colors = str | Colormap | None
 COLUMN, PAGE = 3.5, 7.0  # inches: a journal's single and double column
-TITLE, LABEL, SMALL = 8.0, 7.0, 6.0  # points
+TITLE, LABEL, SMALL = 8.0, 7.0, 6.0  # points, at matplotlib's default font.size
+BOLD = 1.15  # how much wider bold text is
+_DEFAULT_FONT = 10.0
 INK, MUTED, RULE, UNTESTED = "#1a1a1a", "#555555", "#cfcfcf", "#e9e9e9"
 # Okabe and Ito's vermilion and blue, which no common colour blindness confuses.
 POSITIVE, NEGATIVE = "#d55e00", "#0072b2"
@@ -40,6 +46,31 @@ _GOLDEN = 0.618034
 _FULL_TINT = 3.0  # the |z| that few null entries pass
 # For `imshow`: sharp cells, picked before they are coloured, which is the quicker way round.
 CELLS: dict[str, Any] = {"interpolation": "none", "interpolation_stage": "data"}
+
+
+def text_scale() -> float:
+    """What the user's ``font.size`` multiplies all text by.
+
+    Our labels are smaller than matplotlib's already, so they shrink only for a size below theirs.
+    """
+    size = rcParams["font.size"]
+    return max(size / _DEFAULT_FONT, min(size / LABEL, 1))
+
+
+def color_scale(
+    top: float, cmap: Colors = None, vmax: float | None = None, *, signed: bool = True
+) -> ScalarMappable:
+    """Colours up to `top`, from minus that or from 0. The user's `cmap` and `vmax` come first."""
+    if vmax is not None and not (isinstance(vmax, Real) and 0 < vmax < np.inf):
+        raise InputError(f"vmax is {vmax!r}. Give a positive number.")
+    if cmap is None:
+        cmap = SIGNED if signed else AMOUNT
+    elif isinstance(cmap, str) and cmap in colormaps:
+        cmap = colormaps[cmap]
+    elif not isinstance(cmap, Colormap):
+        raise InputError(f"cmap is {cmap!r}. Give one of matplotlib's, such as 'RdBu_r' or 'PuOr'.")
+    top = vmax or top or 1.0
+    return ScalarMappable(Normalize(-top if signed else 0, top), cmap.with_extremes(bad=UNTESTED))
 
 
 def module_colors(network: Network) -> list[str]:
@@ -117,7 +148,7 @@ def plain(size: float, *texts: str, color: str = INK) -> dict[str, Any]:
     rare = sorted({c for text in texts for c in text if ord(c) > 0x52F})
     fallbacks = dict.fromkeys(name for c in rare if (name := _font_with(c)))
     return {
-        "fontsize": size,
+        "fontsize": size * text_scale(),
         "color": color,
         "parse_math": False,
         "usetex": False,
@@ -126,7 +157,7 @@ def plain(size: float, *texts: str, color: str = INK) -> dict[str, Any]:
 
 
 def widest(texts: Sequence[str], size: float) -> float:
-    """The width in inches of the widest of `texts`, to leave room for."""
+    """The width in inches of the widest of `texts`, before `text_scale`, as a `Layout` takes it."""
     font = font_manager.FontProperties(family=plain(size, *texts)["fontfamily"], size=size)
     file = font_manager.findfont(font)
     return max((_width(text, font, file) for text in texts), default=0) / 72
@@ -135,9 +166,29 @@ def widest(texts: Sequence[str], size: float) -> float:
 def fitted(text: str, size: float, inches: float) -> str:
     """`text`, shortened to this width."""
     limit = min(2 * len(text), 200)
-    while limit > 4 and widest([shortened(text, limit)], size) > inches:
+    while limit > 4 and widest([shortened(text, limit)], size) * text_scale() > inches:
         limit = limit * 9 // 10
     return shortened(text, max(limit, 4))
+
+
+def wrapped(text: str, size: float, inches: float) -> str:
+    """All of `text`, in lines of at most this width and of about equal length."""
+    lines = []
+    for line in text.split("\n"):
+        line = shortened(line, 2 * len(line))  # which only makes it printable
+        parts, limit = [line], len(line)
+        while limit > 8 and widest(parts, size) * text_scale() > inches:
+            limit = limit * 19 // 20
+            parts = textwrap.wrap(line, limit, break_on_hyphens=False)
+        longest_word = max(map(len, line.split()), default=0)
+        while len(parts) > 1 and limit > longest_word:
+            limit -= 1
+            evener = textwrap.wrap(line, limit, break_on_hyphens=False)
+            if len(evener) > len(parts):
+                break
+            parts = evener
+        lines += parts
+    return "\n".join(lines)
 
 
 @lru_cache(2048)

@@ -13,6 +13,7 @@ from fmri_varme.display import listing
 from fmri_varme.errors import InputError
 from fmri_varme.plotting.drawing import links, outline, panels, style
 from fmri_varme.plotting.drawing.marks import draw_arrows, sign_key
+from fmri_varme.plotting.drawing.options import File, Options, Title
 from fmri_varme.plotting.drawing.outline import HEIGHT, View
 from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
 from fmri_varme.plotting.drawing.style import LABEL, MUTED, PAGE, SMALL, plain
@@ -37,6 +38,10 @@ def plot_glass_brain(
     max_edges: int | None = 60,
     ax: Target = None,
     figure: Figure | None = None,
+    axes: Target = None,
+    title: Title = None,
+    notes: bool = True,
+    output_file: File = None,
 ) -> Figure:
     """Draw significant edges as arrows from source to target, on projections of the brain.
 
@@ -49,7 +54,7 @@ def plot_glass_brain(
         Draw only the edges within this module, given by its code or its name.
     max_edges : int or None
         Draw only this many edges, those with the largest |z|.
-    result, other, method, beyond_delays, ax, figure
+    result, other, method, beyond_delays, ax, figure, axes, title, notes, output_file
         As in `plot_matrix`.
 
     Returns
@@ -67,6 +72,7 @@ def plot_glass_brain(
     >>> figure.axes[0].get_title()
     'synthetic'
     """
+    options = Options(title, notes, output_file, figure, axes, ax)
     panels.check_limit("max_edges", max_edges)
     shown = panels.networks(result, other, method, beyond_delays)
     outline.require_coordinates(shown[0])
@@ -80,17 +86,17 @@ def plot_glass_brain(
     key = [*sign_key(any(map(links.is_signed, shown))), *dots]
     shape = HEIGHT / outline.width_of(directions)
     layout = panels.Layout(PAGE, shape, 0.6, panels.key_height(key))
-    canvas, span = Canvas.of(len(shown), ax, figure, layout.with_caveats(shown)), _z_span(shown)
+    canvas, span = Canvas.of(len(shown), layout, options), _z_span(shown)
     for panel, network in zip(canvas.axes, shown, strict=True):
         outline.frame(panel, outline.width_of(directions), HEIGHT)
         views = outline.draw_brains(panel, directions)
         extent = _draw_edges(panel, views, network, members, max_edges, span, scope)
         marks = f"{links.marks([network])}; {_WIDTH}"
-        panels.heading(
+        canvas.heading(
             panel, network.label, extent, test_note(network), marks, warning=panels.caution(network)
         )
     canvas.key(key)
-    return canvas.figure
+    return canvas.finish()
 
 
 def plot_brain_grid(
@@ -102,6 +108,9 @@ def plot_brain_grid(
     beyond_delays: bool = False,
     max_edges: int | None = 40,
     figure: Figure | None = None,
+    title: Title = None,
+    notes: bool = True,
+    output_file: File = None,
 ) -> Figure:
     """Draw a glass brain per module and result, with the edges within that module.
 
@@ -111,7 +120,7 @@ def plot_brain_grid(
     ----------
     modules : sequence of str, optional
         By default up to eight, those with the most edges within them.
-    result, other, method, beyond_delays, max_edges, figure
+    result, other, method, beyond_delays, max_edges, figure, title, notes, output_file
         As in `plot_glass_brain`.
 
     Returns
@@ -129,6 +138,7 @@ def plot_brain_grid(
     >>> figure.texts[0].get_text()
     'default mode'
     """
+    options = Options(title, notes, output_file, figure)
     panels.check_limit("max_edges", max_edges)
     shown = panels.networks(result, other, method, beyond_delays)
     panels.require_modules(shown[0])
@@ -149,9 +159,9 @@ def plot_brain_grid(
         in_row = min(abreast, len(chosen) - place // abreast * abreast)
         middle = PAGE / 2 + cell * (place % abreast - (in_row - 1) / 2)
         top = height - row * (place // abreast)
-        title = style.fitted(titles[number], 1.15 * LABEL, cell - 0.06)
-        look = plain(LABEL, title)
-        figure.text(middle / PAGE, (top - 0.17) / height, title, ha="center", weight="bold", **look)
+        name = style.fitted(titles[number], 1.15 * LABEL, cell - 0.06)
+        look = plain(LABEL, name)
+        figure.text(middle / PAGE, (top - 0.17) / height, name, ha="center", weight="bold", **look)
         for side, network in enumerate(shown):
             x, y = mm * (middle + brain * (side - (len(shown) - 1) / 2)), mm * (top - 0.2 - brain)
             views = outline.draw_brains(ax, "z", (x - outline.width_of("z") / 2, y))
@@ -174,7 +184,7 @@ def plot_brain_grid(
         figure.text(0.5, 0.44 / height, warning, ha="center", weight="bold", **look)
     key = sign_key(any(map(links.is_signed, shown)))
     panels.foot_key(figure, key, 2, pad=0.1)
-    return figure
+    return options.deliver(figure)
 
 
 def plot_degree(
@@ -185,6 +195,10 @@ def plot_degree(
     beyond_delays: bool = False,
     ax: Target = None,
     figure: Figure | None = None,
+    axes: Target = None,
+    title: Title = None,
+    notes: bool = True,
+    output_file: File = None,
 ) -> Figure:
     """Draw how many significant edges leave and reach each region, by the size of its dot.
 
@@ -193,7 +207,7 @@ def plot_degree(
 
     Parameters
     ----------
-    result, other, method, beyond_delays, ax, figure
+    result, other, method, beyond_delays, ax, figure, axes, title, notes, output_file
         As in `plot_matrix`.
 
     Returns
@@ -211,6 +225,7 @@ def plot_degree(
     >>> figure.axes[0].get_title()
     'synthetic'
     """
+    options = Options(title, notes, output_file, figure, axes, ax)
     shown = panels.networks(result, other, method, beyond_delays)
     outline.require_coordinates(shown[0])
     edges = [n.test.significant & ~np.eye(len(n.regions), dtype=bool) for n in shown]
@@ -229,21 +244,21 @@ def plot_degree(
     key += panels.module_dots(shown[0])
     rows = len(steps) if key[len(steps) :] else 1  # so that the sizes make one column
     layout = panels.Layout(PAGE, height / width, 0.49, panels.key_height(key, rows))
-    canvas = Canvas.of(len(shown), ax, figure, layout.with_caveats(shown))
+    canvas = Canvas.of(len(shown), layout, options)
     for panel, network, found in zip(canvas.axes, shown, edges, strict=True):
         outline.frame(panel, width, height)
-        for axis, (title, (x, y)) in enumerate(zip(_DEGREES[network.noun], corners, strict=False)):
+        for axis, (name, (x, y)) in enumerate(zip(_DEGREES[network.noun], corners, strict=False)):
             degree = found.sum(axis)
             for view in outline.draw_brains(panel, directions, (x, y)):
                 order = np.argsort(-degree, kind="stable")[: np.count_nonzero(degree)]
                 _draw_regions(panel, view, network, order, area[degree[order]])
-            panel.text(x + across / 2, y + HEIGHT + 4, title, ha="center", **plain(LABEL))
+            panel.text(x + across / 2, y + HEIGHT + 4, name, ha="center", **plain(LABEL))
         count = style.counted(len(links.ends(network)[0]), network.noun)
-        panels.heading(
+        canvas.heading(
             panel, network.label, count, test_note(network), warning=panels.caution(network)
         )
     canvas.key(key, rows)
-    return canvas.figure
+    return canvas.finish()
 
 
 def strongest_edges(

@@ -18,6 +18,7 @@ from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.stats.thresholds import half_width
 from fmri_varme.errors import InputError
 from fmri_varme.plotting.drawing import links, outline, panels, style
+from fmri_varme.plotting.drawing.options import File, Options, Title
 from fmri_varme.plotting.drawing.outline import HEIGHT
 from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
 from fmri_varme.plotting.drawing.style import INK, MUTED, PAGE, SMALL, plain
@@ -63,7 +64,15 @@ class _Delays:
 
 
 def plot_delays(
-    result: Result, other: Result | None = None, *, ax: Target = None, figure: Figure | None = None
+    result: Result,
+    other: Result | None = None,
+    *,
+    ax: Target = None,
+    figure: Figure | None = None,
+    axes: Target = None,
+    title: Title = None,
+    notes: bool = True,
+    output_file: File = None,
 ) -> Figure:
     """Draw each region's delay, relative to the mean region, on projections of the brain.
 
@@ -77,7 +86,7 @@ def plot_delays(
         One that has delays, as all but those of saved format 1 do.
     other : the same kind, optional
         A second result, drawn beside the first on one scale.
-    ax, figure
+    ax, figure, axes, title, notes, output_file
         As in `plot_matrix`.
 
     Returns
@@ -95,6 +104,7 @@ def plot_delays(
     >>> figure.axes[0].get_title()
     'synthetic'
     """
+    options = Options(title, notes, output_file, figure, axes, ax)
     results = _checked(result, other)
     seconds = all(np.isfinite(in_seconds(own)).any() for own in results)
     shown = [_Delays.of(own, seconds) for own in results]
@@ -102,7 +112,7 @@ def plot_delays(
     check_same_atlas(first.regions, last.regions, (first.label, last.label))
     name, reading = _WORDS[results[0].kind] if links.is_signed(first) else _UNSIGNED
     draw = _on_brains if outline.has_coordinates(first) else _by_region
-    return draw(shown, f"{name} ({'s' if seconds else 'frames'})", reading, ax, figure)
+    return draw(shown, f"{name} ({'s' if seconds else 'frames'})", reading, options)
 
 
 def has_delays(result: Result, other: Result | None = None) -> bool:
@@ -145,13 +155,11 @@ def _frames(result: protocol.Result) -> Floats:
     return np.asarray(getattr(result, "arrays", {}).get("delay_frames", unknown), dtype=float)
 
 
-def _on_brains(
-    shown: Sequence[_Delays], label: str, reading: str, ax: Target, figure: Figure | None
-) -> Figure:
+def _on_brains(shown: Sequence[_Delays], label: str, reading: str, options: Options) -> Figure:
     directions = "xz" if len(shown) == 2 else "xyz"
     width = outline.width_of(directions)
     layout = panels.Layout(PAGE, HEIGHT / width, 0.5, 0.08, right=0.75)
-    canvas = Canvas.of(len(shown), ax, figure, layout)
+    canvas = Canvas.of(len(shown), layout, options)
     sizes = np.abs([delays.values for delays in shown])
     reach = float(np.nanquantile(sizes, _IN_SCALE, method="higher")) or 1.0
     scale = ScalarMappable(Normalize(-reach, reach), style.SIGNED)
@@ -180,9 +188,9 @@ def _on_brains(
             )
         missing = int(known.sum() - placed.sum())
         note = f"{delays.note}; {missing:,} without coordinates" if missing else delays.note
-        panels.heading(panel, delays.network.label, note, reading)
+        canvas.heading(panel, delays.network.label, note, reading)
     _color_bar(canvas.axes[-1], scale, label, capped=bool(np.nanmax(sizes) > reach), signed=signed)
-    return canvas.figure
+    return canvas.finish()
 
 
 def _color_bar(ax: Axes, scale: ScalarMappable, label: str, *, capped: bool, signed: bool) -> None:
@@ -199,15 +207,13 @@ def _color_bar(ax: Axes, scale: ScalarMappable, label: str, *, capped: bool, sig
         slot.text(0.5, y, word, ha="center", va=side, transform=slot.transAxes, **plain(SMALL))
 
 
-def _by_region(
-    shown: Sequence[_Delays], label: str, reading: str, ax: Target, figure: Figure | None
-) -> Figure:
+def _by_region(shown: Sequence[_Delays], label: str, reading: str, options: Options) -> Figure:
     regions = shown[0].network.regions
     named, places = len(regions) * len(shown) <= _MOST_NAMES, 1 + np.arange(len(regions))
     names = style.distinct(list(regions["name"]), 16) if named else []
     bottom = 0.4 + style.widest(names, SMALL)
     layout = panels.Layout(PAGE, 0.3 * len(shown), 0.5, bottom, 0.72, 0.1, 0.72)
-    canvas = Canvas.of(len(shown), ax, figure, layout)
+    canvas = Canvas.of(len(shown), layout, options)
     reach = np.nanmax([np.abs(d.values) + np.nan_to_num(d.half, posinf=0) for d in shown])
     size = 3.5 if len(regions) <= 100 else 2.2
     for panel, delays in zip(canvas.axes, shown, strict=True):
@@ -228,5 +234,5 @@ def _by_region(
         ways = "\n← earlier      later →" if links.is_signed(delays.network) else ""
         panels.label_axes(panel, across, label + ways)
         bars = "; bars are 95% intervals" if np.isfinite(half).any() else ""
-        panels.heading(panel, delays.network.label, delays.note, reading + bars)
-    return canvas.figure
+        canvas.heading(panel, delays.network.label, delays.note, reading + bars)
+    return canvas.finish()

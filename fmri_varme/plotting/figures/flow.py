@@ -9,6 +9,7 @@ from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats
 from fmri_varme.plotting.drawing import panels, style
 from fmri_varme.plotting.drawing.marks import curve
+from fmri_varme.plotting.drawing.options import File, Options, Title
 from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
 from fmri_varme.plotting.drawing.style import COLUMN, MUTED, PAGE, SMALL, plain
 
@@ -26,6 +27,10 @@ def plot_flow(
     max_flows: int | None = 30,
     ax: Target = None,
     figure: Figure | None = None,
+    axes: Target = None,
+    title: Title = None,
+    notes: bool = True,
+    output_file: File = None,
 ) -> Figure:
     """Draw a ribbon from each source module to each target module, as wide as it has edges.
 
@@ -36,7 +41,7 @@ def plot_flow(
     ----------
     max_flows : int or None
         Draw at most this many module pairs, those with the most edges.
-    result, other, method, beyond_delays, ax, figure
+    result, other, method, beyond_delays, ax, figure, axes, title, notes, output_file
         As in `plot_matrix`.
 
     Returns
@@ -54,27 +59,28 @@ def plot_flow(
     >>> figure.axes[0].get_title()
     'synthetic'
     """
+    options = Options(title, notes, output_file, figure, axes, ax)
     panels.check_limit("max_flows", max_flows)
     shown = panels.networks(result, other, method, beyond_delays)
     panels.require_modules(shown[0])
-    layout = panels.Layout(PAGE if len(shown) == 2 else COLUMN, 1, 0.6, 0.05)
-    canvas = Canvas.of(len(shown), ax, figure, layout.with_caveats(shown))
+    layout = panels.Layout(PAGE if len(shown) == 2 else COLUMN, 1)
+    canvas = Canvas.of(len(shown), layout, options)
     counts = [_between_modules(network) for network in shown]
     drawn = [_largest(table, max_flows) for table in counts]
     bounds, unit = _sectors(np.array(drawn))
     for panel, network, every, flows in zip(canvas.axes, shown, counts, drawn, strict=True):
         _draw_ring(panel, network, bounds)
         _draw_ribbons(panel, flows, bounds, unit, network)
-        notes = _notes(network, every, flows)
-        panels.heading(
-            panel, network.label, panels.test_line(network), *notes, warning=panels.caution(network)
+        lines = _notes(network, every, flows)
+        canvas.heading(
+            panel, network.label, panels.test_line(network), *lines, warning=panels.caution(network)
         )
         if not flows.any():
             look = plain(style.LABEL, color=MUTED)
             panel.text(
                 0, 0, f"no {network.noun}s between modules", ha="center", va="center", **look
             )
-    return canvas.figure
+    return canvas.finish()
 
 
 def _between_modules(network: Network) -> Floats:

@@ -1,7 +1,7 @@
 """The region by region matrix, ordered and blocked by module."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +15,7 @@ from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.plotting.drawing import links, panels, style
 from fmri_varme.plotting.drawing.marks import draw_boxes, draw_rules, draw_strips
+from fmri_varme.plotting.drawing.options import File, Options, Title
 from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
 from fmri_varme.plotting.drawing.style import INK, MUTED, SMALL, plain
 
@@ -58,6 +59,10 @@ def plot_matrix(
     unthresholded: bool = False,
     ax: Target = None,
     figure: Figure | None = None,
+    axes: Target = None,
+    title: Title = None,
+    notes: bool = True,
+    output_file: File = None,
 ) -> Figure:
     """Draw the z of every significant edge, with targets as rows and sources as columns.
 
@@ -80,9 +85,19 @@ def plot_matrix(
         Also show the z of the other entries, in pale colours. That is done in any case if a panel
         has nothing significant.
     ax : Axes, or one per panel, optional
-        Your own axes to draw in.
+        The same as `axes`.
     figure : Figure, optional
         An empty figure, which is resized and filled. By default a new one of pyplot's.
+    axes : Axes, or one per panel, optional
+        Your own axes to draw in.
+    title : str, or one per panel, optional
+        By default each result's label. One title for two panels stands above both, and "" gives
+        none.
+    notes : bool
+        Whether to write the counts, the test and any caution under the title. Without them, they
+        belong in your caption.
+    output_file : str or Path, optional
+        Save the figure here, in the format that the name ends with.
 
     Returns
     -------
@@ -99,15 +114,16 @@ def plot_matrix(
     >>> figure.axes[0].get_title()
     'synthetic'
     """
+    options = Options(title, notes, output_file, figure, axes, ax)
     shown = panels.networks(result, other, method, beyond_delays)
     layout = panels.square_layout(len(shown), _region_names(shown[0]) or _tick_names(shown[0]))
     canvas, look = (
-        Canvas.of(len(shown), ax, figure, layout.with_caveats(shown)),
+        Canvas.of(len(shown), layout, options),
         _Look.of(shown, unthresholded),
     )
     for panel, network in zip(canvas.axes, shown, strict=True):
         _draw_matrix(panel, network, look)
-        panels.heading(
+        canvas.heading(
             panel,
             network.label,
             _count_line(network),
@@ -115,7 +131,7 @@ def plot_matrix(
             warning=panels.caution(network),
         )
     panels.color_bar(canvas.axes[-1], look.scale, look.label)
-    return canvas.figure
+    return canvas.finish()
 
 
 def plot_matrix_detail(
@@ -126,6 +142,9 @@ def plot_matrix_detail(
     beyond_delays: bool = False,
     unthresholded: bool = False,
     figure: Figure | None = None,
+    title: Title = None,
+    notes: bool = True,
+    output_file: File = None,
 ) -> Figure:
     """Draw the matrix below enlargements of up to eight modules with the most edges within them.
 
@@ -133,7 +152,7 @@ def plot_matrix_detail(
 
     Parameters
     ----------
-    result, other, method, beyond_delays, unthresholded, figure
+    result, other, method, beyond_delays, unthresholded, figure, title, notes, output_file
         As in `plot_matrix`.
 
     Returns
@@ -151,18 +170,20 @@ def plot_matrix_detail(
     >>> figure.axes[0].get_title()
     'synthetic'
     """
+    options = Options(title, notes, output_file, figure)
     shown = panels.networks(result, other, method, beyond_delays)
     panels.require_modules(shown[0])
     featured, look = featured_modules(shown), _Look.of(shown, unthresholded)
     names = _tick_names(shown[0])
     # Each result takes a column, with its blocks up to four abreast above its matrix.
-    layout = panels.square_layout(len(shown), names).with_caveats(shown)
+    layout = panels.square_layout(len(shown), names)
     side = layout.panel_width(len(shown))
     abreast = max(min(len(featured), 4), 3)
     block = (0.95 * side - 0.08 * (abreast - 1)) / abreast
     row, indent = block + 0.28, max(abreast - len(featured), 0) / 2
     above = row * -(-len(featured) // 4) + 0.06
-    figure, axes = replace(layout, top=layout.top + above).fill(figure, len(shown))
+    canvas = Canvas.of(len(shown), layout, options)
+    figure, axes = canvas.figure, canvas.axes
     top = layout.bottom + side + above
     for column, (whole, network) in enumerate(zip(axes, shown, strict=True)):
         left = layout.left + (side + layout.gap) * column
@@ -172,11 +193,11 @@ def plot_matrix_detail(
             panel = panels.place(figure, x, top - row * (number // 4 + 1) + 0.03, block, block)
             _draw_block(panel, network, module, names[module], look)
         lines = _count_line(network), panels.test_line(network)
-        panels.heading(
+        canvas.heading(
             whole, network.label, *lines, warning=panels.caution(network), lift=72 * (above + 0.01)
         )
     panels.color_bar(whole, look.scale, look.label)
-    return figure
+    return canvas.finish()
 
 
 def featured_modules(shown: Sequence[Network]) -> list[int]:

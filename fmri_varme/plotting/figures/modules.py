@@ -16,6 +16,7 @@ from fmri_varme.core.arrays import Floats
 from fmri_varme.errors import InputError
 from fmri_varme.plotting.drawing import links, panels, style
 from fmri_varme.plotting.drawing.marks import draw_boxes, draw_rules, draw_strips
+from fmri_varme.plotting.drawing.options import File, Options, Title
 from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
 from fmri_varme.plotting.drawing.style import COLUMN, INK, MUTED, PAGE, SMALL, plain
 
@@ -39,6 +40,10 @@ def plot_modules(
     value: str = "count",
     ax: Target = None,
     figure: Figure | None = None,
+    axes: Target = None,
+    title: Title = None,
+    notes: bool = True,
+    output_file: File = None,
 ) -> Figure:
     """Draw the edges from each source module (column) to each target module (row).
 
@@ -52,7 +57,7 @@ def plot_modules(
         not; or the first result's count minus the second's, in one panel, which is not a test.
         The effect is a group's ``pooled_estimate``, the robust test's ``pooled_z``, or else the
         mean estimate.
-    result, other, method, beyond_delays, ax, figure
+    result, other, method, beyond_delays, ax, figure, axes, title, notes, output_file
         As in `plot_matrix`.
 
     Returns
@@ -70,12 +75,13 @@ def plot_modules(
     >>> figure.axes[0].get_title()
     'synthetic'
     """
+    options = Options(title, notes, output_file, figure, axes, ax)
     if value not in _BARS:
         raise InputError(f"value is {value!r}. Choose one of {tuple(_BARS)}.")
     shown = panels.networks(result, other, method, beyond_delays)
     panels.require_modules(shown[0])
     tables = [_block_values(network, value) for network in shown]
-    notes = [[panels.test_line(network)] for network in shown]
+    remarks = [[panels.test_line(network)] for network in shown]
     warnings = [panels.caution(network) for network in shown]
     titles, quantity = [network.label for network in shown], links.plural(shown)
     least = _LEAST_TOP if value in ("count", "difference") else 0
@@ -91,23 +97,21 @@ def plot_modules(
             raise InputError("Edges and pairs cannot be subtracted. Give one method for both.")
         tests = "; ".join(dict.fromkeys(network.description for network in shown))
         tables, titles = [tables[0] - tables[1]], [" minus ".join(titles)]
-        notes = [[tests, "a difference of counts is not a test"]]
+        remarks = [[tests, "a difference of counts is not a test"]]
         warnings = [panels.caution(*shown)]
         shown = [result.difference(shown[0].method) or shown[0]]
-    layout = panels.square_layout(
-        len(tables), style.module_labels(shown[0]), len(notes[0]) + 1 + any(warnings)
-    )
-    canvas, scale = Canvas.of(len(tables), ax, figure, layout), _scale(tables, value, least)
-    for panel, network, table, lines in zip(canvas.axes, shown, tables, notes, strict=True):
+    layout = panels.square_layout(len(tables), style.module_labels(shown[0]))
+    canvas, scale = Canvas.of(len(tables), layout, options), _scale(tables, value, least)
+    for panel, network, table, lines in zip(canvas.axes, shown, tables, remarks, strict=True):
         _draw_table(panel, network, table, scale, value)
         if value != "difference" or network.method == "difference":
             lines += _box_discoveries(panel, network)
-    for panel, title, lines, warning in zip(canvas.axes, titles, notes, warnings, strict=True):
-        blank = [" "] * (max(map(len, notes)) - len(lines))
-        panels.heading(panel, title, *lines, *blank, warning=warning)
+    for panel, label, lines, warning in zip(canvas.axes, titles, remarks, warnings, strict=True):
+        blank = [" "] * (max(map(len, remarks)) - len(lines))
+        canvas.heading(panel, label, *lines, *blank, warning=warning)
     label = _BARS[value].format(quantity)
     panels.color_bar(canvas.axes[-1], scale, label, whole=value in ("count", "difference"))
-    return canvas.figure
+    return canvas.finish()
 
 
 def plot_within_between(
@@ -118,12 +122,16 @@ def plot_within_between(
     beyond_delays: bool = False,
     ax: Target = None,
     figure: Figure | None = None,
+    axes: Target = None,
+    title: Title = None,
+    notes: bool = True,
+    output_file: File = None,
 ) -> Figure:
     """Draw the density of edges within each module, against that between modules.
 
     Parameters
     ----------
-    result, other, method, beyond_delays, ax, figure
+    result, other, method, beyond_delays, ax, figure, axes, title, notes, output_file
         As in `plot_matrix`.
 
     Returns
@@ -141,6 +149,7 @@ def plot_within_between(
     >>> figure.axes[0].get_title()
     'synthetic'
     """
+    options = Options(title, notes, output_file, figure, axes, ax)
     shown = panels.networks(result, other, method, beyond_delays)
     panels.require_modules(shown[0])
     counts = np.sum([n.n_significant_by_block.diagonal() for n in shown], axis=0)
@@ -148,27 +157,33 @@ def plot_within_between(
     words = style.distinct(style.module_titles(shown[0]), 30)
     names = [*(words[module] for module in listed), "all within modules", "all between modules"]
     rows = np.r_[np.arange(len(listed)), len(listed) + np.array([0.5, 1.5])]
-    notes = ["dashed: between modules"]
+    remarks = ["dashed: between modules"]
     if len(listed) < len(counts):
-        notes.append(f"the {len(listed)} of {len(counts)} modules with most {links.plural(shown)}")
+        remarks.append(
+            f"the {len(listed)} of {len(counts)} modules with most {links.plural(shown)}"
+        )
     left = 0.1 + style.widest(names, SMALL)
     width = PAGE if len(shown) == 2 else max(COLUMN, left + 2.1)
-    layout = panels.Layout(width, 1, 0.4 + 0.11 * len(notes), 0.36, left, 0.12)
+    layout = panels.Layout(width, 1, 0.4 + 0.11 * len(remarks), 0.36, left, 0.12)
     shape = 0.135 * (len(names) + 1) / layout.panel_width(len(shown))
-    canvas = Canvas.of(len(shown), ax, figure, replace(layout, shape=shape).with_caveats(shown))
+    canvas = Canvas.of(len(shown), replace(layout, shape=shape), options)
     longest = 0.0
     for panel, network in zip(canvas.axes, shown, strict=True):
         longest = max(longest, _draw_bars(panel, network, listed, rows))
         first = panel is canvas.axes[0] or not canvas.ours
         panels.name_ticks(panel.yaxis, rows, names if first else [""] * len(names))
-        panels.heading(
-            panel, network.label, panels.test_line(network), *notes, warning=panels.caution(network)
+        canvas.heading(
+            panel,
+            network.label,
+            panels.test_line(network),
+            *remarks,
+            warning=panels.caution(network),
         )
     for panel in canvas.axes:
         panel.set(xlim=(0, 1.5 * (longest or 1)), ylim=(rows[-1] + 0.8, -0.8))
         ticks = MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, panel.get_xlim()[1])
         panel.xaxis.set_major_locator(FixedLocator([t for t in ticks if t <= 100]))
-    return canvas.figure
+    return canvas.finish()
 
 
 def _block_values(network: Network, value: str) -> Floats:

@@ -8,13 +8,23 @@ from matplotlib.figure import Figure
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.plotting.drawing import panels, style
+from fmri_varme.plotting.drawing.options import File, Options, Title
 from fmri_varme.plotting.drawing.panels import Canvas, Target
 from fmri_varme.plotting.drawing.style import COLUMN, MUTED, NEGATIVE, POSITIVE, SMALL, plain
 
 _BAND = "#d9d9d9"
 
 
-def plot_percentiles(result: Result, *, ax: Target = None, figure: Figure | None = None) -> Figure:
+def plot_percentiles(
+    result: Result,
+    *,
+    ax: Target = None,
+    figure: Figure | None = None,
+    axes: Target = None,
+    title: Title = None,
+    notes: bool = True,
+    output_file: File = None,
+) -> Figure:
     """Draw each module's mean correlation, in front of the reference cohort's range.
 
     The band runs from the cohort's 5th to its 95th percentile, at this length of scan. The number
@@ -25,7 +35,7 @@ def plot_percentiles(result: Result, *, ax: Target = None, figure: Figure | None
     ----------
     result : ConnectivityResult or Comparison
         One that was given a `reference`.
-    ax, figure
+    ax, figure, axes, title, notes, output_file
         As in `plot_matrix`.
 
     Returns
@@ -42,6 +52,7 @@ def plot_percentiles(result: Result, *, ax: Target = None, figure: Figure | None
     >>> reference = fv.Reference.from_results(results[2:])
     >>> figure = fv.plot_percentiles(fv.compare(*results[:2], reference=reference))
     """
+    options = Options(title, notes, output_file, figure, axes, ax)
     table = result.percentiles()
     network = result.network()
     table = table[table["module_a"] == table["module_b"]].dropna(subset="percentile")
@@ -55,7 +66,7 @@ def plot_percentiles(result: Result, *, ax: Target = None, figure: Figure | None
     left = 0.1 + style.widest(names, SMALL)
     layout = panels.Layout(max(COLUMN, left + 2.6), 1, 0.5, 0.36, left, 0.62)
     shape = 0.16 * (len(names) + 1) / layout.panel_width(1)
-    canvas = Canvas.of(1, ax, figure, replace(layout, shape=shape))
+    canvas = Canvas.of(1, replace(layout, shape=shape), options)
     (panel,) = canvas.axes
     spread = table["cohort_95"] - table["cohort_5"]
     panel.barh(rows, spread, 0.7, table["cohort_5"], color=_BAND, label="cohort, 5 to 95%")
@@ -79,11 +90,12 @@ def plot_percentiles(result: Result, *, ax: Target = None, figure: Figure | None
         bbox_to_anchor=(0.4, 1.04),
         ncols=3,
         frameon=False,
-        fontsize=SMALL,
+        fontsize=SMALL * style.text_scale(),
         handletextpad=0.3,
         columnspacing=1,
         handlelength=1,
     )
     for text in legend.get_texts():
         text.set_parse_math(False)
-    return canvas.figure
+    canvas.heading(panel, "", lift=24 * style.text_scale())
+    return canvas.finish()

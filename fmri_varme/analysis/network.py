@@ -17,7 +17,9 @@ from fmri_varme.core.stats.pooling import Pooled
 from fmri_varme.errors import InputError, Notice
 
 DIRECTION = "Targets are rows and sources are columns: entry [i, j] is the effect of j on i."
-
+# The columns that say where a row's two regions are, whichever method tested them.
+PLACE_COLUMNS = ("distance_mm", "anatomy_a", "anatomy_b")
+_APPENDED = ("q", "t", "dof", "partial_r", "cohens_d", *PLACE_COLUMNS)
 
 # The caveats of lagged tests.
 FDR_FAILS = Notice("fdr_fails", "FDR does not hold on these data")
@@ -48,6 +50,21 @@ def module_members(regions: pd.DataFrame) -> Floats:
     """Return a (regions, modules) matrix that is 1 where a region belongs to a module."""
     names, groups = module_groups(regions)
     return np.eye(len(names))[groups]
+
+
+def region_title(regions: pd.DataFrame, index: int) -> str:
+    """What to call the region in this row: "right precuneus (ROI089)", or its name alone."""
+    name = str(regions["name"].iloc[index])
+    anatomy = regions["anatomy"].iloc[index] if "anatomy" in regions else None
+    return name if pd.isna(anatomy) or anatomy == name else f"{anatomy} ({name})"
+
+
+def region_distances(regions: pd.DataFrame) -> Floats | None:
+    """The Euclidean distances between the regions' centres, if every used region has a place."""
+    places = regions.reindex(columns=["x", "y", "z"]).to_numpy(dtype=float)
+    if np.isnan(places[regions["used"].to_numpy(dtype=bool)]).any():
+        return None
+    return np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in places.T))
 
 
 def found_blocks(pooled: Pooled, test: EdgeTest) -> tuple[Ints, Ints]:
@@ -90,8 +107,8 @@ def unordered_blocks(blocks: pd.DataFrame) -> pd.DataFrame:
     return table.assign(**ends).rename(columns=names)
 
 
-def edge_table(regions: pd.DataFrame, test: EdgeTest) -> pd.DataFrame:
-    """A row per tested pair, and per lag if there are several."""
+def edge_table(regions: pd.DataFrame, test: EdgeTest, q: Floats | None = None) -> pd.DataFrame:
+    """A row per tested pair, and per lag if there are several. `q` replaces the test's own."""
     table, modules = test.to_frame(), regions["module"].to_numpy()
     target, source = np.nonzero(test.once)[-2:]
     ends = {"source_module": source, "target_module": target}
@@ -102,7 +119,26 @@ def edge_table(regions: pd.DataFrame, test: EdgeTest) -> pd.DataFrame:
     if test.lags > 1:
         for name in ("z", "p", "significant"):
             table[f"joint_{name}"] = getattr(test.joint, name)[target, source]
+    table["q"] = (test.q if q is None else q)[test.once]
+    distances = region_distances(regions)
+    table["distance_mm"] = np.nan if distances is None else distances[target, source].round(1)
+    anatomy = regions.reindex(columns=["anatomy"])["anatomy"].astype(object)
+    anatomy = anatomy.where(anatomy.notna(), None).to_numpy()
+    for name, end in zip(("anatomy_a", "anatomy_b"), ends.values(), strict=True):
+        table[name] = pd.Series(anatomy[end], dtype=object)
     return table
+
+
+def in_column_order(table: pd.DataFrame) -> pd.DataFrame:
+    """Move `_APPENDED`, with or without a method's prefix, behind the other columns.
+
+    Programs read the saved tables by position too.
+    """
+
+    def place(column: str) -> int:
+        return next((n for n, end in enumerate(_APPENDED) if f"_{column}".endswith(f"_{end}")), -1)
+
+    return table[sorted(table, key=place)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -175,6 +211,11 @@ class Network:
             return self.test.q
         q = thresholds.adjusted_p(np.where(self.test.once, self.permutation_p, np.nan))
         return q if self.test.ordered else np.fmin(q, q.T)
+
+    @cached_property
+    def distances(self) -> Floats | None:
+        """The distance in mm between every two regions' centres, or None without coordinates."""
+        return region_distances(self.regions)
 
     @cached_property
     def _modules(self) -> tuple[list[str], Ints]:
@@ -366,13 +407,13 @@ class Network:
         DataFrame
         """
         test = self.test
-        table = self.with_check(edge_table(self.regions, test), test)
-        if self.family_p is None:
-            return table
-        table["p"] = self.p[test.once]
-        if "direct_p" in table:  # which is never less than p
-            table["direct_p"] = np.maximum(table["direct_p"], table["p"])
-        return table.assign(family_p=self.family_p[test.once])
+        table = self.with_check(edge_table(self.regions, test, self.q), test)
+        if self.family_p is not None:
+            table["p"] = self.p[test.once]
+            if "direct_p" in table:  # which is never less than p
+                table["direct_p"] = np.maximum(table["direct_p"], table["p"])
+            table["family_p"] = self.family_p[test.once]
+        return in_column_order(table)
 
     def with_check(self, table: pd.DataFrame, test: EdgeTest) -> pd.DataFrame:
         """Add ``beyond_delays`` to the table of `test`, which may have a row per lag.

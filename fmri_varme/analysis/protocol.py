@@ -13,13 +13,14 @@ from fmri_varme._version import __version__
 from fmri_varme.analysis.answers import Answer
 from fmri_varme.analysis.graph import graph_of
 from fmri_varme.analysis.methods import COUPLING, REGISTRY, ROBUST
-from fmri_varme.analysis.network import Network
+from fmri_varme.analysis.network import PLACE_COLUMNS, Network, in_column_order
 from fmri_varme.analysis.scan import Findings
 from fmri_varme.analysis.storage.folder import Reader, Writer, writing
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.thresholds import half_width
 from fmri_varme.display import html_card, one_line, text_card
 from fmri_varme.errors import InputError, as_notice
+from fmri_varme.imaging.atlases.atlas import with_anatomy
 
 if TYPE_CHECKING:
     import networkx
@@ -49,6 +50,11 @@ class Result:
 
         @property
         def warnings(self) -> tuple[str, ...]: ...
+
+    def __post_init__(self) -> None:
+        # Here, so that results of earlier releases have them too.
+        if not {"side", "anatomy"} <= set(self.regions):
+            object.__setattr__(self, "regions", with_anatomy(self.regions))
 
     @property
     def findings(self) -> dict[str, Findings]:
@@ -209,7 +215,7 @@ class Result:
             By default, what edges.tsv holds.
         """
         if method is not None:
-            return self._rows(self._named(method))
+            return in_column_order(self._rows(self._named(method)))
         if (table := self._all_rows(directed=True)) is None:
             raise InputError(
                 f"{self._label} has no lagged test: it is a test of pairs, and has no edges. "
@@ -238,7 +244,7 @@ class Result:
         name = self._named(method)
         if REGISTRY[name].directed:
             raise InputError(f"The {name} test is a test of edges. Use edges({name!r}).")
-        return self._rows(name)
+        return in_column_order(self._rows(name))
 
     def _rows(self, name: str) -> pd.DataFrame:
         """One method's edges or pairs."""
@@ -250,10 +256,12 @@ class Result:
         if not names:
             return None
         keys = _KEYS if directed else _KEYS[-4:]  # a pair's source and target are its arrow
-        table = side_by_side({name: self._rows(name) for name in names}, self._unprefixed, keys)
+        tables = {name: self._rows(name) for name in names}
+        table = side_by_side(tables, self._unprefixed, (*keys, *PLACE_COLUMNS))
         # Last, so that a subject's tests have their own columns where they stand without it.
         last = self._test_name is None
-        return table[sorted(table, key=lambda name: last and name.endswith("beyond_delays"))]
+        table = table[sorted(table, key=lambda name: last and name.endswith("beyond_delays"))]
+        return in_column_order(table)
 
     def modules(self, method: str | None = None) -> pd.DataFrame:
         """A row per module pair, with its edges or pairs and the pooled test.
@@ -324,7 +332,7 @@ class Result:
             raise InputError(f"level is {level!r}. Give a share between 0 and 1, such as 0.95.")
         with_errors = (name for name in self.findings if REGISTRY[name].compared_by == name)
         name = self._named(method or next(with_errors, None))
-        table = self._rows(name)
+        table = in_column_order(self._rows(name))
         if "se" not in table or table["se"].isna().all():
             raise InputError(
                 "These estimates have no standard errors, and so no intervals. Use the robust test "
@@ -437,6 +445,7 @@ class Result:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"further": {}, "measures": {}} | state)  # which older pickles lack
+        self.__post_init__()
 
     def __repr__(self) -> str:
         return one_line(type(self).__name__, self._facts())

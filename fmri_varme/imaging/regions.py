@@ -12,7 +12,7 @@ from fmri_varme.display import listing
 from fmri_varme.errors import InputError, Notice
 
 REGION_COLUMNS = ("name", "id", "x", "y", "z", "module", "n_voxels", "coverage", "used", "reason")
-_TEXT_COLUMNS = ("name", "module", "reason", "module_name")
+_TEXT_COLUMNS = ("name", "module", "reason", "module_name", "side", "anatomy")
 _WHOLE_COLUMNS = ("id", "n_voxels")
 XYZ = ["x", "y", "z"]
 _REAL_COLUMNS = (*XYZ, "coverage")
@@ -22,7 +22,7 @@ _BACKGROUND = re.compile(
 )
 # Schaefer et al. (2018) name a parcel by hemisphere and network, as in 7Networks_LH_Vis_1. Without
 # that prefix, as XCP-D writes them, only the names of Yeo's 7 and 17 networks count.
-_SCHAEFER = re.compile(
+SCHAEFER_NAME = re.compile(
     r"(?<!\d)1?7[Nn]etworks_[LR]H_([A-Za-z]+)_"
     r"|^[LR]H_((?:Vis(?:Cent|Peri)?|SomMot|DorsAttn|SalVentAttn|Limbic|Cont|Default|TempPar)[ABC]?)"
     r"_(?:\w+_)?\d+$"
@@ -54,7 +54,7 @@ def with_distinct_names(regions: pd.DataFrame) -> pd.DataFrame:
 
 def with_named_modules(regions: pd.DataFrame) -> pd.DataFrame:
     """Where no region has a module, give those with Schaefer's names the networks in them."""
-    found = [_SCHAEFER.search(name) for name in regions["name"]]
+    found = [SCHAEFER_NAME.search(name) for name in regions["name"]]
     if regions["module"].notna().any() or not any(found):
         return regions
     modules = [match and (match[1] or match[2]) for match in found]

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from fmri_varme.errors import Guess, InputError, Notice, as_notice, warn_of_data
 from fmri_varme.imaging.atlases import fetched, matching, surface_labels
+from fmri_varme.imaging.atlases.anatomy import sides_of, with_side_and_anatomy
 from fmri_varme.imaging.atlases.atlas_tables import (
     LabelTable,
     check_module_spelling,
@@ -144,8 +145,8 @@ def load_atlas(
     if labels is not None:
         table = read_labels(labels, "The table of labels")
         atlas = _labelled(atlas, table, keep_absent=atlas.labels is not None)
-    regions = with_named_modules(atlas.regions)
-    if regions is not atlas.regions:
+    regions = with_anatomy(with_named_modules(atlas.regions))
+    if not regions.equals(atlas.regions):
         atlas = replace(atlas, regions=regions)
     check_module_spelling(atlas.regions, atlas.name)
     told = spec.warnings if isinstance(spec, Atlas) else ()
@@ -194,6 +195,19 @@ def _read_power() -> Atlas:
     return replace(_from_table(read_labels(_power_table()), POWER), guesses=())
 
 
+def with_anatomy(regions: pd.DataFrame) -> pd.DataFrame:
+    """The regions with ``side`` and ``anatomy``, which are None where nothing tells them.
+
+    Power's points are known by their places, under any names and in any order.
+    """
+    if "anatomy" not in regions or regions["anatomy"].isna().all():
+        power = _read_power().regions
+        is_near = matching.rows_by_place(regions[:1], power)[0] >= 0  # most atlases end here
+        if is_near and ((rows := matching.rows_by_place(regions, power)) >= 0).all():
+            regions = regions.assign(**{k: power[k].to_numpy()[rows] for k in ("side", "anatomy")})
+    return with_side_and_anatomy(regions)
+
+
 def _with_power_modules(atlas: Atlas) -> Atlas:
     """Give their modules to the Power points, in whatever order a table lists them."""
     if (
@@ -230,8 +244,14 @@ def _from_table(table: LabelTable, source: str | Path) -> Atlas:
             f"{source}: {regions['name'][unplaced].iloc[0]} has no valid coordinates. "
             "Give x, y and z in mm for every region."
         )
+    regions.insert(regions.shape[1] - ("anatomy" in regions), "side", _sides_of_points(regions))
     space = names.named_space(Path(source))
     return _with_power_modules(replace(atlas, kind="spheres", radius=DEFAULT_RADIUS, space=space))
+
+
+def _sides_of_points(regions: pd.DataFrame) -> pd.Series:
+    sides = {-1: "left", 0: "midline", 1: "right"}
+    return np.sign(regions["x"]).map(sides).astype(object)
 
 
 def _from_nilearn(spec: fetched.Fetched, radius: float | None) -> Atlas:
@@ -272,7 +292,8 @@ def _centroids(labels: NDArray[np.int32], points: NDArray[Any], source: str) -> 
     ids, which, sizes = np.unique(labels, return_inverse=True, return_counts=True)
     check_limit(source, len(ids), MAX_REGIONS, "regions")
     centres = {axis: np.bincount(which, points[:, n]) / sizes for n, axis in enumerate(XYZ)}
-    return pd.DataFrame({"name": default_names(ids.tolist()), "id": ids, **centres})
+    table = pd.DataFrame({"name": default_names(ids.tolist()), "id": ids, **centres})
+    return table.assign(side=sides_of(points[:, 0], which))
 
 
 def _from_volume(image: Image, name: str | None = None) -> Atlas:

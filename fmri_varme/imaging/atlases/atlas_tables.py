@@ -34,6 +34,7 @@ _HEADINGS = {
     "name": ("name", "regionname", "roiname", "labelname", "parcelname"),
     "module": ("module", "network", "networklabel", "networkname", "system", "community"),
     "module_name": ("modulename",),
+    "anatomy": ("anatomy", "anatomicalname", "anatomicallabel"),
     **{axis: (axis, f"mni{axis}", f"{axis}mni", f"{axis}mm", f"{axis}coord") for axis in XYZ},
 }
 _ID_OR_NAME = ("roi", "label", "roilabel", "labels", "region", "parcel", "node")
@@ -59,7 +60,7 @@ class LabelTable:
     ----------
     source : str or Path
     rows : DataFrame
-        Those of id, name, module, module_name, x, y and z that it has.
+        Those of id, name, module, module_name, anatomy, x, y and z that it has.
     others : DataFrame
         The columns that were not understood.
     has_colours : bool
@@ -111,7 +112,7 @@ class LabelTable:
 
 
 def read_atlas_table(table: str | Path | pd.DataFrame) -> pd.DataFrame:
-    """Return those of id, name, module, module_name, x, y and z that a table has."""
+    """Return those of id, name, module, module_name, anatomy, x, y and z that a table has."""
     return read_labels(table).rows
 
 

@@ -239,5 +239,5 @@ def _joined(
         )
     if "module" in labels:
         regions = regions.drop(columns="module_name", errors="ignore")
-    given = labels.columns.intersection(["name", "module", "module_name"])
+    given = labels.columns.intersection(["name", "module", "module_name", "anatomy"])
     return regions.assign(**{name: labels[name].to_numpy()[rows] for name in given})

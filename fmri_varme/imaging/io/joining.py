@@ -63,6 +63,7 @@ def with_own_labels(series: RegionSeries, path: Path) -> RegionSeries:
     except InputError as error:
         text = f"The regions have no modules, as {table} was not used. {error}"
         return warned(series, [Notice("label_table_unused", text, source=table)])
-    known = regions.iloc[rows].reset_index(drop=True).filter(["id", "module", "module_name"])
+    known = regions.iloc[rows].reset_index(drop=True)
+    known = known.filter(["id", "module", "module_name", "side", "anatomy"])
     series = replace(series, regions=region_table(series.regions.assign(**known), path))
     return warned(series, [*atlas.guesses, *notes])

@@ -27,6 +27,7 @@ def test_columns(result):
         *robust,
         "beyond_delays",
         "robust_beyond_delays",
+        *("q", "robust_q", "distance_mm", "anatomy_a", "anatomy_b"),
     ]
     assert list(result.modules())[:6] == [
         "source_module",

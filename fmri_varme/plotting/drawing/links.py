@@ -7,6 +7,8 @@ import numpy as np
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Bools, Ints
 
+TREND = 0.01  # the p under which the module test of the coupling counts a pair
+
 
 def between_regions(network: Network) -> Bools:
     """The discoveries that join two regions, and so can be drawn on a brain."""
@@ -19,6 +21,20 @@ def ends(network: Network) -> tuple[Ints, Ints]:
     row, column = np.divmod(np.flatnonzero(arrows | test.significant), len(arrows))
     kept = (row != column) & (arrows[row, column] | (test.once[row, column] & ~arrows[column, row]))
     return row[kept], column[kept]
+
+
+def found_blocks(network: Network) -> Bools:
+    """The module pairs that the pooled test finds. Without that test there are none."""
+    if network.pooled is None:
+        return np.zeros((len(network.module_names),) * 2, dtype=bool)
+    return network.pooled.significant(network.test.fdr)
+
+
+def trends(network: Network) -> Bools:
+    """The links that are not significant, but have a small p in a module pair that is."""
+    inside = found_blocks(network)[np.ix_(network.module_index, network.module_index)]
+    p = getattr(network.test, "direct_p", network.p)
+    return inside & network.test.tested & (p < TREND) & ~network.test.significant
 
 
 def is_signed(network: Network) -> bool:
@@ -34,6 +50,17 @@ def is_oriented(network: Network) -> bool:
 def plural(shown: Sequence[Network]) -> str:
     """What the panels of one figure show."""
     return " or ".join(dict.fromkeys(f"{network.noun}s" for network in shown))
+
+
+def quantity(shown: Sequence[Network], value: str) -> str:
+    """What to call `value` beside a colour bar."""
+    if value != "estimate":
+        return value
+    kinds = {(network.method, network.test.method) for network in shown}
+    if len(kinds) > 1:
+        return "estimate"
+    kind, method = kinds.pop()
+    return f"difference in {method} estimate" if kind == "difference" else f"{method} estimate"
 
 
 def marks(shown: Sequence[Network]) -> str:

@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 from numpy.typing import ArrayLike
 
 from fmri_varme.core.arrays import Bools, Floats
-from fmri_varme.plotting.drawing.style import NEGATIVE, POSITIVE, RULE
+from fmri_varme.plotting.drawing.style import INK, NEGATIVE, POSITIVE, RULE
 
 _SQUARE = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 _DASHED = (0, (2.6, 1.2))
 _BEND = 0.13  # of an arrow's length, to its right, so that opposite edges lie apart
+_SHORT_OF = 2.2  # mm from a tip to the middle of its target, whose dot is about that large
 
 
 def draw_boxes(
@@ -59,35 +61,42 @@ def draw_arrows(
     weight: Floats,
     head: float,
     pointed: Bools | None = None,
+    colors: Floats | None = None,
 ) -> None:
     """Draw arrows from `start` to `end`, each (n, 2), on axes of equal aspect.
 
     The sign of `z` sets colour and dashes, and `weight`, from 0 to 1, the width. `head` is a
     head's length in the axes' units. Where `pointed` is false, the line is straight and plain.
+    `colors`, as (n, 4), replace those of the sign.
     """
     length = np.linalg.norm(end - start, axis=1)
     seen = length > 0  # an edge along the line of sight has no direction in this view
     pointed = (seen if pointed is None else pointed)[seen]
-    start, end, z, weight, length = (v[seen] for v in (start, end, z, weight, length))
+    if colors is None:
+        colors = to_rgba_array([NEGATIVE, POSITIVE])[(z > 0).astype(int)]
+    start, end, z, weight, length, colors = (
+        v[seen] for v in (start, end, z, weight, length, colors)
+    )
     control = (start + end) / 2 + _BEND * _turned(end - start) * pointed[:, None]
     heading = (end - control) / np.linalg.norm(end - control, axis=1, keepdims=True)
-    size = np.minimum(head * (0.85 + 0.45 * weight), 0.55 * length)[:, None] * pointed[:, None]
-    tip = end - 0.3 * size * heading
+    size = np.minimum(head * (0.9 + 0.3 * weight), 0.75 * length)[:, None] * pointed[:, None]
+    tip = end - np.minimum(0.3 * size, _SHORT_OF) * heading
     neck, barb = tip - size * heading, 0.36 * size * _turned(heading)
-    colors = [POSITIVE if value > 0 else NEGATIVE for value in z]
     shafts = LineCollection(
         list(curve(start, control, neck + 0.2 * size * heading, 10)),
         colors=colors,
-        linewidths=0.4 + 0.7 * weight,
+        linewidths=0.5 + 0.8 * weight,
         linestyles=["solid" if value > 0 else _DASHED for value in z] or "solid",
         alpha=0.8,
         zorder=2,
         gid="shafts",
     )
     corners = list(np.stack([tip, neck + barb, neck - barb], axis=1)[pointed])
-    fills = [color for color, has_head in zip(colors, pointed, strict=True) if has_head]
     ax.add_collection(shafts, autolim=False)
-    heads = PolyCollection(corners, facecolors=fills, linewidths=0, zorder=4, gid="heads")
+    # The dark rim sets a head off from the lines under it, in grey print too.
+    heads = PolyCollection(
+        corners, facecolors=colors[pointed], edgecolors=INK, linewidths=0.35, zorder=4, gid="heads"
+    )
     ax.add_collection(heads, autolim=False)
 
 

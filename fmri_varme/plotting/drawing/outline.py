@@ -1,8 +1,10 @@
 """nilearn's glass-brain outlines, laid out in one pair of axes whose unit is the millimetre."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,7 +16,8 @@ from matplotlib.transforms import Affine2D
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats
 from fmri_varme.errors import InputError, Notice
-from fmri_varme.plotting.drawing.style import MUTED, SMALL, plain
+from fmri_varme.plotting.drawing import panels
+from fmri_varme.plotting.drawing.style import COLUMN, MUTED, PAGE, SMALL, plain
 
 HEIGHT = 188.0
 # By the axis looked along: the MNI axes shown, the middle of the brain, its width, and its sides.
@@ -85,6 +88,16 @@ def require_coordinates(network: Network) -> None:
 def width_of(directions: str) -> float:
     """The width of a row of views."""
     return float(sum(_VIEWS[direction][2] for direction in directions))
+
+
+def layout(
+    directions: str, count: int, key: Sequence[Any] = (), *, has_bar: bool = False
+) -> panels.Layout:
+    """For `count` panels of these views. A lone view takes a column, and more take the page."""
+    width = COLUMN if len(directions) * count == 1 else PAGE
+    bottom = panels.key_height(key, inches=width) if key else 0.05
+    right = panels.BAR if has_bar else 0.05
+    return panels.Layout(width, HEIGHT / width_of(directions), bottom=bottom, right=right)
 
 
 def draw_brains(ax: Axes, directions: str, corner: tuple[float, float] = (0, 0)) -> list[View]:

@@ -284,9 +284,9 @@ def foot_key(figure: Figure, handles: Sequence[Line2D], columns: int, pad: float
     legend(figure, handles, ncols=columns, loc="lower center", borderaxespad=pad)
 
 
-def key_height(handles: Sequence[Any], rows: int = 1) -> float:
-    """The inches that a legend takes across a page, in `rows` rows or more."""
-    return 0.14 + 0.13 * -(-len(handles) // _key_columns(handles, rows, style.PAGE))
+def key_height(handles: Sequence[Any], rows: int = 1, inches: float = style.PAGE) -> float:
+    """The height in inches of a legend that is `inches` wide, in `rows` rows or more."""
+    return 0.14 + 0.13 * -(-len(handles) // _key_columns(handles, rows, inches))
 
 
 def _key_columns(handles: Sequence[Any], rows: int, inches: float) -> int:
@@ -300,12 +300,13 @@ def dot(label: str, color: str, size: float = 4.5) -> Line2D:
     return Line2D([], [], ls="", marker="o", ms=size, mew=0, color=color, label=label)
 
 
-def module_dots(network: Network) -> list[Line2D]:
+def module_dots(network: Network, modules: Modules = None) -> list[Line2D]:
     """The modules' colours for a legend, unless they are too many to tell apart."""
-    if not 1 < len(network.module_names) <= 24:
+    numbers = module_numbers(network, modules)
+    if not 1 < len(numbers) <= 24:
         return []
-    names = style.module_labels(network)
-    return [dot(*entry) for entry in zip(names, style.module_colors(network), strict=True)]
+    names, colors = style.module_labels(network), style.module_colors(network)
+    return [dot(names[number], colors[number]) for number in numbers]
 
 
 def test_line(network: Network) -> str:
@@ -391,7 +392,7 @@ def color_bar(
     """
     low, high = scale.get_clim()
     across, up = points(ax)
-    length = min(max(0.5, 80 / up), 0.8)
+    length = min(0.7, 110 / up)
     slot = ax.inset_axes((1 + 5 / across, (1 - length) / 2, 5 / across, length))
     extend = "neither" if reach <= high else "both" if low < 0 else "max"
     ticks = MaxNLocator(6, integer=whole, steps=[1, 2, 5, 10])

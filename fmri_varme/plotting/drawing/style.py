@@ -42,6 +42,7 @@ _PALETTE = (
     "#222222", "#22c3d6", "#ff9933", "#8c564b", "#a3a39a", "#0f7f78", "#2b4fc7",
 )  # fmt: skip
 _FEW = ("#0f7f78", "#e6c619", "#7b3294", "#22c3d6", "#d62f3a", "#222222", "#e377c2", "#2ca02c")
+_FAINT = 0.22  # the share of a colour that is left where nothing is significant
 _GOLDEN = 0.618034
 _FULL_TINT = 3.0  # the |z| that few null entries pass
 # For `imshow`: sharp cells, picked before they are coloured, which is the quicker way round.
@@ -71,6 +72,12 @@ def color_scale(
         raise InputError(f"cmap is {cmap!r}. Give one of matplotlib's, such as 'RdBu_r' or 'PuOr'.")
     top = vmax or top or 1.0
     return ScalarMappable(Normalize(-top if signed else 0, top), cmap.with_extremes(bad=UNTESTED))
+
+
+def paled(scale: ScalarMappable) -> ScalarMappable:
+    """The same range in faint colours, for values of which none is significant."""
+    colors = 1 - _FAINT * (1 - scale.cmap(np.linspace(0, 1, 255)))
+    return ScalarMappable(scale.norm, ListedColormap(colors).with_extremes(bad=UNTESTED))
 
 
 def module_colors(network: Network) -> list[str]:

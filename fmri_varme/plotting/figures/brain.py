@@ -1,31 +1,31 @@
 """Edges, pairs and degrees on glass brains."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.colors import to_rgba_array
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 
 from fmri_varme.analysis.network import Network
-from fmri_varme.core.arrays import Bools, Floats, Ints
-from fmri_varme.display import listing
 from fmri_varme.errors import InputError
-from fmri_varme.plotting.drawing import links, outline, panels, style
-from fmri_varme.plotting.drawing.marks import draw_arrows, sign_key
+from fmri_varme.plotting.drawing import connectome, featured, links, outline, panels, style
+from fmri_varme.plotting.drawing.connectome import Pen
+from fmri_varme.plotting.drawing.connectome import strongest_edges as strongest_edges
+from fmri_varme.plotting.drawing.connectome import test_note as test_note
+from fmri_varme.plotting.drawing.marks import sign_key
 from fmri_varme.plotting.drawing.options import File, Options, Title
-from fmri_varme.plotting.drawing.outline import HEIGHT, View
-from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
-from fmri_varme.plotting.drawing.style import LABEL, MUTED, PAGE, SMALL, plain
-from fmri_varme.plotting.figures.matrix import featured_modules
+from fmri_varme.plotting.drawing.outline import HEIGHT
+from fmri_varme.plotting.drawing.panels import Canvas, Modules, Result, Target
+from fmri_varme.plotting.drawing.style import LABEL, MUTED, PAGE, SMALL, Colors, plain
 
-_WIDTH = "width grows with |z|"
 _DEGREES = {
     "edge": ["Out-degree: the region as source", "In-degree: the region as target"],
     "pair": ["Degree: the region's number of pairs"],
 }
 _SMALLEST_DOT, _LARGEST_DOT = 3.0, 90.0  # square points
-_GRID_BOOST = 1.19  # the brains of a grid are small
+_ABREAST, _TALLEST = 4, 2.1  # a grid's brains per row, and the most inches for one
 
 
 def plot_glass_brain(
@@ -42,6 +42,11 @@ def plot_glass_brain(
     title: Title = None,
     notes: bool = True,
     output_file: File = None,
+    modules: Modules = None,
+    display_mode: str | None = None,
+    value: str = "z",
+    cmap: Colors = None,
+    vmax: float | None = None,
 ) -> Figure:
     """Draw significant edges as arrows from source to target, on projections of the brain.
 
@@ -53,8 +58,18 @@ def plot_glass_brain(
     module : str, optional
         Draw only the edges within this module, given by its code or its name.
     max_edges : int or None
-        Draw only this many edges, those with the largest |z|.
+        Draw only this many edges, those with the largest |z|. Of two results, the one with fewer
+        edges draws the same share of its own.
     result, other, method, beyond_delays, ax, figure, axes, title, notes, output_file
+        As in `plot_matrix`.
+    modules : sequence of str, optional
+        Draw only the edges within and between these modules.
+    display_mode : str, optional
+        The views, as in nilearn: "ortho", or letters from "x" (sagittal), "y" (coronal), "z"
+        (axial), "l" and "r" (one hemisphere, with the edges within it).
+    value : {"z", "estimate"}
+        What a line's width shows. With "estimate", `cmap` or `vmax`, its colour shows it too.
+    cmap, vmax
         As in `plot_matrix`.
 
     Returns
@@ -76,25 +91,31 @@ def plot_glass_brain(
     panels.check_limit("max_edges", max_edges)
     shown = panels.networks(result, other, method, beyond_delays)
     outline.require_coordinates(shown[0])
-    members, scope = np.ones(len(shown[0].regions), dtype=bool), ""
-    dots = panels.module_dots(shown[0])
-    if module is not None:
-        number = _module_number(shown[0], module)
-        members, dots = shown[0].module_index == number, []
-        scope = f" within {style.shortened(style.module_titles(shown[0])[number], 32)}"
-    directions = "xz" if len(shown) == 2 else "xyz"
-    key = [*sign_key(any(map(links.is_signed, shown))), *dots]
-    shape = HEIGHT / outline.width_of(directions)
-    layout = panels.Layout(PAGE, shape, 0.6, panels.key_height(key))
-    canvas, span = Canvas.of(len(shown), layout, options), _z_span(shown)
-    for panel, network in zip(canvas.axes, shown, strict=True):
+    if module is not None and modules is not None:
+        raise InputError("Give module or modules, and not both.")
+    modules = modules if module is None else [module]
+    members, scope = panels.members(shown[0], modules), ""
+    numbers, dots = panels.module_numbers(shown[0], modules), panels.module_dots(shown[0], modules)
+    if modules is not None and len(numbers) == 1:
+        scope = f" within {style.shortened(style.module_titles(shown[0])[numbers[0]], 32)}"
+    elif not members.all():
+        scope = f" among {len(numbers)} modules"
+    directions = outline.directions_of(display_mode, "xz" if len(shown) == 2 else "xyz")
+    pen = Pen.of(shown, value, cmap, vmax)
+    key = [*_line_key(shown, pen), *dots]
+    layout = outline.layout(directions, len(shown), key, has_bar=pen.scale is not None)
+    canvas = Canvas.of(len(shown), layout, options)
+    limits = connectome.shared_limits(shown, max_edges, members)
+    for panel, network, limit in zip(canvas.axes, shown, limits, strict=True):
         outline.frame(panel, outline.width_of(directions), HEIGHT)
         views = outline.draw_brains(panel, directions)
-        extent = _draw_edges(panel, views, network, members, max_edges, span, scope)
-        marks = f"{links.marks([network])}; {_WIDTH}"
+        extent = connectome.draw_links(panel, views, network, members, limit, pen, scope)
+        marks = f"{links.marks([network])}; {pen.note}"
         canvas.heading(
             panel, network.label, extent, test_note(network), marks, warning=panels.caution(network)
         )
+    if pen.scale is not None:
+        panels.color_bar(canvas.axes[-1], pen.scale, links.quantity(shown, value), reach=pen.reach)
     canvas.key(key)
     return canvas.finish()
 
@@ -103,7 +124,7 @@ def plot_brain_grid(
     result: Result,
     other: Result | None = None,
     *,
-    modules: Sequence[str] | None = None,
+    modules: Modules = None,
     method: str | None = None,
     beyond_delays: bool = False,
     max_edges: int | None = 40,
@@ -111,6 +132,11 @@ def plot_brain_grid(
     title: Title = None,
     notes: bool = True,
     output_file: File = None,
+    display_mode: str | None = None,
+    value: str = "z",
+    cmap: Colors = None,
+    vmax: float | None = None,
+    difference: bool = True,
 ) -> Figure:
     """Draw a glass brain per module and result, with the edges within that module.
 
@@ -119,9 +145,16 @@ def plot_brain_grid(
     Parameters
     ----------
     modules : sequence of str, optional
-        By default up to eight, those with the most edges within them.
+        By default up to eight, those with the most edges within them, and never "uncertain". A
+        comparison with its difference shows four, led by those that differ.
     result, other, method, beyond_delays, max_edges, figure, title, notes, output_file
         As in `plot_glass_brain`.
+    display_mode : str, optional
+        As in `plot_glass_brain`. By default each module is seen from where its regions spread most.
+    value, cmap, vmax
+        As in `plot_glass_brain`.
+    difference : bool
+        As in `plot_matrix_detail`.
 
     Returns
     -------
@@ -143,48 +176,79 @@ def plot_brain_grid(
     shown = panels.networks(result, other, method, beyond_delays)
     panels.require_modules(shown[0])
     outline.require_coordinates(shown[0])
-    wanted = [modules] if isinstance(modules, str) else modules or []
-    chosen = [_module_number(shown[0], name) for name in wanted] or featured_modules(shown)
-    # In inches. A cell holds one module, with a brain per result; four brains fill a row.
-    abreast, brain, row, foot = 4 // len(shown), 1.56, 1.92 + 0.1 * len(shown), 0.5
-    if warning := panels.caution(*shown):
-        foot += panels.LINE / 72
-    height = foot + row * -(-len(chosen) // abreast) + 0.03
-    figure, span = panels.sized_figure(figure, PAGE, height), _z_span(shown)
-    titles, cell = style.distinct(style.module_titles(shown[0]), 30), PAGE / abreast
-    # All the brains share one pair of axes, since axes take longer to make than a brain.
-    ax, mm = panels.place(figure, 0, 0, PAGE, height), HEIGHT / brain  # per inch
-    outline.frame(ax, PAGE * mm, height * mm)
+    shown = featured.with_difference(result, shown) if difference else shown
+    stacked = len(shown) == 3  # a module is then a column: first, second, and their difference
+    chosen = panels.module_numbers(shown[0], modules)
+    if modules is None:
+        chosen = featured.featured_modules(shown, _ABREAST if stacked else featured.N_FEATURED)
+    members = {number: shown[0].module_index == number for number in chosen}
+    directions = {
+        number: outline.directions_of(display_mode, connectome.best_view(shown[0], own))
+        for number, own in members.items()
+    }
+    pen = Pen.of(shown, value, cmap, vmax)
+    key = _line_key(shown, pen)
+
+    # In inches. All brains share one pair of axes, since axes take longer to make than a brain.
+    scale, line = style.text_scale(), panels.LINE * style.text_scale() / 72
+    layout = panels.Layout(PAGE, 1, bottom=panels.key_height(key))
+    layout = replace(layout, right=0.05 if pen.scale is None else panels.BAR)
+    width, margin = layout.panel_width(1), 3 * line if stacked else 0
+    columns, rows = (1, 3) if stacked else (len(shown), 1)
+    n_views = max(map(len, directions.values()))
+    abreast = min(max(_ABREAST // (columns * n_views), 1), len(chosen))
+    cell = (width - margin) / abreast
+    brain = cell / columns
+    tall = min(_TALLEST, brain * HEIGHT / max(map(outline.width_of, directions.values())))
+    row = tall + line * (2 * notes + (len(shown) == 2) + (stacked and not notes))
+    band = 0.3 * scale + rows * row
+    height = band * -(-len(chosen) // abreast)
+    canvas = Canvas.of(1, replace(layout, shape=height / width), options)
+    (ax,), mm = canvas.axes, HEIGHT / tall  # per inch
+    outline.frame(ax, width * mm, height * mm)
+
+    def write(x: float, y: float, text: str, size: float, **look: Any) -> None:
+        look = {"ha": "center", "va": "top", **plain(size, text), **look}
+        canvas.figure.text(x * mm, y * mm, text, transform=ax.transData, **look)
+
+    names = style.distinct(style.module_titles(shown[0]), 40)
     for place, number in enumerate(chosen):
         in_row = min(abreast, len(chosen) - place // abreast * abreast)
-        middle = PAGE / 2 + cell * (place % abreast - (in_row - 1) / 2)
-        top = height - row * (place // abreast)
-        name = style.fitted(titles[number], 1.15 * LABEL, cell - 0.06)
-        look = plain(LABEL, name)
-        figure.text(middle / PAGE, (top - 0.17) / height, name, ha="center", weight="bold", **look)
-        for side, network in enumerate(shown):
-            x, y = mm * (middle + brain * (side - (len(shown) - 1) / 2)), mm * (top - 0.2 - brain)
-            views = outline.draw_brains(ax, "z", (x - outline.width_of("z") / 2, y))
-            members = network.module_index == number
-            extent = _draw_edges(ax, views, network, members, max_edges, span, boost=_GRID_BOOST)
-            if style.widest([extent], SMALL) > brain:
+        middle = (margin + width) / 2 + cell * (place % abreast - (in_row - 1) / 2)
+        top = height - band * (place // abreast) - 0.3 * scale
+        name = style.wrapped(names[number], style.BOLD * LABEL, cell - 0.15)
+        write(middle, top, name, LABEL, va="bottom", weight="bold")
+        limits = connectome.shared_limits(shown[:2], max_edges, members[number])
+        for side, (network, limit) in enumerate(zip(shown, [*limits, max_edges], strict=False)):
+            x = middle + brain * (side % columns - (columns - 1) / 2)
+            y = top - tall - row * (side // columns)
+            corner = x * mm - outline.width_of(directions[number]) / 2, y * mm
+            views = outline.draw_brains(ax, directions[number], corner)
+            own = replace(pen, least=0.8) if side == 2 else pen  # to stand out from the trends
+            extent = connectome.draw_links(ax, views, network, members[number], limit, own)
+            if style.widest([extent], SMALL) * scale > brain:
                 extent = extent.replace(", ", ",\n")
-            text = extent
+            lines = [extent] if notes else []
             if len(shown) == 2:
-                text = f"{style.fitted(network.label, SMALL, brain - 0.1)}\n{extent}"
-            ax.text(x, y - 0.01 * HEIGHT, text, ha="center", va="top", **plain(SMALL, text))
-    tests = " | ".join(dict.fromkeys(map(test_note, shown)))
-    if len(shown) == 1:
-        tests = f"{style.fitted(shown[0].label, SMALL, 3.8)}: {tests}"
-    what = links.plural(shown).capitalize()
-    note = f"{tests}\n{what} within each module; {links.marks(shown)}; {_WIDTH}"
-    figure.text(0.5, 0.22 / height, note, ha="center", **plain(SMALL, note, color=MUTED))
-    if warning:
-        look = plain(SMALL, warning, color=style.CAUTION)
-        figure.text(0.5, 0.44 / height, warning, ha="center", weight="bold", **look)
-    key = sign_key(any(map(links.is_signed, shown)))
-    panels.foot_key(figure, key, 2, pad=0.1)
-    return options.deliver(figure)
+                lines.insert(0, style.fitted(network.label, SMALL, brain - 0.1))
+            if side == 2:
+                connectome.draw_trends(ax, views, network, members[number])
+                lines.append(featured.verdict(network, number))
+            write(x, y, "\n".join(lines), SMALL)
+            if stacked and place % abreast == 0:
+                label = style.wrapped(featured.row_name(shown, side), style.BOLD * LABEL, row)
+                at = middle - (cell + margin) / 2, y + tall / 2
+                write(*at, label, LABEL, va="center", rotation=90, weight="bold")
+    what = f"{links.plural(shown).capitalize()} within each module"
+    lines = [" | ".join(dict.fromkeys(map(test_note, shown)))]
+    lines.append(f"{what}; {links.marks(shown)}; {pen.note}")
+    lines += featured.verdict_note(shown[2]) if stacked else []
+    label = shown[0].label if len(shown) == 1 else ""
+    canvas.heading(ax, label, *lines, warning=panels.caution(*shown))
+    if pen.scale is not None:
+        panels.color_bar(ax, pen.scale, links.quantity(shown, value), reach=pen.reach)
+    canvas.key(key)
+    return canvas.finish()
 
 
 def plot_degree(
@@ -199,6 +263,8 @@ def plot_degree(
     title: Title = None,
     notes: bool = True,
     output_file: File = None,
+    modules: Modules = None,
+    display_mode: str | None = None,
 ) -> Figure:
     """Draw how many significant edges leave and reach each region, by the size of its dot.
 
@@ -209,6 +275,10 @@ def plot_degree(
     ----------
     result, other, method, beyond_delays, ax, figure, axes, title, notes, output_file
         As in `plot_matrix`.
+    modules : sequence of str, optional
+        Draw only these modules' regions. Their degrees still count every edge.
+    display_mode : str, optional
+        As in `plot_glass_brain`.
 
     Returns
     -------
@@ -230,28 +300,32 @@ def plot_degree(
     outline.require_coordinates(shown[0])
     edges = [n.test.significant & ~np.eye(len(n.regions), dtype=bool) for n in shown]
     top = max(1, *(int(found.sum(axis).max()) for found in edges for axis in (0, 1)))
-    across, up = outline.width_of("xz"), HEIGHT + 20
-    corners = [(0.0, up), (0.0, 0.0)] if len(shown) == 2 else [(0.0, 0.0), (across + 15, 0.0)]
-    directions = "xz"
-    if not any(network.test.ordered for network in shown):
-        directions, corners = "xz" if len(shown) == 2 else "xyz", [(0.0, 0.0)]
-        across = outline.width_of(directions)
+    ordered = any(network.test.ordered for network in shown)
+    directions = outline.directions_of(display_mode, "xz" if ordered or shown[1:] else "xyz")
+    across, up = outline.width_of(directions), HEIGHT + 20 * style.text_scale()
+    corners = [(0.0, 0.0)]
+    if ordered:
+        corners = [(0.0, up), (0.0, 0.0)] if len(shown) == 2 else [(0.0, 0.0), (across + 15, 0.0)]
+    members = panels.members(shown[0], modules)
     width, height = corners[-1][0] + across, corners[0][1] + up
     area = _SMALLEST_DOT + np.arange(top + 1) * (_LARGEST_DOT - _SMALLEST_DOT) / max(top, 8)
     noun = shown[0].noun if shown[0].noun == shown[-1].noun else "link"
     steps = sorted({1, round(top**0.5), top})
     key = [panels.dot(style.counted(n, noun), MUTED, np.sqrt(area[n])) for n in steps]
-    key += panels.module_dots(shown[0])
+    key += panels.module_dots(shown[0], modules)
     rows = len(steps) if key[len(steps) :] else 1  # so that the sizes make one column
-    layout = panels.Layout(PAGE, height / width, 0.49, panels.key_height(key, rows))
+    layout = outline.layout(directions * (1 + (corners[-1][0] > 0)), len(shown))
+    layout = replace(
+        layout, shape=height / width, bottom=panels.key_height(key, rows, layout.width)
+    )
     canvas = Canvas.of(len(shown), layout, options)
     for panel, network, found in zip(canvas.axes, shown, edges, strict=True):
         outline.frame(panel, width, height)
         for axis, (name, (x, y)) in enumerate(zip(_DEGREES[network.noun], corners, strict=False)):
-            degree = found.sum(axis)
+            degree = found.sum(axis) * members
             for view in outline.draw_brains(panel, directions, (x, y)):
                 order = np.argsort(-degree, kind="stable")[: np.count_nonzero(degree)]
-                _draw_regions(panel, view, network, order, area[degree[order]])
+                connectome.draw_regions(panel, view, network, order, area[degree[order]])
             panel.text(x + across / 2, y + HEIGHT + 4, name, ha="center", **plain(LABEL))
         count = style.counted(len(links.ends(network)[0]), network.noun)
         canvas.heading(
@@ -261,94 +335,10 @@ def plot_degree(
     return canvas.finish()
 
 
-def strongest_edges(
-    network: Network, limit: int | None, members: Bools | None = None, scope: str = ""
-) -> tuple[Ints, Ints, str]:
-    """The targets and sources of the edges to draw, weakest first, and their extent in words.
-
-    A pair comes once, and the right way round if it has a direction. `scope` names the `members`.
-    """
-    target, source = links.ends(network)
-    if members is not None:
-        inside = members[target] & members[source]
-        target, source = target[inside], source[inside]
-    total, n_arrows = len(target), network.arrows[target, source].sum()
-    placed = np.all(np.isfinite(outline.coordinates(network)), axis=1)
-    seen = placed[target] & placed[source]
-    target, source = target[seen], source[seen]
-    kept = np.argsort(-np.abs(network.test.z[target, source]), kind="stable")[:limit][::-1]
-    extent = style.counted(total, network.noun)
-    if len(kept) < len(target):
-        extent = f"strongest {len(kept):,} of {extent}"
-    if len(target) < total:
-        extent += f" ({total - len(target):,} without coordinates)"
-    target, source, extent = target[kept], source[kept], extent + scope
-    if not network.test.ordered and n_arrows:
-        drawn = network.arrows[target, source].sum()
-        extent += f", {n_arrows:,} with a direction"
-        if drawn < n_arrows:
-            extent += f" ({drawn:,} drawn)"
-    return target, source, extent
-
-
-def test_note(network: Network) -> str:
-    """The test and its level, and whether it found edges that a brain cannot show."""
-    omitted = "; no self-edges drawn" if network.test.significant.trace() else ""
-    return panels.test_line(network) + omitted
-
-
-def _module_number(network: Network, module: str) -> int:
-    for names in (network.module_names, style.module_titles(network)):
-        if str(module) in names:
-            return names.index(str(module))
-    raise InputError(
-        f"{network.label} has no module {module!r}. Choose from: "
-        f"{listing(network.module_names, 30)}."
-    )
-
-
-def _z_span(shown: Sequence[Network]) -> tuple[float, float]:
-    """The |z| of the thinnest and of the widest arrow, for all panels alike."""
-    high = style.z_scale(shown).get_clim()[1]
-    return min(high - 1, *(network.test.threshold for network in shown)), high
-
-
-def _draw_edges(
-    ax: Axes,
-    views: Sequence[View],
-    network: Network,
-    members: Bools,
-    limit: int | None,
-    span: tuple[float, float],
-    scope: str = "",
-    boost: float = 1,
-) -> str:
-    """Draw the regions in `members` and the edges among them, and say how many those are.
-
-    `boost` enlarges the dots, which otherwise grow with the brain.
-    """
-    target, source, extent = strongest_edges(network, limit, members, scope)
-    z, coordinates = network.test.z[target, source], outline.coordinates(network)
-    regions = np.flatnonzero(members & network.regions["used"].to_numpy(dtype=bool))
-    linked = np.isin(regions, np.r_[target, source])
-    mm = boost * panels.points(ax)[0] / ax.get_xlim()[1]  # in points
-    areas = np.where(linked, 4.6, 2.2 if len(regions) > 100 else 3.2) ** 2 * mm**2
-    for view in views:
-        at = view.project(coordinates)
-        _draw_regions(ax, view, network, regions, areas)
-        draw_arrows(
-            ax,
-            at[source],
-            at[target],
-            z,
-            np.interp(np.abs(z), span, (0, 1)),
-            (4.6 if mm > 0.8 else 3.8) / mm,
-            network.arrows[target, source],
-        )
-    return extent
-
-
-def _draw_regions(ax: Axes, view: View, network: Network, regions: Ints, areas: Floats) -> None:
-    x, y = view.project(outline.coordinates(network)[regions]).T
-    colors = to_rgba_array(style.module_colors(network))[network.module_index[regions]]
-    ax.scatter(x, y, areas, colors, edgecolors="white", linewidths=0.25, zorder=3)
+def _line_key(shown: Sequence[Network], pen: Pen) -> list[Line2D]:
+    """The kinds of line. Beside a colour bar they tell only the dashes apart."""
+    key = sign_key(any(map(links.is_signed, shown)))
+    if pen.scale is not None:
+        for line in key:
+            line.set_color(MUTED)
+    return key

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
@@ -20,8 +19,8 @@ from fmri_varme.errors import InputError
 from fmri_varme.plotting.drawing import links, outline, panels, style
 from fmri_varme.plotting.drawing.options import File, Options, Title
 from fmri_varme.plotting.drawing.outline import HEIGHT
-from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
-from fmri_varme.plotting.drawing.style import INK, MUTED, PAGE, SMALL, plain
+from fmri_varme.plotting.drawing.panels import Canvas, Modules, Result, Target
+from fmri_varme.plotting.drawing.style import INK, MUTED, PAGE, SMALL, Colors, plain
 
 # By the kind of result: the quantity's name, and how to read it.
 _WORDS = {
@@ -31,6 +30,8 @@ _WORDS = {
 }
 _UNSIGNED = ("Size of effect on delay", "a root mean square over subjects, which has no sign")
 _MOST_NAMES = 50
+_GREY = "#a0a0a0"
+_UNFOUND = 0.65  # the width of a dot that is not significant, against one that is
 _IN_SCALE = 0.98  # a few badly determined regions would otherwise use up the colours
 
 
@@ -43,11 +44,16 @@ class _Delays:
     half: Floats  # of the 95% interval
     ringed: Bools
     note: str
+    tested: bool
 
     @classmethod
-    def of(cls, result: protocol.Result, seconds: bool) -> "_Delays":
+    def of(cls, result: protocol.Result, seconds: bool, modules: Modules) -> "_Delays":
         network, regions = result.network(), result.regions
         values = in_seconds(result) if seconds else _frames(result)
+        members = panels.members(network, modules)
+        values = np.where(members, values, np.nan)
+        if np.isnan(values).all():
+            raise InputError(f"{network.label} has no delays in {modules!r}. Choose other modules.")
         se = regions["delay_se"].to_numpy(dtype=float) if seconds else np.full_like(values, np.nan)
         ringed = np.zeros(len(regions), dtype=bool)
         note = style.counted(int(np.isfinite(values).sum()), "region")
@@ -55,12 +61,19 @@ class _Delays:
             lone = undetermined(values).sum()
             note += f", of which {lone:,} stay at 0 for want of a coherent partner"
         if "delay_significant" in regions:
-            ringed = regions["delay_significant"].eq(True).to_numpy(dtype=bool)
+            ringed = regions["delay_significant"].eq(True).to_numpy(dtype=bool) & members
             note = f"{ringed.sum():,} of {note} significant at FDR {network.test.fdr:g}"
             if ringed.any():
                 note += " (ringed)"
         dof = result.details.get("design", {}).get("dof", [np.inf])[-1]
-        return cls(network, values, se * half_width(0.95, dof), ringed, note)
+        return cls(
+            network,
+            values,
+            se * half_width(0.95, dof),
+            ringed,
+            note,
+            "delay_significant" in regions,
+        )
 
 
 def plot_delays(
@@ -73,6 +86,10 @@ def plot_delays(
     title: Title = None,
     notes: bool = True,
     output_file: File = None,
+    modules: Modules = None,
+    display_mode: str | None = None,
+    cmap: Colors = None,
+    vmax: float | None = None,
 ) -> Figure:
     """Draw each region's delay, relative to the mean region, on projections of the brain.
 
@@ -88,6 +105,12 @@ def plot_delays(
         A second result, drawn beside the first on one scale.
     ax, figure, axes, title, notes, output_file
         As in `plot_matrix`.
+    modules : sequence of str, optional
+        Draw only these modules' regions.
+    display_mode : str, optional
+        As in `plot_glass_brain`.
+    cmap, vmax
+        As in `plot_matrix`. Without coordinates, `vmax` is the end of the axis.
 
     Returns
     -------
@@ -107,12 +130,20 @@ def plot_delays(
     options = Options(title, notes, output_file, figure, axes, ax)
     results = _checked(result, other)
     seconds = all(np.isfinite(in_seconds(own)).any() for own in results)
-    shown = [_Delays.of(own, seconds) for own in results]
+    shown = [_Delays.of(own, seconds, modules) for own in results]
     first, last = shown[0].network, shown[-1].network
     check_same_atlas(first.regions, last.regions, (first.label, last.label))
     name, reading = _WORDS[results[0].kind] if links.is_signed(first) else _UNSIGNED
-    draw = _on_brains if outline.has_coordinates(first) else _by_region
-    return draw(shown, f"{name} ({'s' if seconds else 'frames'})", reading, options)
+    label = f"{name} ({'s' if seconds else 'frames'})"
+    directions = outline.directions_of(display_mode, "xz" if len(shown) == 2 else "xyz")
+    sizes = np.abs([delays.values for delays in shown])
+    top = float(np.nanquantile(sizes, _IN_SCALE, method="higher"))
+    scale = style.color_scale(top, cmap, vmax, signed=links.is_signed(first))
+    if not outline.has_coordinates(first):
+        return _by_region(shown, label, reading, vmax, options)
+    if cmap is None and all(delays.tested and not delays.ringed.any() for delays in shown):
+        scale = style.paled(scale)
+    return _on_brains(shown, label, reading, directions, scale, options)
 
 
 def has_delays(result: Result, other: Result | None = None) -> bool:
@@ -155,15 +186,16 @@ def _frames(result: protocol.Result) -> Floats:
     return np.asarray(getattr(result, "arrays", {}).get("delay_frames", unknown), dtype=float)
 
 
-def _on_brains(shown: Sequence[_Delays], label: str, reading: str, options: Options) -> Figure:
-    directions = "xz" if len(shown) == 2 else "xyz"
+def _on_brains(
+    shown: Sequence[_Delays],
+    label: str,
+    reading: str,
+    directions: str,
+    scale: ScalarMappable,
+    options: Options,
+) -> Figure:
     width = outline.width_of(directions)
-    layout = panels.Layout(PAGE, HEIGHT / width, 0.5, 0.08, right=0.75)
-    canvas = Canvas.of(len(shown), layout, options)
-    sizes = np.abs([delays.values for delays in shown])
-    reach = float(np.nanquantile(sizes, _IN_SCALE, method="higher")) or 1.0
-    scale = ScalarMappable(Normalize(-reach, reach), style.SIGNED)
-    signed = links.is_signed(shown[0].network)
+    canvas = Canvas.of(len(shown), outline.layout(directions, len(shown), has_bar=True), options)
     for panel, delays in zip(canvas.axes, shown, strict=True):
         outline.frame(panel, width, HEIGHT)
         at, known = outline.coordinates(delays.network), np.isfinite(delays.values)
@@ -173,14 +205,15 @@ def _on_brains(shown: Sequence[_Delays], label: str, reading: str, options: Opti
         order = order[placed[order]]
         ringed = delays.ringed[order]
         across = (6.5 if len(order) > 100 else 8.5) * panels.points(panel)[0] / width
+        shares = np.where(ringed | (not delays.tested), 1, _UNFOUND)
         for view in outline.draw_brains(panel, directions):
             x, y = view.project(at[order]).T
             panel.scatter(
                 x,
                 y,
-                across**2,
+                (across * shares) ** 2,
                 delays.values[order],
-                edgecolors=np.where(ringed, INK, "#a0a0a0").tolist(),
+                edgecolors=np.where(ringed, INK, _GREY).tolist(),
                 linewidths=np.where(ringed, 1.1, 0.25).tolist(),
                 zorder=3,
                 gid="delays",
@@ -189,42 +222,40 @@ def _on_brains(shown: Sequence[_Delays], label: str, reading: str, options: Opti
         missing = int(known.sum() - placed.sum())
         note = f"{delays.note}; {missing:,} without coordinates" if missing else delays.note
         canvas.heading(panel, delays.network.label, note, reading)
-    _color_bar(canvas.axes[-1], scale, label, capped=bool(np.nanmax(sizes) > reach), signed=signed)
+    reach = np.nanmax(np.abs([delays.values for delays in shown]))
+    _color_bar(canvas.axes[-1], scale, label, reach, signed=links.is_signed(shown[0].network))
     return canvas.finish()
 
 
-def _color_bar(ax: Axes, scale: ScalarMappable, label: str, *, capped: bool, signed: bool) -> None:
-    slot = ax.inset_axes((1.03, 0.14, 5 / panels.points(ax)[0], 0.72))
-    bar = ax.figure.colorbar(
-        scale, cax=slot, extend=("both" if signed else "max") if capped else "neither"
-    )
-    panels.tidy(slot, "outline")
-    bar.set_label(label, labelpad=2, **plain(SMALL))
+def _color_bar(ax: Axes, scale: ScalarMappable, label: str, reach: float, *, signed: bool) -> None:
+    slot = panels.color_bar(ax, scale, label, reach=reach)
     if not signed:
-        slot.set_ylim(bottom=0)
         return
     for word, y, side in (("later", 1.08, "bottom"), ("earlier", -0.08, "top")):
-        slot.text(0.5, y, word, ha="center", va=side, transform=slot.transAxes, **plain(SMALL))
+        slot.text(0, y, word, ha="left", va=side, transform=slot.transAxes, **plain(SMALL))
 
 
-def _by_region(shown: Sequence[_Delays], label: str, reading: str, options: Options) -> Figure:
+def _by_region(
+    shown: Sequence[_Delays], label: str, reading: str, vmax: float | None, options: Options
+) -> Figure:
     regions = shown[0].network.regions
     named, places = len(regions) * len(shown) <= _MOST_NAMES, 1 + np.arange(len(regions))
     names = style.distinct(list(regions["name"]), 16) if named else []
     bottom = 0.4 + style.widest(names, SMALL)
-    layout = panels.Layout(PAGE, 0.3 * len(shown), 0.5, bottom, 0.72, 0.1, 0.72)
+    layout = panels.Layout(PAGE, 0.3 * len(shown), 0.05, bottom, 0.72, 0.1, 0.72)
     canvas = Canvas.of(len(shown), layout, options)
     reach = np.nanmax([np.abs(d.values) + np.nan_to_num(d.half, posinf=0) for d in shown])
     size = 3.5 if len(regions) <= 100 else 2.2
     for panel, delays in zip(canvas.axes, shown, strict=True):
         values, half = delays.values, delays.half
-        colors = np.where(values > 0, style.POSITIVE, style.NEGATIVE).tolist()
+        colors = np.where(values > 0, style.POSITIVE, style.NEGATIVE)
+        colors = np.where(delays.ringed | (not delays.tested), colors, _GREY).tolist()
         panel.axhline(0, color=MUTED, lw=0.5)
         panel.vlines(places, values - half, values + half, colors, lw=0.5, alpha=0.55, gid="bars")
         panel.scatter(places, values, size**2, colors, linewidths=0, zorder=3, gid="delays")
         rings = places[delays.ringed], values[delays.ringed]
         panel.add_line(Line2D(*rings, ls="", marker="o", ms=size + 2, mfc="none", mec=INK, mew=0.7))
-        limit = 1.1 * (reach or 1)
+        limit = vmax or 1.1 * (reach or 1)
         margin = 0.5 + 0.005 * len(regions)
         panel.set(xlim=(1 - margin, len(regions) + margin), ylim=(-limit, limit))
         panels.tidy(panel, "left", "bottom")

@@ -10,7 +10,7 @@ from fmri_varme.core.arrays import Floats
 from fmri_varme.plotting.drawing import panels, style
 from fmri_varme.plotting.drawing.marks import curve
 from fmri_varme.plotting.drawing.options import File, Options, Title
-from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
+from fmri_varme.plotting.drawing.panels import Canvas, Modules, Result, Target
 from fmri_varme.plotting.drawing.style import COLUMN, MUTED, PAGE, SMALL, plain
 
 _BASE, _NECK, _TIP, _RING = 0.995, 0.9, 0.98, 1.06  # radii
@@ -31,6 +31,7 @@ def plot_flow(
     title: Title = None,
     notes: bool = True,
     output_file: File = None,
+    modules: Modules = None,
 ) -> Figure:
     """Draw a ribbon from each source module to each target module, as wide as it has edges.
 
@@ -43,6 +44,8 @@ def plot_flow(
         Draw at most this many module pairs, those with the most edges.
     result, other, method, beyond_delays, ax, figure, axes, title, notes, output_file
         As in `plot_matrix`.
+    modules : sequence of str, optional
+        Draw only the ribbons between these modules.
 
     Returns
     -------
@@ -65,7 +68,8 @@ def plot_flow(
     panels.require_modules(shown[0])
     layout = panels.Layout(PAGE if len(shown) == 2 else COLUMN, 1)
     canvas = Canvas.of(len(shown), layout, options)
-    counts = [_between_modules(network) for network in shown]
+    chosen = np.isin(range(len(shown[0].module_names)), panels.module_numbers(shown[0], modules))
+    counts = [_between_modules(network) * np.outer(chosen, chosen) for network in shown]
     drawn = [_largest(table, max_flows) for table in counts]
     bounds, unit = _sectors(np.array(drawn))
     for panel, network, every, flows in zip(canvas.axes, shown, counts, drawn, strict=True):
@@ -77,8 +81,9 @@ def plot_flow(
         )
         if not flows.any():
             look = plain(style.LABEL, color=MUTED)
+            which = "modules" if chosen.all() else "these modules"
             panel.text(
-                0, 0, f"no {network.noun}s between modules", ha="center", va="center", **look
+                0, 0, f"no {network.noun}s between {which}", ha="center", va="center", **look
             )
     return canvas.finish()
 
@@ -144,7 +149,9 @@ def _draw_ring(ax: Axes, network: Network, bounds: Floats) -> None:
                 va="center",
                 **plain(SMALL + 1 if len(names) <= 20 else SMALL, names[module]),
             )
-    labelled = (style.widest(names, SMALL + 1) + 0.02) * 144 / min(panels.points(ax))
+    labelled = (
+        (style.widest(names, SMALL + 1) * style.text_scale() + 0.02) * 144 / min(panels.points(ax))
+    )
     reach = (_RING + 0.03) / max(1 - labelled, 0.3)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()

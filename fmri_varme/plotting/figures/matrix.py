@@ -1,7 +1,8 @@
 """The region by region matrix, ordered and blocked by module."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,13 +14,17 @@ from matplotlib.ticker import MaxNLocator
 
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Floats, Ints
-from fmri_varme.plotting.drawing import links, panels, style
+from fmri_varme.errors import InputError
+from fmri_varme.plotting.drawing import featured, links, panels, style
+from fmri_varme.plotting.drawing.featured import N_FEATURED as N_FEATURED
+from fmri_varme.plotting.drawing.featured import featured_modules as featured_modules
 from fmri_varme.plotting.drawing.marks import draw_boxes, draw_rules, draw_strips
 from fmri_varme.plotting.drawing.options import File, Options, Title
-from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
-from fmri_varme.plotting.drawing.style import INK, MUTED, SMALL, plain
+from fmri_varme.plotting.drawing.panels import Canvas, Modules, Result, Target
+from fmri_varme.plotting.drawing.style import INK, MUTED, SMALL, Colors, plain
 
-N_FEATURED = 8
+_VALUES = ("z", "estimate", "p", "q")
+_VEIL = 0.6  # how much white lies over an entry that is not significant
 _STRIP, _LEADER = 0.022, 0.03  # as shares of the matrix's side
 _MOST_NAMED = 20
 _PALE, _FEW = 0.65, 40
@@ -34,20 +39,49 @@ class _Look:
     palest: float  # the most |z| that an entry shows if it is not significant
     outlined: bool
     label: str
+    value: str = "z"
+    veil: float = 0  # on a continuous scale, the white over what is not significant
+    reach: float = 0
 
     @classmethod
-    def of(cls, shown: Sequence[Network], unthresholded: bool) -> "_Look":
+    def of(
+        cls,
+        shown: Sequence[Network],
+        unthresholded: bool,
+        value: str,
+        cmap: Colors,
+        vmax: float | None,
+    ) -> "_Look":
+        if value not in _VALUES:
+            raise InputError(f"value is {value!r}. Choose one of {_VALUES}.")
         counts = [int(network.test.significant.sum()) for network in shown]
         most = max(counts)
         mark = 2.2 if most < _FEW else 1.4 if most < 600 else 1.1 if most < 2500 else 0
-        if all(counts) and not unthresholded:
-            label = f"z of significant {links.plural(shown)}"
-            return cls(style.z_scale(shown), mark, palest=0, outlined=False, label=label)
-        scale, palest = style.z_colors(shown, _PALE)
-        outlined = most < _FEW
-        if outlined:
-            mark += 1
-        return cls(scale, mark, palest, outlined, "z; pale if not significant")
+        # Beside its two sides, a difference with nothing significant stays empty.
+        unthresholded = unthresholded or not all(counts[:2])
+        outlined = unthresholded and most < _FEW
+        mark += outlined
+        name = f"−log₁₀ {value}" if value in ("p", "q") else links.quantity(shown, value)
+        label = f"{name} of significant {links.plural(shown)}"
+        if unthresholded:
+            label = f"{name}; pale if not significant"
+        if value == "z" and cmap is None and vmax is None:
+            scale, palest = style.z_colors(shown, _PALE if unthresholded else 0)
+            return cls(scale, mark, palest if unthresholded else 0, outlined, label)
+        reach = 0.0
+        for network in shown:
+            drawn = network.test.tested if unthresholded else network.test.significant
+            sizes = np.abs(_values(network, value)[drawn & ~np.eye(len(drawn), dtype=bool)])
+            reach = max(reach, sizes[np.isfinite(sizes)].max(initial=0))
+        signed = value in ("z", "estimate") and any(map(links.is_signed, shown))
+        scale = style.color_scale(reach, cmap, vmax, signed=signed)
+        return cls(scale, mark, 0, outlined, label, value, _VEIL if unthresholded else 1, reach)
+
+
+def _values(network: Network, value: str) -> Floats:
+    if value in ("p", "q"):
+        return -np.log10(np.maximum(getattr(network, value), np.finfo(float).tiny))
+    return getattr(network.test, value)
 
 
 def plot_matrix(
@@ -63,8 +97,12 @@ def plot_matrix(
     title: Title = None,
     notes: bool = True,
     output_file: File = None,
+    modules: Modules = None,
+    value: str = "z",
+    cmap: Colors = None,
+    vmax: float | None = None,
 ) -> Figure:
-    """Draw the z of every significant edge, with targets as rows and sources as columns.
+    """Draw every significant edge, with targets as rows and sources as columns.
 
     Regions are ordered by module. Grey entries were not tested. The matrix of coupled pairs is
     symmetric, and its heading counts each pair once.
@@ -98,6 +136,15 @@ def plot_matrix(
         belong in your caption.
     output_file : str or Path, optional
         Save the figure here, in the format that the name ends with.
+    modules : sequence of str, optional
+        Draw only these modules, given by code or by name, in this order.
+    value : {"z", "estimate", "p", "q"}
+        What the colours show, as in `ConnectivityResult.matrix`; p and q as -log10. The published
+        estimate can be 0 on a significant edge.
+    cmap : str or Colormap, optional
+        One of matplotlib's. For signed values its middle is at 0.
+    vmax : float, optional
+        Where the colours end. By default at the largest value that is drawn.
 
     Returns
     -------
@@ -116,21 +163,14 @@ def plot_matrix(
     """
     options = Options(title, notes, output_file, figure, axes, ax)
     shown = panels.networks(result, other, method, beyond_delays)
-    layout = panels.square_layout(len(shown), _region_names(shown[0]) or _tick_names(shown[0]))
-    canvas, look = (
-        Canvas.of(len(shown), layout, options),
-        _Look.of(shown, unthresholded),
-    )
+    chosen = panels.module_numbers(shown[0], modules)
+    look = _Look.of(shown, unthresholded, value, cmap, vmax)
+    names = _region_names(shown[0], _in_order(shown[0], chosen)) or _tick_names(shown[0])
+    canvas = Canvas.of(len(shown), panels.square_layout(len(shown), names), options)
     for panel, network in zip(canvas.axes, shown, strict=True):
-        _draw_matrix(panel, network, look)
-        canvas.heading(
-            panel,
-            network.label,
-            _count_line(network),
-            panels.test_line(network),
-            warning=panels.caution(network),
-        )
-    panels.color_bar(canvas.axes[-1], look.scale, look.label)
+        _draw_matrix(panel, network, look, chosen)
+        _head(canvas, panel, network, chosen)
+    panels.color_bar(canvas.axes[-1], look.scale, look.label, reach=look.reach)
     return canvas.finish()
 
 
@@ -145,6 +185,11 @@ def plot_matrix_detail(
     title: Title = None,
     notes: bool = True,
     output_file: File = None,
+    modules: Modules = None,
+    value: str = "z",
+    cmap: Colors = None,
+    vmax: float | None = None,
+    difference: bool = True,
 ) -> Figure:
     """Draw the matrix below enlargements of up to eight modules with the most edges within them.
 
@@ -154,6 +199,13 @@ def plot_matrix_detail(
     ----------
     result, other, method, beyond_delays, unthresholded, figure, title, notes, output_file
         As in `plot_matrix`.
+    modules : sequence of str, optional
+        The modules to enlarge. By default never "uncertain", and for a comparison those that
+        differ come first.
+    value, cmap, vmax
+        As in `plot_matrix`.
+    difference : bool
+        Whether a comparison also shows the tested difference between its two sides.
 
     Returns
     -------
@@ -173,46 +225,102 @@ def plot_matrix_detail(
     options = Options(title, notes, output_file, figure)
     shown = panels.networks(result, other, method, beyond_delays)
     panels.require_modules(shown[0])
-    featured, look = featured_modules(shown), _Look.of(shown, unthresholded)
-    names = _tick_names(shown[0])
-    # Each result takes a column, with its blocks up to four abreast above its matrix.
-    layout = panels.square_layout(len(shown), names)
-    side = layout.panel_width(len(shown))
-    abreast = max(min(len(featured), 4), 3)
-    block = (0.95 * side - 0.08 * (abreast - 1)) / abreast
-    row, indent = block + 0.28, max(abreast - len(featured), 0) / 2
-    above = row * -(-len(featured) // 4) + 0.06
-    canvas = Canvas.of(len(shown), layout, options)
-    figure, axes = canvas.figure, canvas.axes
-    top = layout.bottom + side + above
-    for column, (whole, network) in enumerate(zip(axes, shown, strict=True)):
-        left = layout.left + (side + layout.gap) * column
-        _draw_matrix(whole, network, look, featured)
-        for number, module in enumerate(featured):
-            x = left + side * 0.05 + (number % 4 + indent) * (block + 0.08)
-            panel = panels.place(figure, x, top - row * (number // 4 + 1) + 0.03, block, block)
-            _draw_block(panel, network, module, names[module], look)
-        lines = _count_line(network), panels.test_line(network)
-        canvas.heading(
-            whole, network.label, *lines, warning=panels.caution(network), lift=72 * (above + 0.01)
-        )
-    panels.color_bar(whole, look.scale, look.label)
+    shown = featured.with_difference(result, shown) if difference else shown
+    enlarged = (
+        featured_modules(shown) if modules is None else panels.module_numbers(shown[0], modules)
+    )
+    look = _Look.of(shown, unthresholded, value, cmap, vmax)
+    draw = _with_difference if len(shown) == 3 else _in_columns
+    canvas = draw(shown, enlarged, look, options)
+    panels.color_bar(canvas.axes[-1], look.scale, look.label, reach=look.reach)
     return canvas.finish()
 
 
-def featured_modules(shown: Sequence[Network]) -> list[int]:
-    """The modules with the most edges within them, over all networks, the richest first.
+def _in_columns(shown: list[Network], enlarged: list[int], look: _Look, options: Options) -> Canvas:
+    """Each result takes a column, with its blocks up to four abreast above its matrix."""
+    names, every = _tick_names(shown[0]), panels.module_numbers(shown[0], None)
+    canvas = Canvas.of(len(shown), panels.square_layout(len(shown), names), options)
+    side = panels.points(canvas.axes[0])[0] / 72
+    abreast = max(min(len(enlarged), 4), 3)
+    block = (0.95 * side - 0.08 * (abreast - 1)) / abreast
+    row, indent = block + 0.28 * style.text_scale(), max(abreast - len(enlarged), 0) / 2
+    above = row * -(-len(enlarged) // 4) + 0.06
+    for whole, network in zip(canvas.axes, shown, strict=True):
+        _draw_matrix(whole, network, look, every, enlarged)
+        left, bottom = whole.get_position().min * canvas.figure.get_size_inches()
+        for number, module in enumerate(enlarged):
+            x = left + side * 0.05 + (number % 4 + indent) * (block + 0.08)
+            y = bottom + side + above - row * (number // 4 + 1) + 0.03
+            panel = panels.place(canvas.figure, x, y, block, block)
+            _draw_block(panel, network, module, look, [names[module]], options.notes)
+        _head(canvas, whole, network, every, lift=72 * (above + 0.01))
+    return canvas
 
-    Modules with none are left out, unless all are.
-    """
-    counts = np.sum([n.n_significant_by_block.diagonal() for n in shown], axis=0)
-    order = np.argsort(-counts, kind="stable")[:N_FEATURED]
-    return order[: np.count_nonzero(counts) or None].tolist()
+
+def _with_difference(
+    shown: list[Network], enlarged: list[int], look: _Look, options: Options
+) -> Canvas:
+    """Three matrices above a row of blocks for each, so that a module's three lie in a column."""
+    names, every = _tick_names(shown[0]), panels.module_numbers(shown[0], None)
+    scale, margin = style.text_scale(), 0.24 + style.widest(names, SMALL)
+    layout = panels.Layout(style.PAGE, 1, left=margin, right=panels.BAR, gap=0.08)
+    start = 0.45 * scale
+    pitch = min((style.PAGE - start) / len(enlarged), 1.3)
+    block, row = pitch - 0.1, pitch - 0.1 + 0.18 * scale
+    remarks = featured.verdict_note(shown[2]) if options.notes else []
+    remark = style.wrapped("".join(remarks), SMALL, style.PAGE - 0.1)
+    n_lines = remark.count("\n") + len(remarks) + 1.5 * (shown[2].pooled is not None)
+    foot = 0.08 + 0.11 * scale * n_lines
+    below = foot + 3 * row + 0.2 * scale
+    canvas = Canvas.of(3, replace(layout, bottom=margin + below / scale), options)
+    figure, inches = canvas.figure, canvas.figure.dpi_scale_trans
+    start += (figure.get_figwidth() - start - pitch * len(enlarged)) / 2
+    for side, (whole, network) in enumerate(zip(canvas.axes, shown, strict=True)):
+        _draw_matrix(whole, network, look, every, enlarged, with_trends=side == 2)
+        if side:
+            whole.set(yticks=[], ylabel="")
+        label = featured.row_name(shown, side)
+        _head(canvas, whole, replace(network, label=label) if side == 2 else network, every)
+        y = foot + row * (2 - side)
+        for number, module in enumerate(enlarged):
+            panel = panels.place(figure, start + pitch * number, y, block, block)
+            lines = [] if side else [names[module]]
+            _draw_block(panel, network, module, look, lines, options.notes, with_trends=side == 2)
+            if side == 2:
+                under = panels.shifted(panel, panel.transAxes, 0, -4)
+                words = featured.verdict(network, module)
+                panel.text(0.5, 0, words, ha="center", va="top", transform=under, **plain(SMALL))
+        label = style.wrapped(label, style.BOLD * SMALL, block)
+        text = figure.text(start - 0.08, y + block / 2, label, **plain(SMALL, label))
+        text.set(transform=inches, weight="bold", rotation=90, ha="right", va="center", ma="center")
+    at = figure.get_figwidth() / 2, 0.06
+    figure.text(*at, remark, ha="center", transform=inches, **plain(SMALL, color=MUTED))
+    return canvas
 
 
-def _region_names(network: Network) -> list[str]:
-    """The regions' names, if they are few enough to be shown."""
-    names = list(network.regions["name"])
+def _head(canvas: Canvas, ax: Axes, network: Network, chosen: list[int], lift: float = 0) -> None:
+    regions = _in_order(network, chosen)
+    found, tested = _counts(network, regions)
+    count = f"{found:,} of {style.counted(tested, network.noun)} significant"
+    lines = count, panels.test_line(network)
+    canvas.heading(ax, network.label, *lines, warning=panels.caution(network), lift=lift)
+
+
+def _counts(network: Network, regions: Ints) -> tuple[int, int]:
+    """The significant and the tested links among `regions`."""
+    cells = np.ix_(regions, regions)
+    tested = network.test.once[cells]
+    return int(np.sum(network.test.significant[cells] & tested)), int(tested.sum())
+
+
+def _in_order(network: Network, modules: Sequence[int]) -> Ints:
+    """The regions of `modules`, module by module."""
+    return np.concatenate([np.flatnonzero(network.module_index == module) for module in modules])
+
+
+def _region_names(network: Network, regions: Ints) -> list[str]:
+    """The names of `regions`, if they are few enough to be shown."""
+    names = list(network.regions["name"].iloc[regions])
     return style.distinct(names, 16) if len(names) <= _MOST_NAMED else []
 
 
@@ -222,61 +330,85 @@ def _tick_names(network: Network) -> list[str]:
     return [str(len(network.regions))]
 
 
-def _count_line(network: Network) -> str:
-    return (
-        f"{network.n_significant:,} of {style.counted(network.n_tested, network.noun)} significant"
-    )
-
-
-def _draw_cells(ax: Axes, network: Network, regions: Ints, look: _Look) -> None:
+def _draw_cells(ax: Axes, network: Network, regions: Ints, look: _Look, with_trends: bool) -> None:
     test, cells = network.test, np.ix_(regions, regions)
-    rest = test.z[cells].clip(-look.palest, look.palest) if look.palest else 0.0
-    found, z = test.significant[cells], np.where(test.tested[cells], rest, np.nan)
-    target, source = np.nonzero(found)
-    z[found] = test.z[regions[target], regions[source]].clip(*look.scale.get_clim())
+    found, tested = test.significant[cells], test.tested[cells]
+    values = _values(network, look.value)[cells].clip(*look.scale.get_clim())
+    rest = values if 0 < look.veil < 1 else values.clip(-look.palest, look.palest)
     colors = style.colored_by(look.scale)
-    ax.imshow(z, origin="upper", aspect="equal", **style.CELLS, **colors)
+    grid: dict[str, Any] = {"origin": "upper", "aspect": "equal", **style.CELLS}
+    ax.imshow(np.where(found, values, np.where(tested, rest, np.nan)), **grid, **colors)
+    if look.veil:
+        white = np.ones((*found.shape, 4))
+        white[..., 3] = look.veil * (tested & ~found)
+        ax.imshow(white, **grid)
+    cell = min(panels.points(ax)) / len(regions)
+    if with_trends:
+        row, column = np.nonzero(links.trends(network)[cells])
+        tints = np.where(test.z[cells][row, column] > 0, style.POSITIVE, style.NEGATIVE).tolist()
+        side = max(cell, look.mark)
+        ax.scatter(column, row, side**2, tints, marker="s", lw=0, alpha=0.4, gid="trends")
+    target, source = np.nonzero(found)
     # A cell of a large matrix is too small to see, so sparse edges are marked a little larger.
-    if (cell := min(panels.points(ax)) / len(regions)) < look.mark:
-        rim = {"lw": 0.5, "edgecolors": INK} if look.outlined else {"lw": 0}
-        ax.scatter(source, target, look.mark**2, z[found], marker="s", zorder=3, **rim, **colors)
+    mark, outlined = look.mark, look.outlined
+    if with_trends and network.n_significant < _FEW:
+        mark, outlined = max(cell + 0.1, 2.6), True
+    if cell < mark:
+        rim = {"lw": 0.4, "edgecolors": INK} if outlined else {"lw": 0}
+        ax.scatter(source, target, mark**2, values[found], marker="s", zorder=3, **rim, **colors)
     elif look.palest and cell > 3:
         ax.scatter(source, target, min(cell / 3, 3) ** 2, "white", lw=0, zorder=3)
 
 
-def _draw_block(ax: Axes, network: Network, module: int, name: str, look: _Look) -> None:
-    regions = np.flatnonzero(network.module_index == module)
-    _draw_cells(ax, network, regions, look)
+def _draw_block(
+    ax: Axes,
+    network: Network,
+    module: int,
+    look: _Look,
+    names: list[str],
+    counted: bool,
+    with_trends: bool = False,
+) -> None:
+    regions = _in_order(network, [module])
+    _draw_cells(ax, network, regions, look, with_trends)
     ax.set(xlim=(-0.5, len(regions) - 0.5), ylim=(len(regions) - 0.5, -0.5))
     ax.set_axis_off()
     out = 0.9 / panels.points(ax)[0]  # so that the frame hides no edge
     frame = Rectangle((-out, -out), 1 + 2 * out, 1 + 2 * out, fill=False, lw=1.2, clip_on=False)
     frame.set(edgecolor=style.module_colors(network)[module], transform=ax.transAxes)
     ax.add_artist(frame)
-    tested = network.test.once[np.ix_(regions, regions)]
-    found = network.test.significant[np.ix_(regions, regions)] & tested
-    name = style.fitted(name, SMALL, panels.points(ax)[0] / 68)
-    title = f"{name}\n{found.sum():,}/{tested.sum():,}"
+    lines = [style.fitted(name, SMALL, panels.points(ax)[0] / 68) for name in names]
+    if counted:
+        lines.append("{:,}/{:,}".format(*_counts(network, regions)))
+    title = "\n".join(lines)
     ax.set_title(title, pad=3.5, y=1, linespacing=1.05, **plain(SMALL, title))
 
 
 def _draw_matrix(
-    ax: Axes, network: Network, look: _Look, boxed: Sequence[int] | None = None
+    ax: Axes,
+    network: Network,
+    look: _Look,
+    chosen: list[int],
+    boxed: Sequence[int] | None = None,
+    with_trends: bool = False,
 ) -> None:
-    order = np.argsort(network.module_index, kind="stable")
-    p, room = len(order), max(int(0.9 * min(panels.points(ax)) / (SMALL + 1)), 1)
-    _draw_cells(ax, network, order, look)
+    order = _in_order(network, chosen)
+    p, room = (
+        len(order),
+        max(int(0.9 * min(panels.points(ax)) / (SMALL + 1) / style.text_scale()), 1),
+    )
+    _draw_cells(ax, network, order, look, with_trends)
     panels.tidy(ax)
     ax.add_artist(Rectangle((-0.5, -0.5), p, p, fill=False, ec=MUTED, lw=0.5, clip_on=False))
     margin, unit = 0.0, "region"
     if panels.has_modules(network):
-        bounds = np.r_[0, np.bincount(network.module_index).cumsum()] - 0.5
-        _draw_modules(ax, network, bounds, range(len(bounds) - 1) if boxed is None else boxed)
+        bounds = np.r_[0, np.bincount(network.module_index)[chosen].cumsum()] - 0.5
+        _draw_modules(ax, network, bounds, chosen, chosen if boxed is None else boxed)
         margin = _STRIP * p
-    if (names := _region_names(network)) and p <= room + 2 and boxed is None:
-        _set_ticks(ax, np.arange(p), [names[region] for region in order])
+    if (names := _region_names(network, order)) and p <= room + 2 and boxed is None:
+        _set_ticks(ax, np.arange(p), names)
     elif panels.has_modules(network):
-        _name_modules(ax, network, bounds, room)
+        _name_modules(ax, [_tick_names(network)[module] for module in chosen], bounds, room)
         margin, unit = margin + _LEADER * p, "region, by module"
     else:
         ticks = np.array([1, *(t for t in MaxNLocator(6).tick_values(0, p) if 1 < t <= p)], int)
@@ -293,18 +425,20 @@ def _set_ticks(ax: Axes, at: np.ndarray, names: list[str], rotation: float = 90)
     ax.tick_params(length=0)
 
 
-def _draw_modules(ax: Axes, network: Network, bounds: Floats, boxed: Sequence[int]) -> None:
+def _draw_modules(
+    ax: Axes, network: Network, bounds: Floats, chosen: list[int], boxed: Sequence[int]
+) -> None:
     """Rule the blocks, and lay a strip of the modules' colours along two sides."""
-    colors = style.module_colors(network)
+    colors = np.array(style.module_colors(network))[chosen].tolist()
     if len(bounds) <= 40:
         draw_rules(ax, bounds[1:-1], bounds[-1])
     draw_strips(ax, bounds, _STRIP * (bounds[-1] + 0.5), colors)
-    chosen = sorted(boxed)
-    starts, sizes, edges = bounds[chosen], np.diff(bounds)[chosen], [colors[n] for n in chosen]
+    places = np.flatnonzero(np.isin(chosen, boxed))
+    starts, sizes, edges = bounds[places], np.diff(bounds)[places], [colors[n] for n in places]
     draw_boxes(ax, starts, starts, sizes, sizes, fc="none", ec=edges, lw=0.7, zorder=2.5)
 
 
-def _name_modules(ax: Axes, network: Network, bounds: Floats, room: int) -> None:
+def _name_modules(ax: Axes, names: list[str], bounds: Floats, room: int) -> None:
     """Name as many modules as fit, moved apart where needed and tied to their strips."""
     from scipy.optimize import isotonic_regression
 
@@ -320,5 +454,4 @@ def _name_modules(ax: Axes, network: Network, bounds: Floats, room: int) -> None
     leaders = [[(centre, end + near), (label, end + far)] for centre, label in pairs]
     leaders += [[(-0.5 - near, centre), (-0.5 - far, label)] for centre, label in pairs]
     ax.add_collection(LineCollection(leaders, colors=MUTED, linewidths=0.35), autolim=False)
-    names = _tick_names(network)
     _set_ticks(ax, at, [names[module] for module in named])

@@ -1,6 +1,5 @@
 """Edges counted by module: the module matrix, and within against between."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,8 +16,8 @@ from fmri_varme.errors import InputError
 from fmri_varme.plotting.drawing import links, panels, style
 from fmri_varme.plotting.drawing.marks import draw_boxes, draw_rules, draw_strips
 from fmri_varme.plotting.drawing.options import File, Options, Title
-from fmri_varme.plotting.drawing.panels import Canvas, Result, Target
-from fmri_varme.plotting.drawing.style import COLUMN, INK, MUTED, PAGE, SMALL, plain
+from fmri_varme.plotting.drawing.panels import Canvas, Modules, Result, Target
+from fmri_varme.plotting.drawing.style import COLUMN, INK, MUTED, PAGE, SMALL, Colors, plain
 
 _BARS = {
     "count": "significant {}",
@@ -44,6 +43,9 @@ def plot_modules(
     title: Title = None,
     notes: bool = True,
     output_file: File = None,
+    modules: Modules = None,
+    cmap: Colors = None,
+    vmax: float | None = None,
 ) -> Figure:
     """Draw the edges from each source module (column) to each target module (row).
 
@@ -58,6 +60,8 @@ def plot_modules(
         The effect is a group's ``pooled_estimate``, the robust test's ``pooled_z``, or else the
         mean estimate.
     result, other, method, beyond_delays, ax, figure, axes, title, notes, output_file
+        As in `plot_matrix`.
+    modules, cmap, vmax
         As in `plot_matrix`.
 
     Returns
@@ -100,17 +104,30 @@ def plot_modules(
         remarks = [[tests, "a difference of counts is not a test"]]
         warnings = [panels.caution(*shown)]
         shown = [result.difference(shown[0].method) or shown[0]]
-    layout = panels.square_layout(len(tables), style.module_labels(shown[0]))
-    canvas, scale = Canvas.of(len(tables), layout, options), _scale(tables, value, least)
+    chosen = panels.module_numbers(shown[0], modules)
+    tables = [table[np.ix_(chosen, chosen)] for table in tables]
+    reach = float(np.abs(np.nan_to_num(tables)).max())
+    signed = value == "difference" or (value == "effect" and any(map(links.is_signed, shown)))
+    scale = style.color_scale(max(reach, least), cmap, vmax, signed=signed)
+    if value in ("count", "density"):  # so that none is white
+        top = scale.get_clim()[1]
+        scale = ScalarMappable(Normalize(top * 1e-9, top), scale.cmap.with_extremes(under="white"))
+    elif cmap is None and not any(_has_finding(network, chosen) for network in shown):
+        scale = style.paled(scale)
+        for lines in remarks:
+            lines.append("pale: no value here is significant")
+    names = style.module_labels(shown[0])
+    layout = panels.square_layout(len(tables), [names[number] for number in chosen])
+    canvas = Canvas.of(len(tables), layout, options)
     for panel, network, table, lines in zip(canvas.axes, shown, tables, remarks, strict=True):
-        _draw_table(panel, network, table, scale, value)
+        _draw_table(panel, network, table, chosen, scale, value)
         if value != "difference" or network.method == "difference":
-            lines += _box_discoveries(panel, network)
+            lines += _box_discoveries(panel, network, chosen)
     for panel, label, lines, warning in zip(canvas.axes, titles, remarks, warnings, strict=True):
         blank = [" "] * (max(map(len, remarks)) - len(lines))
         canvas.heading(panel, label, *lines, *blank, warning=warning)
-    label = _BARS[value].format(quantity)
-    panels.color_bar(canvas.axes[-1], scale, label, whole=value in ("count", "difference"))
+    label, whole = _BARS[value].format(quantity), value in ("count", "difference")
+    panels.color_bar(canvas.axes[-1], scale, label, whole=whole, reach=reach)
     return canvas.finish()
 
 
@@ -126,6 +143,7 @@ def plot_within_between(
     title: Title = None,
     notes: bool = True,
     output_file: File = None,
+    modules: Modules = None,
 ) -> Figure:
     """Draw the density of edges within each module, against that between modules.
 
@@ -133,6 +151,8 @@ def plot_within_between(
     ----------
     result, other, method, beyond_delays, ax, figure, axes, title, notes, output_file
         As in `plot_matrix`.
+    modules : sequence of str, optional
+        Give only these a bar. The totals are still those of all.
 
     Returns
     -------
@@ -154,18 +174,20 @@ def plot_within_between(
     panels.require_modules(shown[0])
     counts = np.sum([n.n_significant_by_block.diagonal() for n in shown], axis=0)
     listed = np.sort(np.argsort(-counts, kind="stable")[:_MOST_ROWS])
+    if modules is not None:
+        listed = np.array(panels.module_numbers(shown[0], modules))
     words = style.distinct(style.module_titles(shown[0]), 30)
     names = [*(words[module] for module in listed), "all within modules", "all between modules"]
     rows = np.r_[np.arange(len(listed)), len(listed) + np.array([0.5, 1.5])]
     remarks = ["dashed: between modules"]
-    if len(listed) < len(counts):
+    if modules is None and len(listed) < len(counts):
         remarks.append(
             f"the {len(listed)} of {len(counts)} modules with most {links.plural(shown)}"
         )
     left = 0.1 + style.widest(names, SMALL)
     width = PAGE if len(shown) == 2 else max(COLUMN, left + 2.1)
-    layout = panels.Layout(width, 1, 0.4 + 0.11 * len(remarks), 0.36, left, 0.12)
-    shape = 0.135 * (len(names) + 1) / layout.panel_width(len(shown))
+    layout = panels.Layout(width, 1, 0.05, 0.36, left, 0.12)
+    shape = 0.135 * style.text_scale() * (len(names) + 1) / layout.panel_width(len(shown))
     canvas = Canvas.of(len(shown), replace(layout, shape=shape), options)
     longest = 0.0
     for panel, network in zip(canvas.axes, shown, strict=True):
@@ -204,12 +226,15 @@ def _effect(network: Network) -> tuple[Floats, str]:
     return network.mean_by_block, f"mean estimate of all {network.noun}s"
 
 
-def _scale(tables: Sequence[Floats], value: str, least: float) -> ScalarMappable:
-    top = np.abs(np.nan_to_num(tables)).max(initial=least) or 1
-    if value in ("difference", "effect"):
-        return ScalarMappable(Normalize(-top, top), style.SIGNED.with_extremes(bad=style.UNTESTED))
-    colors = style.AMOUNT.with_extremes(bad=style.UNTESTED, under="white")
-    return ScalarMappable(Normalize(top * 1e-9, top), colors)
+def _has_finding(network: Network, chosen: list[int]) -> bool:
+    """Whether any of these module pairs passes its pooled test, or holds a significant link.
+
+    A group's or a difference's pooled test decides alone, since its effect is what is drawn.
+    """
+    found = links.found_blocks(network)
+    if network.pooled is None or network.method == network.test.method:
+        found = found | (network.n_significant_by_block > 0)
+    return bool(found[np.ix_(chosen, chosen)].any())
 
 
 def _cell_text(number: float, value: str) -> str:
@@ -222,19 +247,20 @@ def _cell_text(number: float, value: str) -> str:
 
 
 def _draw_table(
-    ax: Axes, network: Network, table: Floats, scale: ScalarMappable, value: str
+    ax: Axes, network: Network, table: Floats, chosen: list[int], scale: ScalarMappable, value: str
 ) -> None:
     count, side = len(table), 0.97 * min(panels.points(ax))
     ax.imshow(table, **style.colored_by(scale), origin="upper", aspect="equal", **style.CELLS)
     strip, edges = 0.022 * count, np.arange(count + 1) - 0.5
-    draw_strips(ax, edges, strip, style.module_colors(network))
+    colors, labels = style.module_colors(network), style.module_labels(network)
+    draw_strips(ax, edges, strip, [colors[number] for number in chosen])
     if count <= _MOST_ROWS:
         draw_rules(ax, edges, edges[-1], clip_on=False)
     if side / count >= 10 and value != "effect":
-        _write_cells(ax, table, scale, value, min(side / count / 2.3, 7))
+        _write_cells(ax, table, scale, value, min(side / count / 2.3 / style.text_scale(), 7))
     panels.tidy(ax)
-    step = int(np.ceil(count * (SMALL + 1) / side))
-    at, names = np.arange(count)[::step], style.module_labels(network)[::step]
+    step = int(np.ceil(count * (SMALL + 1) * style.text_scale() / side))
+    at, names = np.arange(count)[::step], [labels[number] for number in chosen[::step]]
     panels.name_ticks(ax.xaxis, at, names, 90)
     panels.name_ticks(ax.yaxis, at, names)
     ax.tick_params(length=0 if step == 1 else 2, pad=2)
@@ -252,11 +278,11 @@ def _write_cells(ax: Axes, table: Floats, scale: ScalarMappable, value: str, fon
         ax.text(source, target, text, ha="center", va="center_baseline", **plain(size, color=color))
 
 
-def _box_discoveries(ax: Axes, network: Network) -> list[str]:
+def _box_discoveries(ax: Axes, network: Network, chosen: list[int]) -> list[str]:
     """Box the module pairs that the pooled test finds, and return a line that says so."""
     if network.pooled is None:
         return []
-    pairs = np.argwhere(network.pooled.significant(network.test.fdr))
+    pairs = np.argwhere(links.found_blocks(network)[np.ix_(chosen, chosen)])
     halo = [withStroke(linewidth=1.5, foreground="white")]  # to show on dark cells too
     y, x = pairs.T - 0.44
     draw_boxes(

@@ -9,8 +9,15 @@ from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.plotting.drawing import panels, style
 from fmri_varme.plotting.drawing.options import File, Options, Title
-from fmri_varme.plotting.drawing.panels import Canvas, Target
-from fmri_varme.plotting.drawing.style import COLUMN, MUTED, NEGATIVE, POSITIVE, SMALL, plain
+from fmri_varme.plotting.drawing.panels import Canvas, Modules, Target
+from fmri_varme.plotting.drawing.style import (
+    COLUMN,
+    MUTED,
+    NEGATIVE,
+    POSITIVE,
+    SMALL,
+    plain,
+)
 
 _BAND = "#d9d9d9"
 
@@ -24,6 +31,7 @@ def plot_percentiles(
     title: Title = None,
     notes: bool = True,
     output_file: File = None,
+    modules: Modules = None,
 ) -> Figure:
     """Draw each module's mean correlation, in front of the reference cohort's range.
 
@@ -37,6 +45,8 @@ def plot_percentiles(
         One that was given a `reference`.
     ax, figure, axes, title, notes, output_file
         As in `plot_matrix`.
+    modules : sequence of str, optional
+        Draw only these, below the whole network.
 
     Returns
     -------
@@ -51,11 +61,16 @@ def plot_percentiles(
     >>> results = [fv.analyze(y, method="correlation", atlas=regions) for y in scans]
     >>> reference = fv.Reference.from_results(results[2:])
     >>> figure = fv.plot_percentiles(fv.compare(*results[:2], reference=reference))
+    >>> figure.axes[0].get_yticklabels()[0].get_text()
+    'whole network'
     """
     options = Options(title, notes, output_file, figure, axes, ax)
     table = result.percentiles()
     network = result.network()
     table = table[table["module_a"] == table["module_b"]].dropna(subset="percentile")
+    if modules is not None:
+        codes = [network.module_names[n] for n in panels.module_numbers(network, modules)]
+        table = table[table["module_a"].isin(codes) | (np.arange(len(table)) == 0)]
     titles = dict(zip(network.module_names, style.module_titles(network), strict=True))
     names = ["whole network", *style.distinct([titles[one] for one in table["module_a"][1:]], 30)]
     rows = np.r_[0, 0.5 + np.arange(1, len(table))]
@@ -64,8 +79,8 @@ def plot_percentiles(
         subjects = dict(zip(("first", "second"), style.distinct(result.labels, 24), strict=True))
 
     left = 0.1 + style.widest(names, SMALL)
-    layout = panels.Layout(max(COLUMN, left + 2.6), 1, 0.5, 0.36, left, 0.62)
-    shape = 0.16 * (len(names) + 1) / layout.panel_width(1)
+    layout = panels.Layout(max(COLUMN, left + 2.6), 1, 0.05, 0.36, left, 0.62)
+    shape = 0.16 * style.text_scale() * (len(names) + 1) / layout.panel_width(1)
     canvas = Canvas.of(1, replace(layout, shape=shape), options)
     (panel,) = canvas.axes
     spread = table["cohort_95"] - table["cohort_5"]
@@ -87,7 +102,8 @@ def plot_percentiles(
     panels.label_axes(panel, "Mean correlation within the module", "")
     legend = panel.legend(
         loc="lower center",
-        bbox_to_anchor=(0.4, 1.04),
+        bbox_to_anchor=(0.5, 1),
+        bbox_transform=panels.shifted(panel, panel.transAxes, 0, 5 * style.text_scale()),
         ncols=3,
         frameon=False,
         fontsize=SMALL * style.text_scale(),

@@ -36,6 +36,7 @@ The verdicts are model-labelled, from plots of the runs.
   slower artefacts stay, and the count of edges can rise as well as fall.
 - The `wild_values` are four drops of 15 to 30 standard deviations in one region.
 - The second half of the macaque run equals its first half exactly. Refusing it is right.
+- Each other macaque scan has `runs_joined` at that same frame, so it is two runs of 245 frames.
 - In the ADHD-200 and the pubertal run with `signal_jumps`, the signal all but vanishes for the last
   and the first 20 frames or so. That is a fault, though no join.
 - The jump in the working-memory run is doubtful. It is head motion nine frames before the end.

@@ -93,7 +93,7 @@ def covariance_contrast(runs: Sequence[TaskRun], sides: Sides) -> CovarianceCont
     conditions = sorted({name for run in runs for name in run.events["trial_type"]})
     design = _Design(whites, [_time_courses(run, conditions) for run in runs])
     first, second = _side_states(runs, conditions, sides)
-    design.check_estimable(first - second)
+    _check_estimable(first - second, design, runs)
     courses = [design.estimator(state) for state in (first, second, first - second)]
     covariance = np.average([white.covariance for white in whites], axis=0, weights=dof)
     inflation = _inflation(design, courses[2], covariance)
@@ -205,16 +205,6 @@ class _Design:
         own = zip(self.conditions, self.runs, course, strict=True)
         return np.sum([x.T @ run.information @ b for x, run, b in own], axis=0)
 
-    def check_estimable(self, combination: Floats) -> None:
-        reached = self.information @ self.inverse @ combination
-        if not (combination.any() and np.allclose(reached, combination, atol=1e-4)):
-            text = (
-                "The two sides cannot be told apart within a run: they occur at the same times, or "
-                "one fills a run or lies in censored frames. Check the events. To contrast whole "
-                "runs, analyse each and use compare, or --within."
-            )
-            raise InputError(Notice("contrast_not_estimable", text))
-
     def estimator(self, combination: Floats) -> list[Floats]:
         """b = X (X'KX)⁻¹ c."""
         return [x @ self.inverse @ combination for x in self.conditions]
@@ -226,6 +216,21 @@ class _Design:
 
     def variance(self, course: Sequence[Floats]) -> float:
         return float(sum(b @ run.information @ b for run, b in zip(self.runs, course, strict=True)))
+
+
+def _check_estimable(combination: Floats, design: _Design, runs: Sequence[TaskRun]) -> None:
+    """The sides must differ in how the conditions vary within runs, and not just before them."""
+    within = (x[1 - len(run.residuals) :] for x, run in zip(design.conditions, runs, strict=True))
+    centred = np.vstack([x - x.mean(axis=0) for x in within])
+    for information in (design.information, centred.T @ centred):
+        reached = information @ np.linalg.pinv(information, _RANK, hermitian=True) @ combination
+        if not (combination.any() and np.allclose(reached, combination, atol=1e-4)):
+            text = (
+                "The two sides cannot be told apart within a run: they occur at the same times, or "
+                "one fills a run or lies in censored frames. Check the events. To contrast whole "
+                "runs, analyse each and use compare, or --within."
+            )
+            raise InputError(Notice("contrast_not_estimable", text))
 
 
 def _inflation(design: _Design, course: Sequence[Floats], covariance: Floats) -> float:

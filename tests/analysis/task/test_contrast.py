@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::fmri_varme.DataWarning")
 TR = 1.0
 BLOCKS = pd.DataFrame({"onset": range(8, 390, 40), "duration": 30, "trial_type": ["a", "b"] * 5})
 EVENTS = pd.DataFrame({"onset": range(4, 390, 7), "duration": 1, "trial_type": list("abba") * 14})
+WHOLE_RUNS = [pd.DataFrame({"onset": [0], "duration": 400, "trial_type": kind}) for kind in "ab"]
 REGIONS = pd.DataFrame({"name": list("uvwxyz"), "module": list("AAABBB"), "x": np.arange(6) * 9.0})
 REGIONS = REGIONS.assign(y=0.0, z=0.0)
 
@@ -110,6 +111,7 @@ def test_a_side_may_be_several_conditions_or_the_baseline():
             {"events": BLOCKS.assign(onset=range(0, 400, 40), duration=40), "sides": ("a", None)},
             "no time without",
         ),
+        ({"run": [simulated(0), simulated(1)], "events": WHOLE_RUNS}, "told apart"),
         ({"events": EVENTS, "method": "robust"}, "blocks of 15 s"),
         ({"run": simulated(0).values[:50], "tr": TR, "events": EVENTS[:6]}, "independent frames"),
     ],

@@ -283,6 +283,16 @@ class OmnibusRecord:
 
 
 @dataclass(frozen=True)
+class AcquisitionRecord:
+    """A group's scans. Each size is the least and the most in a scan. Older groups have none."""
+
+    n_runs: Sequence[int] = ()
+    n_frames: Sequence[int] = ()
+    n_censored: Sequence[int] = ()
+    treatments: Sequence[dict[str, Any]] = ()  # the distinct records of runs, without their sizes
+
+
+@dataclass(frozen=True)
 class GroupRecord:
     """What was done to a group."""
 
@@ -292,6 +302,7 @@ class GroupRecord:
     methods: Mapping[str, MethodRecord]
     omnibus: OmnibusRecord
     low_pass: bool  # whether any scan looks low-pass filtered
+    acquisition: AcquisitionRecord = AcquisitionRecord()
 
     @classmethod
     def of(cls, details: Json, names: Sequence[str]) -> Self:
@@ -314,4 +325,5 @@ class GroupRecord:
             methods,
             _read(OmnibusRecord, details.get("omnibus")),
             details.get("low_pass", False),
+            _read(AcquisitionRecord, details.get("acquisition")),
         )

@@ -17,6 +17,7 @@ from fmri_varme.analysis.design.model import Cohort, Model
 from fmri_varme.analysis.design.table import DISPLACEMENT, FRAMES, MEAN, NOISE, Design, DesignTable
 from fmri_varme.analysis.edits import edit_notices
 from fmri_varme.analysis.group import measures
+from fmri_varme.analysis.group.acquisition import acquisition
 from fmri_varme.analysis.group.cohort import (
     Reading,
     Results,
@@ -339,6 +340,7 @@ def _tested(
         "omnibus": omnibus,
         "quality": quality,
         "low_pass": low_pass,
+        "acquisition": acquisition([scan.record.inputs for scan in scans]),
     }
     first = findings.pop(default)
     assert first.pooled is not None

@@ -24,7 +24,7 @@ _GATHERED = {
     ("imaging", "imaging.io"): "array_files orientation",
     ("plotting", "plotting.drawing"): "outline panels style",
     ("plotting", "plotting.figures"): "brain flow matrix modules",
-    ("plotting", "report"): "blocks methods quality tables viewer",
+    ("plotting", "report"): "blocks methods tables viewer",
 }
 # Each released module, and the modules that hold its names. `old=module.new` renames one.
 MOVED = {
@@ -56,6 +56,8 @@ MOVED = {
     "plotting.arrows": "plotting.drawing.marks",
     "plotting.findings": "report.findings of_subject=report.findings.opening "
     "of_comparison=report.findings.opening of_group=report.findings.opening",
+    "plotting.quality": "report.quality of_subject=report.quality.describe "
+    "of_comparison=report.quality.describe of_group=report.quality.describe",
     "plotting.report": "report.page",
 }
 

@@ -191,20 +191,15 @@ class Comparison(Result):
         list of (lead, text)
             On the links that differ, on the delays that do, and on each scan alone.
         """
-        found = [words.of_difference(self._network(name), self.labels) for name in self.methods]
+        effect = words.Effect.between(self.labels)
+        found = [words.of_effect(self._network(name), effect) for name in self.methods]
         if reference := self.record.reference:
             found.insert(0, words.of_reference(reference, self.percentiles(), self.labels))
-        lagged = [name for name in self.side_tests if REGISTRY[name].lagged]
-        alone = [
-            text
-            for label, side in zip(self.labels, self.record.sides, strict=True)
-            for text in words.of_side(label, side, lagged)
-        ]
-        return [
-            *found,
-            *words.of_delays(self.network(), ("differs", "differ")),
-            Answer(_TWO_SCANS, " ".join([*alone, _ONE_SIDE])),
-        ]
+        found += words.of_delays(self.network(), effect)
+        found.append(words.of_sides(self.labels, self.record.sides, _ONE_SIDE))
+        return words.with_scope(
+            found, f"{_TWO_SCANS} Scans also differ in motion, noise and state."
+        )
 
     def summary(self) -> dict[str, Any]:
         """What summary.json holds.

@@ -15,6 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from fmri_varme.analysis.answers import Answer
 from fmri_varme.plotting.drawing.style import PAGE, shortened
 
 MOST_ROWS = 3000
@@ -98,7 +99,16 @@ class Viewer:
     caption: str
 
 
-Block = Text | Cards | Picture | Table | Viewer
+@dataclass(frozen=True)
+class Finding:
+    """An answer, with the warnings that concern it alone, and its folded figures and tables."""
+
+    answer: Answer
+    warnings: Sequence["Block"] = ()
+    details: Sequence["Block"] = ()
+
+
+Block = Text | Cards | Picture | Table | Viewer | Finding
 Sections = dict[str, list[Block]]
 
 

@@ -6,6 +6,8 @@ from functools import partial
 import numpy as np
 
 from fmri_varme.analysis.delays import undetermined
+from fmri_varme.analysis.group.result import GroupResult
+from fmri_varme.analysis.methods import COUPLING, PUBLISHED
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.plotting.catalog import possible_figures
@@ -21,7 +23,7 @@ _OF_EDGES = {
     "matrix": ("Every edge", f"From the column's region to the row's. {_MARKS}"),
     "matrixDetail": (
         "Every edge",
-        f"The paper's first figure: from the column's region to the row's. {_MARKS} The modules "
+        f"From the column's region to the row's. {_MARKS} The modules "
         "with the most edges within them are enlarged above, with their significant and tested "
         "edges.",
     ),
@@ -30,11 +32,10 @@ _OF_EDGES = {
         "The effect of all edges from the column's module to the row's, with no check against "
         "regional delays. Edges of mixed sign cancel, so a boxed pair can be pale.",
     ),
-    "flow": ("Flow between modules", "A ribbon is as wide as its module pair has edges."),
     "glassBrain": ("The strongest edges", _SIDES),
     "brainGrid": (
         "Edges within modules",
-        "The paper's second figure: the modules with the most edges within them.",
+        "The modules with the most edges within them.",
     ),
 }
 _OF_PAIRS = {
@@ -44,7 +45,9 @@ _OF_PAIRS = {
         "The effect over all pairs with one region in the row's module and the other in the "
         "column's. It is noisier in small modules.",
     ),
+    "matrixDetail": ("Every pair", f"{_MARKS} The modules with most pairs are enlarged above."),
     "glassBrain": ("The strongest pairs", _SIDES),
+    "brainGrid": ("Pairs within modules", "The modules with the most pairs within them."),
 }
 _DELAYS = {
     "subject": "How much later than the mean region each region's signal comes.",
@@ -52,17 +55,16 @@ _DELAYS = {
     "group": "The effect on each region's delay, which is relative to the mean region.",
 }
 _CAPTIONS = {"edge": _OF_EDGES, "pair": _OF_PAIRS}
-MAPS, BRAIN = ("matrix", "moduleEffect"), ("glassBrain",)
 
 
 def legend(network: Network) -> list[Block]:
     """Spell out the modules' codes."""
     pairs = zip(network.module_names, network.module_titles, strict=True)
     words = "; ".join(f"{code}\xa0{title}" for code, title in pairs if code != title)
-    return [Text(f"{style.shortened(words, 2000)}.", "Modules:", "aside")] if words else []
+    return [Text(f"{style.shortened(words, 2000)}.")] if words else []
 
 
-def pictures(shown: Sequence[Network], names: Sequence[str] = MAPS) -> list[Block]:
+def pictures(shown: Sequence[Network], names: Sequence[str]) -> list[Block]:
     """The named figures, except those that the regions do not allow or that would be empty."""
     plots, captions = possible_figures(list(shown)), _CAPTIONS[shown[0].noun]
     for name in {"matrix", "matrixDetail"} & set(plots):
@@ -80,38 +82,40 @@ def pictures(shown: Sequence[Network], names: Sequence[str] = MAPS) -> list[Bloc
     return blocks
 
 
-def opening_figure(shown: Sequence[Network]) -> list[Block]:
-    """The first test that has anything to draw on the brain.
+def of_test(network: Network) -> list[Block]:
+    """A test's figures, led by the one that shows its usable findings."""
+    if network.method == PUBLISHED.name:
+        return [*beyond_delays([network]), *by_module([network])]
+    if network.lead_z is not None or network.caveat:
+        return [*beyond_delays([network]), *pictures([network], ["matrix"])]
+    has_modules = network.pooled is not None and network.pooled.significant(network.test.fdr).any()
+    maps = ["moduleEffect", "matrix"] if has_modules else ["matrix"]
+    return pictures([network], ["glassBrain", *maps])
 
-    Regional delays alone give lagged edges, so a subject's are left to their sections, and of a
-    group's only the checked ones are drawn.
-    """
-    for network in shown:
-        if network.lead_z is not None:
-            blocks = beyond_delays([network]) if network.method == "group" else []
-        else:
-            is_subjects = network.method == network.test.method and network.test.ordered
-            blocks = [] if is_subjects else pictures([network], BRAIN)
-        if blocks:
-            return blocks
+
+def of_sides(sides: Sequence[Network]) -> list[Block]:
+    """Two scans' own findings. Sparse ones are also drawn module by module."""
+    if sides[0].method in (PUBLISHED.name, COUPLING.name):
+        return by_module(sides)
+    return pictures(sides, ["matrix"])
+
+
+def by_module(shown: Sequence[Network]) -> list[Block]:
+    """The two figures of Lyu, Kang and Li: modules enlarged above the matrix, and on the brain."""
+    if not panels.has_modules(shown[0]):
+        return pictures(shown, ["matrix", "glassBrain"])
+    is_enlarged = any(_has_content(network, "brainGrid") for network in shown)
+    return pictures(shown, ["matrixDetail" if is_enlarged else "matrix", "brainGrid"])
+
+
+def whole_network(result: GroupResult) -> list[Block]:
+    """Each subject's cross-validated score, against what was tested."""
     return []
 
 
-def papers_figures(shown: Sequence[Network]) -> list[Block]:
-    """The paper's matrix and its brains. A line stands for brains that would be empty."""
-    if not panels.has_modules(shown[0]):
-        return pictures(shown, ["matrix", *BRAIN])
-    bare = [network for network in shown if not _has_content(network, "brainGrid")]
-    enlarged = len(bare) < len(shown)
-    blocks = pictures(shown, ["matrixDetail" if enlarged else "matrix", "brainGrid"])
-    if bare and outline.has_coordinates(shown[0]):
-        whose = f" of {style.shortened(bare[0].label, 60)}" if enlarged else ""
-        text = (
-            f"No significant edge{whose} joins two regions of one module, so the paper's second "
-            "figure, of those edges on the brain, has nothing to show"
-        )
-        blocks.append(Text(f"{text} for it." if enlarged else f"{text}."))
-    return blocks
+def places(result: GroupResult) -> list[Block]:
+    """The regions and the cluster that show a group's effect, on the brain."""
+    return []
 
 
 def arrows(network: Network) -> list[Block]:
@@ -167,7 +171,5 @@ def _has_content(network: Network, name: str) -> bool:
         return bool(network.n_tested)
     ends = np.array(links.ends(network))
     within = np.equal(*network.module_index[ends])
-    if name == "flow":
-        return not within.all()
     placed = np.isfinite(outline.coordinates(network))[ends].all(axis=(0, 2))
     return bool((placed & within if name == "brainGrid" else placed).any())

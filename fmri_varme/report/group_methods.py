@@ -1,4 +1,4 @@
-"""The methods paragraph of a group."""
+"""The sentences of a group's methods."""
 
 from fmri_varme.analysis.group.measures import TANGENT
 from fmri_varme.analysis.group.result import GroupResult, has_sessions, is_mean, sample
@@ -7,33 +7,50 @@ from fmri_varme.analysis.methods.base import step_up_sentence
 from fmri_varme.core.stats.network_tests import CLUSTER_THRESHOLD
 from fmri_varme.display import joined
 from fmri_varme.plotting.drawing.links import is_oriented
-from fmri_varme.report.group_words import motion_checks
+from fmri_varme.report import preparation
+
+NOT_RECORDED = (
+    "[This group was saved without its scans' atlas, TR and denoising. Take them from a subject's "
+    "report, or run the group test again.]"
+)
 
 
-def sentences(result: GroupResult) -> list[str]:
-    """From the subjects' estimates to the control of errors."""
-    steps = (_model, _statistic, _dependence, _control, _levels)
-    found = [_subjects(result, name) for name in result.methods]
-    return [text for text in (*found, *(step(result) for step in steps)) if text]
+def data(result: GroupResult) -> list[str]:
+    """Who was scanned, for how long, and what was done to the runs."""
+    settings, scans = result.record.settings, result.record.acquisition
+    conditions = joined(list(settings.labels)) or "two conditions"
+    who = f"The sample was {sample(result)}"
+    if settings.task_contrast:
+        who += f", whose scans each held {conditions}"
+    elif settings.paired:
+        who += f", each with a scan for {'each of ' if not settings.labels else ''}{conditions}"
+    if not scans.treatments:
+        return [f"{who}.", NOT_RECORDED]
+    size = preparation.size(scans.treatments, scans.n_runs, scans.n_frames, scans.n_censored)
+    return [f"{who}.", f"Each scan had {size}.", *preparation.treatment(scans.treatments)]
 
 
-def _subjects(result: GroupResult, name: str) -> str:
-    settings, record = result.record.settings, result.record.methods[name]
-    start = "Each was also modelled"
-    if name == result.methods[0]:
-        twice = ", in each of two conditions," if settings.paired else ""
-        software = f"fmri_varme {result.record.version}".strip()
-        start = f"Each of {sample(result)} was modelled{twice} in {software}"
-    text = f"{start} {REGISTRY[name].group_phrase(settings.lags)}."
-    if not record.second_pass:
-        return text
-    share = record.noise_removed
-    removed = "" if share is None else f" ({share:.0%} of the noise was removed)"
+def second_pass(result: GroupResult) -> str:
+    """Which methods estimated the subjects again, with what the group has in common."""
+    parts = []
+    for name, record in result.record.methods.items():
+        if record.second_pass:
+            share = record.noise_removed
+            removed = "" if share is None else f" and {share:.0%} of the noise removed"
+            size = f"{record.controls_per_region:.1f} regions on average"
+            parts.append(f"{size}{removed} for {'edges' if REGISTRY[name].lagged else name}")
+    if not parts:
+        return ""
     return (
-        f"{text} In a second pass, each subject's estimates were computed again from its series, "
-        f"with conditioning sets common to the group ({record.controls_per_region:.1f} per region "
-        f"on average), at a common level of measurement noise{removed}."
+        "Conditioning sets and the level of measurement noise were common to the group "
+        f"({'; '.join(parts)})."
     )
+
+
+def model(result: GroupResult) -> list[str]:
+    """From the subjects' estimates to the control of errors."""
+    steps = (_model, _statistic, _dependence, _control, _direction, _motion)
+    return [step(result) for step in steps]
 
 
 def _nouns(result: GroupResult) -> list[str]:
@@ -47,14 +64,11 @@ def _model(result: GroupResult) -> str:
         terms = f" with an intercept and the terms {settings.formula}"
     elif settings.covariates:
         held = f", holding {joined([str(name) for name in settings.covariates])} fixed"
-    text = (
-        f"On the {result.regions['used'].sum()} regions usable in every subject, a linear model "
-        f"across subjects{terms} tested {result.effect}{held}, for each {joined(_nouns(result))} "
-        "and for the mean estimate of each pair of modules."
+    of = "the paired differences" if settings.paired else "the subjects' estimates"
+    return (
+        f"A linear model of {of}{terms} tested {result.effect}{held}, for each "
+        f"{joined(_nouns(result))} and for the mean of each pair of modules."
     )
-    if settings.paired:
-        return f"The second condition's estimates were subtracted from the first's. {text}"
-    return text
 
 
 def _statistic(result: GroupResult) -> str:
@@ -114,7 +128,8 @@ def _control(result: GroupResult) -> str:
     return f"{control}, over {each}{tested} and, apart, over module pairs."
 
 
-def _levels(result: GroupResult) -> str:
+def levels(result: GroupResult) -> str:
+    """The tests of the whole network, regions, module pairs and clusters, if they were done."""
     omnibus = result.record.omnibus
     if not omnibus.measures:
         return ""
@@ -137,29 +152,24 @@ def _levels(result: GroupResult) -> str:
     )
 
 
-def direction(result: GroupResult) -> str:
-    """The test of the pairs' direction, if there was one."""
-    if not any(is_oriented(result.network(name)) for name in result.findings):
+def _direction(result: GroupResult) -> str:
+    if not (is_mean(result) and any(map(is_oriented, map(result.network, result.findings)))):
         return ""
-    text = "The same model tested how each pair leans toward one direction"
-    if is_mean(result):
-        return (
-            f"{text}. A significant pair got an arrow if its lean was significant too, with a "
-            "false discovery rate of its own."
-        )
-    return f"{text}; an effect on the lean is not a direction, so no arrows were drawn."
+    return (
+        "A coupled pair got an arrow if the mean evidence for one direction was significant too, "
+        "with an FDR of its own."
+    )
 
 
-def motion(result: GroupResult) -> str:
-    """The check against head motion, if there was one."""
-    if not (checks := motion_checks(result)):
+def _motion(result: GroupResult) -> str:
+    checks = [record.motion for record in result.record.methods.values() if record.motion]
+    if not checks:
         return ""
-    record = checks[0][1]
-    is_effect = abs(record.effect_r or 0) > 1 - 1e-9
-    has_findings = any(network.n_significant for network, _ in checks)
-    repeated = has_findings and not (record.held_fixed or is_effect)
+    is_effect = abs(checks[0].effect_r or 0) > 1 - 1e-9
+    has_findings = any(result.network(name).n_significant for name in result.findings)
+    repeated = has_findings and not (checks[0].held_fixed or is_effect)
     again = ", and the test was repeated with it held fixed" if repeated else ""
     return (
         f"As a check, each {joined(_nouns(result))} was also related to head motion "
-        f"({record.source}){again}."
+        f"({checks[0].source}){again}."
     )

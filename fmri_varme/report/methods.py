@@ -1,26 +1,27 @@
-"""A report's methods paragraph and references, from the settings that were really used."""
+"""A report's methods, as paragraphs for a paper, from the settings that were really used."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
+from fmri_varme.analysis.answers import sentences
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.group.result import GroupResult
-from fmri_varme.analysis.methods import REGISTRY, Method
+from fmri_varme.analysis.methods import COUPLING, PUBLISHED, REGISTRY, ROBUST, Method
 from fmri_varme.analysis.methods.base import step_up_sentence
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.records import ContrastRecord, ReferenceRecord, SubjectSummary
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.analysis.task.result import TaskContrast
-from fmri_varme.display import joined
+from fmri_varme.display import joined, shortened
 from fmri_varme.layouts.names import is_hcp_path
-from fmri_varme.plotting.drawing.style import counted, shortened
 from fmri_varme.plotting.figures.delays import has_delays
-from fmri_varme.report import cleaning, group_methods, task_methods
+from fmri_varme.report import group_methods, preparation
 from fmri_varme.report.blocks import Block, Text
 
 Reported = Result
 Record = dict[str, Any]
+Paragraphs = dict[str, list[str]]  # the sentences under each heading
 
 # Listed if the paragraph has the key.
 _REFERENCES = {
@@ -77,23 +78,31 @@ def is_from_hcp(result: Reported) -> bool:
 
 
 def describe(result: Result) -> list[Block]:
-    """The methods, the acknowledgment if one is due, and the references."""
+    """The data, the estimates and the tests; any acknowledgment that is due; and the references."""
     if isinstance(result, GroupResult):
-        paragraphs = [Text(_group(result))]
-    elif isinstance(result, TaskContrast):
-        control = f"{step_up_sentence(result.test.fdr)}, over each method's own tests."
-        paragraphs = [Text(f"{_contrast(result.task, result.findings)} {control}")]
+        found = _group(result)
     elif isinstance(result, Comparison):
-        paragraphs = [*_each_scan(result), Text(_comparison(result), "Comparison.")]
+        found = _two_sides(result)
     else:
         assert isinstance(result, ConnectivityResult)
-        paragraphs = [Text(_analysis(result.headlines, result.findings))]
+        found = {"Data": _data({"": result.record.inputs})}
+        found |= _own_tests(result.headlines, result.findings)
+    version = result.details.get("versions", {}).get("fmri_varme", "")
+    total, used = len(result.regions), result.regions["used"].sum()
+    regions = f"All {total:,} regions" if used == total else f"Of {total:,} regions, {used:,}"
+    found["Data"].append(
+        f"{regions} were usable. Their series were z-scored within each run and analysed in "
+        f"{sentences('fmri_varme', version)}."
+    )
+    if is_synthetic(result):
+        found["Data"].insert(0, "The data were synthetic.")
     if reference := ReferenceRecord.of(result.details):
-        paragraphs.append(Text(_percentiles(reference, isinstance(result, Comparison))))
+        found["Reference"] = [_percentiles(reference, isinstance(result, Comparison))]
+    paragraphs = [Text(sentences(*own), f"{title}.") for title, own in found.items() if any(own)]
     cited = " ".join(paragraph.text for paragraph in paragraphs)
     if is_from_hcp(result):
         lead = "The inputs are named as HCP data, whose terms ask for this acknowledgment:"
-        paragraphs.append(Text(HCP_ACKNOWLEDGMENT, lead))
+        paragraphs.append(Text(HCP_ACKNOWLEDGMENT, lead, "aside"))
     known = dict(_REFERENCES)
     for name in result.findings:
         known |= REGISTRY[name].references
@@ -101,29 +110,15 @@ def describe(result: Result) -> list[Block]:
     return [*paragraphs, *(Text(text, tone="reference") for text in references)]
 
 
-def _percentiles(reference: ReferenceRecord, of_two: bool) -> str:
-    distance = "between the two scans" if of_two else "from the reference's mean"
-    people = "pairs of a reference's" if of_two else "its"
-    return (
-        f"The root mean square difference in correlation (Fisher's z) {distance} was ranked among "
-        f"those of {people} {reference.n_subjects} people, with their scans cut to the same length."
-    )
-
-
-def _contrast(task: ContrastRecord, methods: Collection[str]) -> str:
-    runs = list(task.inputs)
-    return " ".join([*_preparation(runs, lagged=False), *task_methods.sentences(task, methods)])
-
-
-def _each_scan(result: Comparison) -> list[Text]:
-    record = result.record
-    texts = [_contrast(task, result.findings) for task in record.contrasts]
-    texts = texts or [_analysis(side, result.side_tests) for side in record.sides if side.counts]
-    labels = (f"{shortened(label, 60)}." for label in result.labels)
-    paragraphs = list(map(Text, texts, labels))
-    if len({paragraph.text for paragraph in paragraphs}) == 1:
-        return [Text(paragraphs[0].text, "Each scan.")]
-    return paragraphs
+def of_each_side(result: Comparison) -> list[Block]:
+    """How each of two scans was tested alone."""
+    blocks: list[Block] = []
+    for label, side in zip(result.labels, result.record.sides, strict=True):
+        if side.counts and not result.record.contrasts:
+            paragraphs = _own_tests(side, result.side_tests).values()
+            text = sentences(*(sentence for own in paragraphs for sentence in own))
+            blocks.append(Text(text, f"Methods for {shortened(label, 60)} alone."))
+    return blocks
 
 
 def _marked(record: Record) -> bool:
@@ -140,145 +135,147 @@ def _records(value: Any) -> Iterator[Record]:
             yield from _records(item)
 
 
-def _analysis(summary: SubjectSummary, names: Collection[str]) -> str:
-    """The data, and those of the named methods that ran."""
+def _data(scans: Mapping[str, Sequence[Record]]) -> list[str]:
+    """The size of one scan, or of each by its label, and what was done to the runs."""
+    sizes, names = {}, []
+    for label, runs in scans.items():
+        if not runs:
+            return []
+        frames = sum(run.get("n_frames", 0) for run in runs)
+        censored = sum(run.get("n_censored", 0) for run in runs)
+        sizes[label] = preparation.size(runs, [len(runs)], [frames], [censored])
+        start = f"{shortened(label, 60)}, run" if label else "Run"
+        names += [f"{start} {number}" for number in range(1, len(runs) + 1)]
+    found = [f"{shortened(label, 60)} had {size}." for label, size in sizes.items()]
+    if len(set(sizes.values())) == 1:
+        found = [f"{'Each scan had' if len(scans) > 1 else 'The data were'} {sizes[label]}."]
+    return found + preparation.treatment([run for runs in scans.values() for run in runs], names)
+
+
+def _own_tests(summary: SubjectSummary, names: Collection[str]) -> Paragraphs:
+    """Those of the named methods that ran on one subject."""
     ran = [REGISTRY[name] for name in names if name in summary.counts]
-    lagged = [method for method in ran if method.lagged]
-    sentences = _preparation(list(summary.inputs), lagged=bool(lagged))
-    software = f"fmri_varme {summary.version}".strip()
-    sentences.append(
-        f"Of {summary.n_regions} regions, {summary.n_regions_used} were usable. Each was "
-        f"z-scored within each run, and analysed in {software}."
-    )
+    found = {method.title: [method.sentence(summary)] for method in ran if not method.lagged}
+    if lagged := [method for method in ran if method.lagged]:
+        found["Lagged edges"] = _lagged(summary, lagged)
     counts = [summary.counts[method.name] for method in ran]
-    if any(own.n_directed is not None or own.n_beyond_delays is not None for own in counts):
-        sentences.append(_DELAYS)
-    sentences += [method.sentence(summary) for method in ran if not method.lagged]
-    return " ".join(sentences + (_lagged(summary, lagged) if lagged else []))
+    uses_delays = any((own.n_directed, own.n_beyond_delays) != (None, None) for own in counts)
+    control = f"{step_up_sentence(summary.settings.fdr)}, for each test apart"
+    if PUBLISHED in ran:
+        control += "; the published test has a rule of its own"
+    return found | {"Inference": [_DELAYS if uses_delays else "", f"{control}."]}
 
 
-def _preparation(runs: list[Record], *, lagged: bool) -> list[str]:
-    sentences = [_data(runs, lagged)] if runs else []
-    for step in (cleaning.earlier, _extraction, cleaning.denoising, _selection):
-        sentences += _per_run([step(run) for run in runs])
-    return sentences
-
-
-def _lagged(summary: SubjectSummary, methods: list[Method]) -> list[str]:
-    settings, counts = summary.settings, summary.counts[methods[0].name]
-    sentences = [
-        "For lagged edges, the series were modelled as a vector autoregression with measurement "
-        f"error (Lyu, Kang and Li, 2023) of order {settings.lags}"
+def _lagged(summary: SubjectSummary, lagged: Sequence[Method]) -> list[str]:
+    settings, first = summary.settings, summary.counts[lagged[0].name]
+    edges = [
+        "The series were modelled as a vector autoregression with measurement error (Lyu, Kang "
+        f"and Li, 2023) of order {settings.lags}"
         f"{', chosen by held-out prediction' if summary.lag_choice else ''}.",
-        *(method.sentence(summary) for method in methods),
+        *(method.sentence(summary) for method in lagged),
     ]
-    diagonal = "including" if settings.self_edges else "without"
-    sentences.append(
-        f"In all, {counts.n_tested:,} ordered pairs were tested, {diagonal} each region's "
-        f"edge to itself{', each jointly over its lags' if settings.lags > 1 else ''}."
-    )
-    if counts.n_beyond_delays is not None:
-        sentences.append(_beyond_delays("its lead"))
-    if summary.noise_keeps_delays:
-        sentences.append(
-            "Each lagged test was also run on synthetic series with the subject's own spectra, "
-            "correlation and delays, and no direction."
-        )
-    return sentences
+    if settings.self_edges:
+        edges.append("Each region's edge to itself was tested too.")
+    if settings.lags > 1:
+        edges.append("Each edge was tested jointly over its lags.")
+    if first.n_beyond_delays is not None:
+        edges.append(_beyond_delays("its lead"))
+    return edges
 
 
-def _per_run(sentences: list[str]) -> list[str]:
-    """One sentence if the runs agree, and otherwise each with the runs that it holds for."""
-    if len(set(sentences)) == 1:
-        return list(filter(None, sentences[:1]))
-    return [
-        f"Run {joined([str(n) for n, own in enumerate(sentences, 1) if own == text])}: {text}"
-        for text in dict.fromkeys(filter(None, sentences))
+def _two_sides(result: Comparison) -> Paragraphs:
+    """A task contrast, or a comparison of two subjects or of two contrasts."""
+    record, level = result.record, result.test.fdr
+    control = f"{step_up_sentence(level)}, for each method apart."
+    if isinstance(result, TaskContrast):
+        contrast = _contrast([result.task], result.findings)
+        return {"Data": _data({"": result.task.inputs}), "Task contrast": [*contrast, control]}
+    inputs = [task.inputs for task in record.contrasts] or [side.inputs for side in record.sides]
+    found = {"Data": _data(dict(zip(result.labels, inputs, strict=True)))}
+    test = [
+        f"The two {'contrasts' if record.contrasts else 'estimates'} were subtracted and divided "
+        "by the standard error of their difference, taking the scans to be independent.",
+        control,
     ]
-
-
-def _data(runs: list[Record], lagged: bool) -> str:
-    frames, left_out = (sum(run.get(key, 0) for run in runs) for key in ("n_frames", "n_censored"))
-    times = sorted({f"{run['tr']:g}" for run in runs if run.get("tr")})
-    kind = "synthetic " if any(map(_marked, runs)) else ""
-    return (
-        f"The {kind}data were {counted(len(runs), 'run')} with {frames:,} frames"
-        + (f" (TR {joined(times)} s)" if times else "")
-        + (f", of which {left_out:,} were left out" if left_out else "")
-        + ("; no lag crossed a gap or a join." if lagged and (left_out or len(runs) > 1) else ".")
-    )
-
-
-def _extraction(run: Record) -> str:
-    atlas = run.get("atlas")
-    name = "Power-264 atlas (Power et al., 2011)" if atlas == "power264" else f"atlas {atlas}"
-    if "min_coverage" not in run:
-        return f"Region series were supplied ready-made{f', for the {name}' if atlas else ''}."
-    shape = f"spheres of radius {run['radius']:g} mm" if run.get("radius") else "the regions"
-    units = {"cifti": "grayordinates", "gifti": "vertices"}.get(run.get("format", ""), "voxels")
-    return (
-        f"Signals were averaged over the {units} in {shape} of the {name}, leaving out regions "
-        f"that were flat or under {run['min_coverage']:.0%} covered."
-    )
-
-
-def _selection(run: Record) -> str:
-    if not (condition := run.get("condition")):
-        return ""
-    return (
-        f"Only the blocks of the condition {condition['name']} were analysed, shifted by "
-        f"{condition['delay']:g} s for the haemodynamic delay."
-    )
-
-
-def _comparison(result: Comparison) -> str:
-    record = result.record
-    methods = [REGISTRY[name] for name in result.methods]
-    estimates = joined([f"each {method.noun}'s {method.estimate_name}s" for method in methods])
-    of_scans = [] if record.contrasts else methods
     if record.contrasts:
-        estimates = "the two contrasts"
-    sentences = [
-        f"On the {result.regions['used'].sum()} regions usable in both scans, {estimates} were "
-        "subtracted and divided by the standard error of the difference, taking the scans to be "
-        "independent.",
-        *(m.difference_sentence(record.sides, equal_noise=record.equal_noise) for m in of_scans),
-        f"{step_up_sentence(result.test.fdr)}, over each method's own tests and, apart, over any "
-        "module pairs. This comparison is an extension of fmri_varme's own.",
-        _tested_delays(
-            result,
-            "subtracted, and the standard errors widened, where needed, until the bulk of the "
-            "regions' z had a standard normal's spread, so a region had to stand out from the "
-            "others",
-        ),
-    ]
-    return " ".join(filter(None, sentences))
+        return found | {"Task contrast": _contrast(record.contrasts, result.findings), "Test": test}
+    found["Connectivity"] = []
+    for method in (REGISTRY[name] for name in result.methods):
+        found["Connectivity"].append(method.definition(record.sides[0].settings.lags))
+        equalising = method.difference_sentence(record.sides, equal_noise=record.equal_noise)
+        found["Connectivity"].append(equalising)
+    if has_delays(result):
+        test.append(
+            f"{_DELAYS} Their differences were tested against the bulk of the regions' differences."
+        )
+    return found | {"Test": test}
 
 
-def _group(result: GroupResult) -> str:
-    sentences = group_methods.sentences(result)
-    if result.record.settings.task_contrast:
-        sentences.insert(len(result.methods), task_methods.OF_A_GROUP)
-    sentences.append(_tested_delays(result, "tested by the same linear model"))
+def _group(result: GroupResult) -> Paragraphs:
+    settings = result.record.settings
+    estimates = [REGISTRY[name].definition(settings.lags) for name in result.methods]
+    if settings.task_contrast:
+        estimates = _task_model(result.findings)
+    estimates.append(group_methods.second_pass(result))
+    tests = group_methods.model(result)
+    if has_delays(result):
+        tests.append(f"{_DELAYS} The same model tested the delays.")
     if checked := [n for n in map(result.network, result.findings) if n.lead_z is not None]:
-        sentences.append(_beyond_delays("the same effect on its lead"))
+        tests.append(_beyond_delays("the same effect on its lead"))
         if checked[0].coupling_sign is not None:
-            sentences.append("Its two regions also had to be directly coupled, with its sign.")
-    sentences += [group_methods.direction(result), group_methods.motion(result)]
-    sentences.append("Each subject's own report describes its data and denoising.")
-    return " ".join(filter(None, sentences))
+            tests.append("Its two regions also had to be directly coupled, with its sign.")
+    return {
+        "Data": group_methods.data(result),
+        "Connectivity": estimates,
+        "Whole network": [group_methods.levels(result)],
+        "Single connections": tests,
+    }
+
+
+def _contrast(tasks: Sequence[ContrastRecord], methods: Collection[str]) -> list[str]:
+    """The same contrast in one subject or two."""
+    sides = (joined(list(side)) or "the time without events" for side in tasks[0].conditions)
+    inflation = joined([f"{task.inflation:.2f}" for task in tasks])
+    return [
+        f"The contrast was of {' minus '.join(sides)}.",
+        *_task_model(methods, f" by {tasks[0].delay:g} s"),
+        f"The variance of each pair's difference was multiplied by {inflation}, to match the same "
+        "contrast at shifted times.",
+    ]
+
+
+def _task_model(methods: Collection[str], shift: str = "") -> list[str]:
+    found = [
+        "With the responses to every condition removed, each condition's covariance was estimated "
+        "from the prewhitened series as a variance component (Rao, 1971), a method of fmri_varme. "
+        "Correlations were compared on Fisher's z scale."
+    ]
+    if COUPLING.name in methods:
+        found.append(
+            "For direct coupling, the same was done to each region's residual on its selected "
+            "neighbours. A pair also had to be coupled in the whole scan, or to differ in its "
+            "plain correlation with the same sign."
+        )
+    if ROBUST.name in methods:
+        found.append(
+            f"For lagged edges, each condition's blocks were shifted{shift} and fitted as a vector "
+            "autoregression with measurement error (Lyu, Kang and Li, 2023), by instrumental "
+            "variables."
+        )
+    return found
 
 
 def _beyond_delays(lead: str) -> str:
     return (
         f"A significant edge counted as beyond delays if {lead}, from the imaginary part of the "
-        "cross-spectrum with regional delays removed, had the edge's sign and was significant "
-        "too, with the false discovery rate controlled over all pairs (Benjamini and Hochberg, "
-        "1995)."
+        "cross-spectrum with regional delays removed, had the edge's sign and was significant too."
     )
 
 
-def _tested_delays(result: Comparison | GroupResult, how: str) -> str:
-    if not has_delays(result):
-        return ""
-    return f"{_DELAYS} Delays were {how}. {step_up_sentence(result.test.fdr)}, over regions."
+def _percentiles(reference: ReferenceRecord, of_two: bool) -> str:
+    distance = "between the two scans" if of_two else "from a reference cohort's mean"
+    people = "pairs of a reference cohort's" if of_two else "its"
+    return (
+        f"The root mean square difference in correlation (Fisher's z) {distance} was ranked among "
+        f"those of {people} {reference.n_subjects} people, with their scans cut to the same length."
+    )

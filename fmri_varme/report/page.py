@@ -7,9 +7,10 @@ from pathlib import Path
 
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
+from fmri_varme.analysis import answers as words
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.group.result import GroupResult
-from fmri_varme.analysis.methods import PUBLISHED, REGISTRY, ROBUST
+from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.subject.result import ConnectivityResult
@@ -18,19 +19,19 @@ from fmri_varme.display import shortened
 from fmri_varme.errors import InputError
 from fmri_varme.io import ownership
 from fmri_varme.io.atomic import printable
-from fmri_varme.report import cards, findings, gallery, methods, quality, tables, viewer
-from fmri_varme.report.blocks import Block, Picture, Sections, sketching
+from fmri_varme.report import findings, gallery, methods, quality, tables, viewer
+from fmri_varme.report.blocks import Block, Cards, Finding, Picture, Sections, sketching
+from fmri_varme.report.cards import card
 
-_TITLES = {PUBLISHED.name: "The paper's test", ROBUST.name: "Lagged edges"}
 _LIKE_A_REFERENCE = re.compile(r"&(?=#|\w\w)")
 
 
 def write_report(result: Result, path: str | Path) -> Path:
     """Write one HTML file that works offline.
 
-    It opens with the result's `answers` and how far to trust them. Each test's figures follow, then
-    tables, quality and methods. The file appears whole or not at all. It replaces an earlier
-    report, and no other file.
+    It opens with the result's `answers`, a figure and any warnings. Results and Methods follow as
+    paragraphs for a paper, with further figures and tables folded. The file appears whole or not
+    at all. It replaces an earlier report, and no other file.
 
     Parameters
     ----------
@@ -52,7 +53,7 @@ def write_report(result: Result, path: str | Path) -> Path:
     >>> series = fv.RegionSeries.from_array(bold.series, tr=bold.tr, regions=regions)
     >>> result = fv.analyze(series, method="coupling", label="synthetic")
     >>> page = fv.write_report(result, "report.html")
-    >>> "directly connected" in page.read_text("utf-8")
+    >>> "directly coupled" in page.read_text("utf-8")
     True
     """
     if Path(path).is_dir():
@@ -64,29 +65,30 @@ def write_report(result: Result, path: str | Path) -> Path:
         )
     claims = ownership.claims_of(path := Path(path), even_empty=True)
     ownership.check([path], claims)
+    opening = findings.opening(result)
+    found = [block for block in opening[findings.FINDINGS] if isinstance(block, Finding)]
+    first = words.headline([finding.answer for finding in found])
     with sketching():
-        sections = _sections(result)
+        details = _details(result)
+        by_interest = sorted(found, key=lambda finding: finding.answer.is_empty)
+        figure = _take_figure(details, [finding.answer.topic for finding in by_interest])
+        found = [replace(one, details=details.pop(one.answer.topic, [])) for one in found]
+        appendix = _appendix(result, details)
     kind, title = _headings(result)
-    has_pairs = not all(REGISTRY[name].directed for name in result.findings)
-    _after_first_pictures(sections, gallery.legend(result.network()))
-    sections["Methods"] = methods.describe(result)
     page = _template().render(
         kind=kind,
-        topic="Connectivity" if has_pairs else "Directed connectivity",
         title=shortened(title, 200),
         synthetic=methods.is_synthetic(result),
-        sections={name: blocks for name, blocks in sections.items() if blocks},
+        headline=first,
+        figure=figure,
+        warnings=opening[findings.TRUST],
+        findings=found,
+        methods=methods.describe(result),
+        appendix=appendix,
         versions=result.details.get("versions", {}),
     )
     ownership.write({path: ownership.sealed(printable(page).encode())}, claims)
     return path
-
-
-def _after_first_pictures(sections: Sections, added: list[Block]) -> None:
-    for blocks in sections.values():
-        if pictures := [n for n, block in enumerate(blocks) if isinstance(block, Picture)]:
-            blocks[pictures[-1] + 1 : pictures[-1] + 1] = added
-            return
 
 
 @cache
@@ -107,58 +109,75 @@ def _single_quoted(text: str) -> str:
     return "'" + _LIKE_A_REFERENCE.sub("&amp;", text).replace("'", "&#39;") + "'"
 
 
-def _sections(result: Result) -> Sections:
-    """The opening, a section per method in the order of `Result.methods`, and what they share."""
-    shown = [result.network(name) for name in result.methods]
-    sections = findings.opening(result)
-    sections[findings.FINDINGS] += [*gallery.percentiles(result), *gallery.opening_figure(shown)]
+def _details(result: Result) -> Sections:
+    """The figures and tables behind each topic of the answers, led by the best figure."""
+    details: Sections = {}
     if isinstance(result, GroupResult):
-        sections["Whether and where"] = tables.of_levels(result)
-        sections["Design"] = quality.design(result)
-    for network in shown:
-        sections[_title(network)] = [cards.of_test(result, network), *_figures(result, network)]
-    sides: list[Network] = []
-    side = "condition" if isinstance(result, TaskContrast) else "scan"
+        details[words.WHOLE] = [*gallery.whole_network(result), *tables.omnibus_table(result)]
+        details[words.WHERE] = [*gallery.places(result), *tables.place_tables(result)]
+    summary = result.headlines if isinstance(result, ConnectivityResult) else None
+    for shown in _alike(result):
+        blocks = details.setdefault(words.topic_of(shown[0].test.method), [])
+        blocks.append(Cards([card(network, summary) for network in shown]))
+        for network in shown:
+            blocks += gallery.of_test(network)
+        blocks += tables.of_tests(result, shown)
+        if arrows := gallery.arrows(shown[0]):
+            details[words.DIRECTION] = arrows
+    details[words.REFERENCE] = gallery.percentiles(result)
+    details[words.DELAYS] = [*gallery.delays(result), *tables.delay_table(result)]
     if isinstance(result, Comparison):
-        for name in sorted(result.side_tests, key=lambda name: _place(result, name)):
-            sections[f"{_title(result.sides(name)[0])} in each {side}"] = _each_scan(result, name)
-            sides += result.sides(name)
-    whose = [""] * len(shown) + [f"First {side}: ", f"Second {side}: "] * (len(sides) // 2)
-    sections["Delays"] = [*gallery.delays(result), *tables.delay_table(result)]
+        details[words.SIDES] = _each_side(result)
+    return details
+
+
+def _alike(result: Result) -> list[list[Network]]:
+    """The tests that share a table: a subject's lagged ones do, and any other has its own."""
+    alike: dict[str, list[Network]] = {}
+    for name in result.methods:
+        alike.setdefault(REGISTRY[name].compared_by, []).append(result.network(name))
+    return list(alike.values())
+
+
+def _sides(result: Result) -> list[tuple[Network, Network]]:
+    """Both sides' own tests by each method, the lagged ones last."""
+    if not isinstance(result, Comparison):
+        return []
+    names = sorted(result.side_tests, key=lambda name: REGISTRY[name].lagged)
+    return [result.sides(name) for name in names]
+
+
+def _each_side(result: Comparison) -> list[Block]:
+    blocks: list[Block] = []
+    for sides in _sides(result):
+        blocks.append(Cards(list(map(card, sides, result.record.sides))))
+        blocks += gallery.of_sides(sides)
+    return [*blocks, *tables.count_table(result), *methods.of_each_side(result)]
+
+
+def _take_figure(details: Sections, topics: list[str]) -> Picture | None:
+    """Remove the first picture of these topics, to open the page with."""
+    for topic in topics:
+        for block in details.get(topic, ()):
+            if isinstance(block, Picture):
+                details[topic].remove(block)
+                return block
+    return None
+
+
+def _appendix(result: Result, unclaimed: Sections) -> Sections:
+    """The folds that belong to no answer."""
+    shown = [result.network(name) for name in result.methods]
+    sides = [side for both in _sides(result) for side in both]
+    noun = "condition" if isinstance(result, TaskContrast) else "scan"
+    whose = [""] * len(shown) + [f"First {noun}: ", f"Second {noun}: "] * (len(sides) // 2)
+    titles = {words.SIDES: f"Each {noun} alone", words.DELAYS: "Regional delays"}
+    sections = {titles.get(topic, topic.capitalize()): own for topic, own in unclaimed.items()}
     sections["In 3-D"] = viewer.connectome(*shown, *sides, whose=whose)
-    sections |= tables.of_links(result)
-    sections["Modules"] = tables.of_modules(result)
-    return sections | quality.sections(result)
-
-
-def _title(network: Network) -> str:
-    name = network.test.method
-    title = _TITLES.get(name, REGISTRY[name].title)
-    return f"{title}: what differs" if network.method == "difference" else title
-
-
-def _place(result: Comparison, name: str) -> tuple[int, bool]:
-    """Each scan's own tests follow the order of their differences."""
-    compared_by = REGISTRY[name].compared_by
-    return result.methods.index(compared_by), compared_by != name
-
-
-def _figures(result: Result, network: Network) -> list[Block]:
-    """A test's maps, and those of its findings that have a direction."""
-    if isinstance(result, ConnectivityResult) and network.test.ordered:
-        network = replace(network, label=f"{shortened(result.label, 22)}, {network.method}")
-    if network.method == PUBLISHED.name:
-        maps = gallery.papers_figures([network])
-    else:  # module pairs are drawn where they were tested
-        maps = gallery.pictures([network], gallery.MAPS if network.pooled else ["matrix"])
-    return [*maps, *gallery.arrows(network), *gallery.beyond_delays([network])]
-
-
-def _each_scan(result: Comparison, name: str) -> list[Block]:
-    sides = result.sides(name)
-    if name == PUBLISHED.name:
-        return [cards.of_sides(result, name), *gallery.papers_figures(sides)]
-    return [cards.of_sides(result, name), *gallery.pictures(sides, ["matrix"])]
+    sections["Design"] = quality.design(result) if isinstance(result, GroupResult) else []
+    sections["Data quality"] = quality.describe(result)
+    sections["Module codes"] = gallery.legend(shown[0])
+    return {title: blocks for title, blocks in sections.items() if blocks}
 
 
 def _headings(result: Result) -> tuple[str, str]:
@@ -168,6 +187,6 @@ def _headings(result: Result) -> tuple[str, str]:
     if isinstance(result, Comparison):
         return "Two scans", " and ".join(result.labels)
     label = result.network().label
-    return (
-        ("Group", f"Test of {label}") if isinstance(result, GroupResult) else ("One subject", label)
-    )
+    if isinstance(result, GroupResult):
+        return "Group", f"Test of {label}"
+    return "One subject", label

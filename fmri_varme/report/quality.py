@@ -26,8 +26,7 @@ from fmri_varme.plotting.drawing import panels, style
 from fmri_varme.plotting.drawing.marks import draw_boxes
 from fmri_varme.plotting.drawing.style import INK, MUTED, PAGE, POSITIVE, SMALL, plain
 from fmri_varme.plotting.figures.slices import draw_slices
-from fmri_varme.report import group_words
-from fmri_varme.report.blocks import MOST_ROWS, Block, Picture, Sections, Table, Text, blank
+from fmri_varme.report.blocks import MOST_ROWS, Block, Picture, Table, Text, blank
 
 _DIAGNOSTICS = {
     "spectral_radius": ("Spectral radius", "below 1 if the model is stable"),
@@ -51,26 +50,29 @@ _MEASURES = {
     "noise_share": "Share of measurement noise",
     "n_robust_edges": "Robust edges",
 }
+_TABLE_COLUMNS = {"table_row": "table's row", "table_id": "table's ID"}
 _MOST_DESIGN_COLUMNS = 60
 _MOST_COLUMNS = 1400  # of the carpet
 _SLICE_DPI = 160  # a pixel to each outline at 2 mm; a picture with no white is slow to encode
 _FOOT = 0.33  # inches below a chart, for its numbers and its label
 
 
-def sections(result: Result) -> Sections:
-    """The last section before the methods."""
+def describe(result: Result) -> list[Block]:
+    """The scans that a result rests on, how well the models fit them, and the regions left out."""
     if isinstance(result, GroupResult):
-        return {"Subjects": of_group(result)}
-    if isinstance(result, TaskContrast):
-        runs = _run_table([(result.label, result.task)])
-        return {"Quality": [*runs, *_guesses(result.runs), *_region_table(result.regions)]}
-    if isinstance(result, Comparison):
-        return {"Quality": of_comparison(result)}
-    assert isinstance(result, ConnectivityResult)
-    return {"Quality": of_subject(result)}
+        blocks = _subjects(result)
+    elif isinstance(result, TaskContrast):
+        blocks = [*_run_table([(result.label, result.task)]), *_guesses(result.runs)]
+    elif isinstance(result, Comparison):
+        sides = list(zip(style.distinct(result.labels, 30), result.record.sides, strict=True))
+        blocks = [*_run_table(sides), *_diagnostics(sides, result.side_tests)]
+    else:
+        assert isinstance(result, ConnectivityResult)
+        blocks = _scan(result)
+    return [*blocks, *_region_table(result.regions)]
 
 
-def of_subject(result: ConnectivityResult) -> list[Block]:
+def _scan(result: ConnectivityResult) -> list[Block]:
     """Runs, motion and carpet, coverage, convergence and diagnostics."""
     record = result.record
     blocks = [*_run_table([(result.label, record)]), *_guesses(result.runs), *_mean_image(result)]
@@ -90,19 +92,10 @@ def of_subject(result: ConnectivityResult) -> list[Block]:
     elif not result.tests and result.regions["coverage"].notna().any():
         caption = "How much of each region holds data."
         blocks.append(Picture.of(_fit_figure(result), "Coverage", caption))
-    return [*blocks, *_diagnostics([("", record)], result.findings), *_region_table(result.regions)]
+    return [*blocks, *_diagnostics([("", record)], result.findings)]
 
 
-def of_comparison(result: Comparison) -> list[Block]:
-    """Both sides' runs and diagnostics."""
-    labels = style.distinct(result.labels, 30)
-    sides = list(zip(labels, result.record.sides, strict=True))
-    note = Text("Differences in motion, length or noise can pass for differences in the brain.")
-    diagnostics = _diagnostics(sides, result.side_tests)
-    return [note, *_run_table(sides), *diagnostics, *_region_table(result.regions)]
-
-
-def of_group(result: GroupResult) -> list[Block]:
+def _subjects(result: GroupResult) -> list[Block]:
     """The subjects' measures, as histograms and as a table."""
     table, blocks = result.subjects, []
     known = {k: v for k, v in _MEASURES.items() if k in table and table[k].notna().any()}
@@ -113,15 +106,19 @@ def of_group(result: GroupResult) -> list[Block]:
         blocks.append(Picture.of(_histograms(table, known), "Subjects", caption))
     shown = table.iloc[:MOST_ROWS, :60].rename(columns=lambda name: str(name).replace("_", " "))
     caption = "Design, data quality and module measures per subject; subjects.tsv has them in full."
-    return [*blocks, Table.of("subjects", shown, caption), *_region_table(result.regions)]
+    return [*blocks, Table.of("subjects", shown, caption)]
 
 
 def design(result: GroupResult) -> list[Block]:
     """How rows were matched and columns coded, and the design matrix, if the result kept one."""
-    matrix = group_words.design_matrix(result)
-    if matrix is None:
+    record = result.record.design
+    if result.design is None or not (record.has_table or record.coding):
         return []
-    blocks: list[Block] = [Text(shortened(group_words.matching(result), 1500))]
+    matrix = result.design.rename(columns={name: f"{name}*" for name in record.tested})
+    matching = (
+        f"Rows were matched {result.matching}." if record.has_table else "No table was given."
+    )
+    blocks: list[Block] = [Text(shortened(matching, 1500))]
     if formula := result.record.settings.formula:
         blocks.append(Text(shortened(formula, 1500), "Formula:"))
     # Not a table, whose cells are cut short: every level and its count is there to be checked.
@@ -130,15 +127,14 @@ def design(result: GroupResult) -> list[Block]:
         for name, words in result.coding.items()
     ]
     caption = "The design matrix. * marks what was tested."
-    if not result.record.design.has_table:
-        matrix = matrix.drop(columns=group_words.TABLE_COLUMNS)
+    if not record.has_table:
+        matrix = matrix.drop(columns=list(_TABLE_COLUMNS))
     else:
         caption += " The table's rows are counted from 1, below its heading."
     shown: pd.DataFrame = matrix.iloc[:MOST_ROWS, :_MOST_DESIGN_COLUMNS]
     if shown.shape != matrix.shape:
         caption += " Only a part is shown; the result's folder has it all."
-    headings = dict(zip(group_words.TABLE_COLUMNS, ("table's row", "table's ID"), strict=True))
-    return [*blocks, Table.of("design", shown.rename(columns=headings), caption)]
+    return [*blocks, Table.of("design", shown.rename(columns=_TABLE_COLUMNS), caption)]
 
 
 def _guesses(runs: Sequence[RegionSeries]) -> list[Block]:

@@ -8,13 +8,13 @@ import pandas as pd
 
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.group.result import GroupResult, is_mean
-from fmri_varme.analysis.methods import REGISTRY
-from fmri_varme.analysis.network import Network
+from fmri_varme.analysis.methods import COUPLING, REGISTRY, ROBUST
+from fmri_varme.analysis.network import Network, region_title
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.core.arrays import Floats, Ints
 from fmri_varme.core.stats.pairs import PairTest
 from fmri_varme.plotting.drawing import links, panels, style
-from fmri_varme.report.blocks import MOST_ROWS, Block, Sections, Table
+from fmri_varme.report.blocks import MOST_ROWS, Block, Table
 
 _FEWEST_EDGES = 50
 _MOST_PAIRS = 1000
@@ -31,52 +31,44 @@ _ENDS = {
 }
 
 
-def of_links(result: Result) -> Sections:
-    """The tables of pairs and of edges."""
-    sections: Sections = {}
-    arrows = not isinstance(result, GroupResult) or is_mean(result)
-    for shown in _alike(result):
-        name, heading = shown[0].test.method, f"{shown[0].noun.capitalize()}s"
-        is_first = heading not in sections
-        table = edge_table(
-            shown,
-            result.findings[name].arrays,
-            arrows=arrows,
-            most_rows=MOST_ROWS if is_first else _MOST_FURTHER_ROWS,
-        )
-        sections.setdefault(heading, []).append(table if is_first else _of_method(table, name))
-    return sections
+def of_tests(result: Result, shown: Sequence[Network]) -> list[Table]:
+    """The links and the module pairs of one method, or of a subject's lagged ones."""
+    shown, name = shown[::-1], REGISTRY[shown[0].test.method].compared_by
+    is_main = name in (ROBUST.name, COUPLING.name) or len(result.findings) == 1
+    table = edge_table(
+        shown,
+        result.findings[shown[0].test.method].arrays,
+        arrows=not isinstance(result, GroupResult) or is_mean(result),
+        most_rows=MOST_ROWS if is_main else _MOST_FURTHER_ROWS,
+    )
+    found = [table, *module_table(shown, [result.modules(n.test.method) for n in shown])]
+    return found if is_main else [replace(one, id=f"{name}-{one.id}") for one in found]
 
 
-def of_modules(result: Result) -> list[Block]:
-    """A comparison's counts within modules, and each method's module pairs."""
-    blocks = count_table(result) if isinstance(result, Comparison) else []
-    ids = set()
-    for shown in _alike(result):
-        for table in module_table(shown, [result.modules(n.test.method) for n in shown]):
-            blocks.append(_of_method(table, shown[0].test.method) if table.id in ids else table)
-            ids.add(table.id)
-    return blocks
-
-
-def of_levels(result: GroupResult) -> list[Block]:
-    """A group's tests of the whole network, and the regions, module pairs and clusters found."""
+def omnibus_table(result: GroupResult) -> list[Block]:
+    """A group's tests of the whole network, if it has any."""
     if not any(measure.tests for measure in result.measures.values()):
         return []
-    whole = result.omnibus()
     caption = (
         "All pairs together, by each measure. cv r is the cross-validated correlation with the "
         "effect. Variance explained is the pairs' mean partial R², less what chance gives."
     )
-    blocks: list[Block] = [Table.of("omnibus", _headed(whole), caption)]
+    return [Table.of("omnibus", _headed(result.omnibus()), caption)]
+
+
+def place_tables(result: GroupResult) -> list[Block]:
+    """The regions, module pairs and clusters that show a group's effect."""
+    if not (names := [name for name, measure in result.measures.items() if measure.tests]):
+        return []
     levels: dict[str, Callable[[str], pd.DataFrame]] = {
         "regions": result.region_tests,
         "clusters": result.clusters,
     }
     if panels.has_modules(result.network()):
         levels["module pairs"] = lambda name: _omnibus_columns(result.modules(name))
+    blocks: list[Block] = []
     for level, table_of in levels.items():
-        table = pd.concat({name: table_of(name) for name in whole["measure"]}, names=["measure"])
+        table = pd.concat({name: table_of(name) for name in names}, names=["measure"])
         found = table[table["significant"]].reset_index(level=0).drop(columns="significant")
         if len(found):
             found = found.sort_values("p", kind="stable").dropna(axis=1, how="all")
@@ -95,20 +87,6 @@ def _headed(table: pd.DataFrame) -> pd.DataFrame:
     return table.rename(columns=lambda name: name.replace("_", " "))
 
 
-def _alike(result: Result) -> list[list[Network]]:
-    """The tests that share a table: a subject's lagged ones do, and any other has its own."""
-    tables: dict[str, list[Network]] = {}
-    for name in result.methods:
-        tables.setdefault(REGISTRY[name].compared_by, []).insert(0, result.network(name))
-    return list(tables.values())
-
-
-def _of_method(table: Table, name: str) -> Table:
-    """A second table of one kind says whose it is."""
-    caption = f"{REGISTRY[name].title}. {table.caption}"
-    return replace(table, id=f"{name}-{table.id}", caption=caption)
-
-
 def edge_table(
     shown: Sequence[Network],
     arrays: Mapping[str, Floats] | None = None,
@@ -118,8 +96,7 @@ def edge_table(
 ) -> Table:
     """The edges, or pairs, that any of one result's tests finds, or the strongest if those are few.
 
-    `arrays` are a group's, whose permutation p-values replace the parametric ones. Without
-    `arrows`, a pair's direction z is an effect on its lean.
+    `arrays` are a group's. Without `arrows`, a pair's direction z tests an effect on its direction.
     """
     regions, tests = shown[0].regions, [network.test for network in shown]
     noun, ordered = shown[0].noun, tests[0].ordered
@@ -133,21 +110,25 @@ def edge_table(
     target, source = target[kept], source[kept]
     columns: dict[str, np.ndarray] = {}
     ends = np.array([source, target] if ordered else [target, source])
-    for column, headings in _ENDS[noun].items():
-        if column == "name" or panels.has_modules(shown[0]):
-            columns |= dict(zip(headings, regions[column].to_numpy()[ends], strict=True))
+    titles = np.array([region_title(regions, n) for n in range(len(regions))], dtype=object)
+    columns |= zip(_ENDS[noun]["name"], titles[ends], strict=True)
+    if panels.has_modules(shown[0]):
+        columns |= zip(_ENDS[noun]["module"], regions["module"].to_numpy()[ends], strict=True)
     for network in shown:
-        for name in ("estimate", "se", "z", "p", "significant"):
-            if (values := getattr(network.test, name)) is not None:
+        for name in ("estimate", "se", "z", "p", "q", "significant"):
+            if (
+                values := getattr(network if name in ("p", "q") else network.test, name)
+            ) is not None:
                 columns[_titled(name, network, shown)] = values[target, source]
         for name, values in _direction_columns(network, target, source).items():
             if arrows or name not in ("source", "target"):
                 columns[_titled(name, network, shown)] = values
     if arrays and "family_p" in arrays:
-        columns["p"] = arrays["permutation_p"][target, source]
         columns["family-wise p"] = arrays["family_p"][target, source]
     if arrays and "motion_z" in arrays:
         columns["motion z"] = arrays["motion_z"][target, source]
+    if (distances := shown[0].distances) is not None:
+        columns["distance (mm)"] = distances[target, source]
     either = " by either test" if len(shown) > 1 else ""
     extent = f"The {style.counted(int(found.sum()), f'significant {noun}')}{either}"
     if found.sum() > len(kept):
@@ -156,20 +137,15 @@ def edge_table(
         extent = f"The {len(kept):,} strongest {noun}s, of which none is significant"
     elif found.sum() < len(kept):
         extent += f", and the {len(kept) - found.sum():,} strongest that are not significant"
-    caption = f"{extent}; {noun}s.tsv has every pair. p is not corrected for multiple tests."
+    caption = f"{extent}; {noun}s.tsv has every pair. q is p adjusted for the FDR."
     caption += "".join(REGISTRY[n.method].table_note for n in shown if n.method in REGISTRY)
-    if "clue" in columns:
+    if "direction z" in columns and arrows:
         caption += (
-            " A positive direction z leans toward a driving b. Source and target are n/a where the "
-            "direction is undecided; the clue is skew, lead or both, or else none or conflict."
-        )
-    elif "direction z" in columns and arrows:
-        caption += (
-            " A positive direction z leans toward a driving b. Source and target are n/a where the "
+            " A positive direction z favours a driving b. Source and target are n/a where the "
             "direction is undecided."
         )
     elif "direction z" in columns:
-        caption += " Direction z tests the effect on the pair's lean toward a driving b."
+        caption += " Direction z tests the effect on the evidence that a drives b, and is no arrow."
     if "motion z" in columns:
         caption += f" Motion z tests the {noun}'s relation to head motion."
     if not links.is_signed(shown[0]):
@@ -238,7 +214,7 @@ def delay_table(result: Result) -> list[Block]:
 
 
 def count_table(result: Comparison) -> list[Block]:
-    """The paper's table of each side's edges within modules, if there are modules."""
+    """Each side's edges within modules, if there are modules."""
     if not panels.has_modules(result.network()):
         return []
     table = result.counts()[["module"]].copy()

@@ -9,7 +9,7 @@ import pytest
 from matplotlib import pyplot
 
 import fmri_varme as fv
-from tests.plotting.builders import AWKWARD, awkward, coupled, planted, power, scattered
+from tests.plotting.builders import AWKWARD, awkward, coupled, numbered, planted, power, scattered
 
 FLAGS = [
     "--disable-gpu",
@@ -58,7 +58,8 @@ def column(page, number):
 
 def started_viewer(page):
     viewer = page.frames[1]
-    assert not viewer.locator("#connectome-plot").count()  # until the reader comes near
+    assert not viewer.locator("#connectome-plot").count()  # until it is unfolded
+    page.get_by_text("In 3-D", exact=True).click()
     page.locator("iframe").scroll_into_view_if_needed()
     viewer.wait_for_function(
         "() => window.$?.('#connectome-plot')[0]?.data?.at(-1).mode == 'lines'"
@@ -69,6 +70,7 @@ def started_viewer(page):
 def test_thousands_of_edges_sort_filter_and_draw(visit):
     page = visit(scattered(power(), 0.2))
     viewer = started_viewer(page)
+    page.click("#finding-1 summary")
     assert page.evaluate("[...document.images].every(image => image.naturalWidth > 500)")
     assert "The strongest 3,000 of" in page.inner_text("#edges .aside")
     sources, modules = column(page, 1), list(zip(column(page, 3), column(page, 4), strict=True))
@@ -114,10 +116,44 @@ def test_the_viewer_shows_each_method(visit):
 def test_names_stay_text(visit):
     page = visit(awkward())
     assert page.inner_text("h1").startswith(" ".join(AWKWARD[:4]))
-    assert {f"{name}0" for name in AWKWARD[:4]} <= set(column(page, 1))
+    page.click("#finding-1 summary")
+    assert all(f"({name}0)" in " ".join(column(page, 1)) for name in AWKWARD[:4])
     assert page.locator("script").count() == 1
     viewer = started_viewer(page)
     for width in (0, 600):  # nilearn's viewer fails if it is ever given no room
         page.evaluate(f"document.querySelector('iframe').style.width = '{width}px'")
         viewer.evaluate("dispatchEvent(new Event('resize'))")
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
+
+
+@pytest.mark.parametrize("n_warnings", [1, 12])
+def test_the_first_screen_has_the_answer_a_figure_and_any_warning(visit, n_warnings):
+    notes = tuple(f"Mind gap {number}." for number in range(n_warnings))
+    result = replace(coupled(power()[:30], {(0, 1): 9.0}), notes=notes)
+    page = visit(result)
+    page.set_viewport_size({"width": 1100, "height": 900})
+    assert page.inner_text(".headline") == result.answers()[0].lead
+    for part in (".headline", ".caution", "img"):
+        box = page.locator(part).first.bounding_box()
+        assert box["y"] + box["height"] < 900
+    assert all(page.get_by_text(note).is_visible() for note in notes)
+    assert page.locator("img:visible").count() == 1
+
+
+def test_folds_are_printed_and_copied(visit):
+    regions = numbered(12)
+    result = replace(scattered(regions, 0.2), coupling=coupled(regions, {(0, 1): 9.0}).coupling)
+    page = visit(result)
+    coupling, lagged = result.answers()
+    page.evaluate("() => { navigator.clipboard.writeText = async (text) => window.copied = text }")
+    page.click("#results h2 button")
+    copied = page.evaluate("window.copied")
+    assert copied == f"{coupling.lead} {coupling.evidence}\n\n{lagged.lead}"
+
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    assert page.locator("img:visible").count() == page.locator("img").count() > 1
+    assert page.locator("#edges tbody tr:visible").count() == 20
+    assert not page.locator("iframe").is_visible()
+    page.evaluate("dispatchEvent(new Event('afterprint'))")
+    assert not page.locator("details[open]").count()

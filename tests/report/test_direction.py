@@ -7,20 +7,23 @@ import numpy as np
 import pytest
 
 import fmri_varme as fv
-from fmri_varme.report import cards, findings, methods, tables
-from tests.plotting.builders import coupled, numbered, planted, scattered
+from fmri_varme.report import cards, methods, tables
+from tests.analysis.reading.test_reading import without_anatomy
+from tests.plotting.builders import coupled, numbered, scattered
 from tests.plotting.figures.test_delays import timed
-from tests.report.test_report import page_text, text_of
+from tests.report.test_report import page_text, said, text_of
 
 
 def test_edges_beyond_delays_are_counted_and_listed():
-    (answer,) = findings.opening(timed())[findings.FINDINGS]
-    assert answer.lead == "1 lagged edge outlasts the haemodynamic check."
-    assert "It is r0 → r1" in answer.text
-    (card,) = cards.of_test(timed(), timed().network("robust")).cards
-    assert "1 beyond regional delays" in card.lines
+    (answer,) = timed().answers()
+    assert "delays in 1 edge" in answer.lead
+    assert "It was r0 → r1" in without_anatomy(answer.text)
+    assert "1 beyond regional delays" in cards.card(timed().network("robust")).lines
     table = tables.edge_table([timed().network("robust")])
-    assert {row[:2] for row in table.rows if row[-1] == "yes"} == {("r0", "r1")}
+    place = table.columns.index("beyond delays")
+    assert [without_anatomy(" ".join(row[:2])) for row in table.rows if row[place] == "yes"] == [
+        "r0 r1"
+    ]
 
 
 def test_arrows_are_counted_listed_and_explained(fitted):
@@ -29,30 +32,27 @@ def test_arrows_are_counted_listed_and_explained(fitted):
     test = replace(result.coupling, direction_z=z, clue_code=3 * (z != 0))
     checks = fitted[0].details["diagnostics"]["coupling"] | {"skew_failure": "it is so"}
     result = replace(result, coupling=test, details={"diagnostics": {"coupling": checks}})
-    opening = findings.opening(result)
-    assert text_of(opening["Findings"][1:]) == (
-        "1 connection has a direction. It is r2 → r0. 1 other is undecided. Skew was no clue, "
-        "because it is so."
+    _, arrows = result.answers()
+    assert (
+        without_anatomy(arrows.evidence)
+        == "It was r2 → r0, z = 7.0. Skew gave no evidence, because it is so."
     )
-    assert "anatomically true" in text_of(opening[findings.TRUST])
-    assert tables.edge_table([result.network()]).rows[0][-4:] == ("r2", "r0", "-7", "lead")
+    assert said(result).count("anatomically true") == 1
+    assert "anatomically true" not in said(coupled(numbered(6), {(0, 2): 9.0}))
+    assert tables.edge_table([result.network()]).rows[0][-5:-1] == ("r2", "r0", "-7", "lead")
     text = text_of(methods.describe(result))
-    for phrase in ("phase of the cross-spectrum", "14, 111-152", "Skew was not used"):
-        assert phrase in text
+    assert "phase of the cross-spectrum" in text
+    assert "skew" not in text
+    assert "14, 111-152" in text_of(methods.describe(replace(result, details={})))
 
 
-def test_a_failed_check_is_told_once_per_test():
+def test_a_failed_check_is_told_once():
     noise = np.where(np.arange(1560) < 50, 9.0, 0.0)[None]
-    result = scattered(numbered(40), 0.05, arrays={"noise_z": noise, "robust_noise_z": noise})
-    text = text_of(findings.opening(result)[findings.TRUST])
-    assert text.count("FDR does not hold") == len(result.warnings) == 2
-    for name in ("published", "robust"):
-        assert text.count(f"The {name} test's FDR does not hold") == 1
-
-
-def test_one_edge_against_none_is_not_more_than_noise():
-    result = planted(arrays={"noise_z": np.zeros((3, 264 * 263))})
-    assert "too few edges to tell from noise" in text_of(findings.opening(result)[findings.TRUST])
+    arrays = {"noise_z": noise, "robust_noise_z": noise}
+    for more in ({}, {"lead_z": np.zeros((40, 40))}):
+        result = scattered(numbered(40), 0.05, arrays=arrays | more)
+        assert len(result.warnings) == 2
+        assert said(result).count("FDR does not hold") == 1
 
 
 @pytest.mark.parametrize("name", ["subject", "comparison", "group", "two_lags"])
@@ -61,4 +61,4 @@ def test_format_1_gives_a_report_that_claims_no_delays(name, tmp_path):
         fv.load_result(Path(__file__).parents[1] / "analysis/saved/v1" / name), tmp_path
     )
     for phrase in ("beyond", "cross-spectrum", "correlation and delays"):
-        assert phrase not in text.replace("beyond its own", "")
+        assert phrase not in text

@@ -22,9 +22,7 @@ def titles(blocks):
 
 
 def test_a_figure_that_would_be_empty_is_left_out():
-    assert titles(gallery.pictures([planted().network()], ["brainGrid", "flow"])) == [
-        "Flow between modules"
-    ]
+    assert gallery.pictures([planted().network()], ["brainGrid"]) == []
     network = weak().network()
     assert titles(gallery.pictures([network], ["matrix", "glassBrain"])) == ["Every edge"]
     assert gallery.beyond_delays([replace(network, lead_z=np.ones((30, 30)))]) == []
@@ -32,14 +30,11 @@ def test_a_figure_that_would_be_empty_is_left_out():
     assert isinstance(*viewer.connectome(network), Text)
 
 
-def test_a_line_stands_for_the_paper_s_second_figure():
-    matrix, line = gallery.papers_figures([planted().network()])
-    assert matrix.title == "Every edge"
-    assert "has nothing to show" in line.text
+def test_modules_are_drawn_on_the_brain_only_if_one_holds_an_edge():
+    assert titles(gallery.by_module([planted().network()])) == ["Every edge"]
     within = planted(source=104, target=105, label="first").network()
-    *drawn, line = gallery.papers_figures([within, planted(label="second").network()])
+    drawn = gallery.by_module([within, planted(label="second").network()])
     assert titles(drawn) == ["Every edge", "Edges within modules"]
-    assert "No significant edge of second" in line.text
 
 
 @pytest.mark.parametrize("strong", [0.0, 8.0])

@@ -7,7 +7,7 @@ import pytest
 import fmri_varme as fv
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.records import SubjectSummary
-from fmri_varme.report import cleaning, methods
+from fmri_varme.report import methods, preparation
 from tests.report.test_report import text_of, with_inputs
 
 
@@ -32,10 +32,12 @@ def test_an_earlier_program_and_its_filter_are_named(fitted):
     upstream = {"tool": "XCP-D", "version": "0.10.7", "high_pass": 0.01, "low_pass": 0.08}
     text = text_of(methods.describe(with_inputs(fitted[0], upstream=upstream)))
     assert "by XCP-D 0.10.7, with a band-pass filter of 0.01 to 0.08 Hz" in text
-    assert "low-pass filter at 0.08" in cleaning.earlier({"upstream": upstream | {"high_pass": 0}})
-    assert "XCP-D; no temporal filter was recorded" in cleaning.earlier({"format": "xcpd"})
-    assert "by CONN" in cleaning.earlier({"format": "conn", "motion_regressed": True})
-    assert cleaning.earlier({"format": "conn"}) == ""
+    assert "low-pass filter at 0.08" in preparation.earlier(
+        {"upstream": upstream | {"high_pass": 0}}
+    )
+    assert "XCP-D; no temporal filter was recorded" in preparation.earlier({"format": "xcpd"})
+    assert "by CONN" in preparation.earlier({"format": "conn", "motion_regressed": True})
+    assert preparation.earlier({"format": "conn"}) == ""
 
 
 def test_columns_and_conditions_are_named():
@@ -44,7 +46,7 @@ def test_columns_and_conditions_are_named():
     events = pd.DataFrame({"onset": [10, 90], "duration": 20, "trial_type": ["a", "b"]})
     table = pd.DataFrame({"pulse": rng.normal(size=100)})
     done = fv.denoise(series, table, columns="pulse", events=events, task_model="canonical")
-    text = cleaning.denoising(done.provenance)
+    text = preparation.denoising(done.provenance)
     assert "the confounds pulse;" in text
     assert "conditions: a and b" in text
 

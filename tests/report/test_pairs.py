@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import fmri_varme as fv
-from fmri_varme.report import findings, methods, tables, viewer
+from fmri_varme.report import methods, tables, viewer
+from tests.analysis.reading.test_reading import without_anatomy
 from tests.plotting.builders import coupled, numbered, with_arrows
-from tests.report.test_report import page_text, text_of
+from tests.report.test_report import page_text, said, text_of
 
 LAGGED = re.compile(
     r"\bedges?\b|autoregression|\bsource\b|\btarget\b|published|robust|directed", re.I
@@ -19,10 +20,9 @@ LAGGED = re.compile(
 
 def test_the_coupling_comes_before_the_lagged_tests(fitted, tmp_path):
     text = page_text(fitted[0], tmp_path)
-    order = ["the coupling test finds", "haemodynamic check", "measurement noise removed"]
-    order += ["Every pair.", "Robust test", "Every edge.", "Published test"]
-    order += ["pairs.tsv", "edges.tsv", "Effective frames"]
-    order += ["Direct coupling, an extension", "vector autoregression"]
+    order = ["directly coupled", "measurement noise removed", "Every pair.", "pairs.tsv"]
+    order += ["directed edges", "Robust test", "Published test", "edges.tsv"]
+    order += ["Direct coupling, a method", "vector autoregression", "Effective frames"]
     assert sorted(order, key=text.index) == order
 
 
@@ -35,7 +35,7 @@ def test_coupling_alone_has_no_word_of_lagged_tests(small_runs, tmp_path):
 
 def test_a_comparison_describes_only_what_it_compared(fitted, tmp_path):
     text = page_text(fv.compare(*fitted[:2], method="coupling"), tmp_path)
-    assert "Pairs that differ" in text
+    assert "Direct coupling: s0 minus s1" in text
     assert "Direct coupling: s1" in text
     assert not LAGGED.findall(text)
     assert "coupling" not in text_of(methods.describe(fv.compare(*fitted[:2], method="robust")))
@@ -44,20 +44,18 @@ def test_a_comparison_describes_only_what_it_compared(fitted, tmp_path):
 def test_a_group_may_hold_pairs(group, fitted):
     group = replace(group, test=fitted[0].coupling, pooled=None, arrays={}, warnings=(), further={})
     group = replace(group, details=group.details | {"subject_warnings": []})
-    opening = findings.opening(group)
-    blocks = [opening[findings.FINDINGS][0], *opening[findings.TRUST], *methods.describe(group)]
-    assert not LAGGED.findall(text_of(blocks))
-    assert "got an arrow" in text_of(blocks)
+    described = text_of(methods.describe(group))
+    assert not LAGGED.findall(said(group) + described)
+    assert "got an arrow" in described
     for called in (True, False):
-        test = replace(group.test, called=np.triu(group.test.tested) & called)
-        cautions = text_of(findings.opening(replace(group, test=test))[findings.TRUST])
-        assert ("A common drive can give" in cautions) == test.directed.any() == called
+        decided = group.test.tested
+        test = replace(group.test, decided=decided, called=np.triu(decided) & called)
+        cautions = said(replace(group, test=test))
+        assert ("can give a group false arrows" in cautions) == test.directed.any() == called
     settings = group.details["settings"] | {"effect": "age"}
     slope = replace(group, details=group.details | {"settings": settings})
-    opening = findings.opening(slope)
-    assert "direction" not in str(opening[findings.FINDINGS])
-    assert "A difference or a slope has no arrows." in text_of(opening[findings.TRUST])
-    assert "no arrows were drawn" in text_of(methods.describe(slope))
+    assert "direction" not in said(slope)
+    assert "arrow" not in text_of(methods.describe(slope))
 
 
 @pytest.mark.parametrize(("arrow", "direction"), [((0, 2), ("r2", "r0")), ((2, 0), ("r0", "r2"))])
@@ -72,7 +70,7 @@ def test_the_viewer_and_the_table_tell_arrows_from_lines(arrow, direction):
     assert "2 pairs, 1 with a direction" in every["note"]
     rows = tables.edge_table([network]).rows
     assert len(rows) == 28
-    assert [(*row[:2], row[-2:]) for row in rows[:2]] == [
+    assert [(*map(without_anatomy, row[:2]), row[-3:-1]) for row in rows[:2]] == [
         ("r0", "r2", direction),
         ("r0", "r1", ("n/a", "n/a")),
     ]

@@ -8,10 +8,14 @@ import pytest
 from matplotlib import pyplot
 
 import fmri_varme as fv
+from fmri_varme.analysis.answers import headline
 from fmri_varme.io import ownership
 from fmri_varme.report import findings, methods, quality
 from fmri_varme.report import page as report
+from fmri_varme.report.cards import card
 from tests.plotting.builders import numbered, planted, scattered
+
+NOT_THE_AUTHORS = re.compile(r"\b(?:the paper|our|ours|we)\b", re.I)
 
 
 def page_text(result, tmp_path):
@@ -24,6 +28,14 @@ def text_of(blocks):
     return " ".join(f"{block.lead} {block.text}" for block in blocks)
 
 
+def said(result):
+    """The answers with their caveats, and every warning."""
+    opening = findings.opening(result)
+    found = opening[findings.FINDINGS]
+    warnings = [*opening[findings.TRUST], *(text for one in found for text in one.warnings)]
+    return f"{text_of(one.answer for one in found)} {text_of(warnings)}"
+
+
 def with_inputs(result, **provenance):
     inputs = [run | provenance for run in result.details["inputs"]]
     return replace(result, details=result.details | {"inputs": inputs})
@@ -32,18 +44,17 @@ def with_inputs(result, **provenance):
 def test_a_subjects_report(fitted, tmp_path):
     result, settings = with_inputs(fitted[0], synthetic=True), dict(matplotlib.rcParams)
     text = page_text(result, tmp_path)
-    opening = text[: text.index("Every edge.")]
+    opening = text[: text.index("Results")]
+    assert "Synthetic data." in opening
+    assert headline(result.answers()).lead in opening
     for name, test in result.tests.items():
-        assert f"the {name} test finds {test.significant.sum()} directed edge" in opening
-    for phrase in (
-        "Synthetic data.",
-        "Lyu, Kang and Li",
-        "Our own extension",
-        "not proof of neural",
-    ):
-        assert phrase in opening
+        assert f"the {name} test found {test.significant.sum()}" in text
+    for phrase in ("Lyu, Kang and Li", "an extension in fmri_varme"):
+        assert phrase in text
+    assert text.count("not proof of neural") == (not result.answers()[-1].is_empty)
     assert f"{max(result.edges_in_noise)} in synthetic series" in text
-    assert "ROI150ROI106VSDM" in text  # a row of the edge table
+    assert re.search(r"\(ROI150\)[a-z ]+\(ROI106\)VSDM", text)  # a row of the edge table
+    assert not NOT_THE_AUTHORS.findall(text)
     assert [path.name for path in tmp_path.iterdir()] == ["report.html"]
     assert not pyplot.get_fignums()
     assert dict(matplotlib.rcParams) == settings
@@ -51,7 +62,9 @@ def test_a_subjects_report(fitted, tmp_path):
 
 def test_a_comparisons_report(comparison, tmp_path):
     text = page_text(comparison, tmp_path)
-    assert "This compares two scans, not two populations." in text
+    has_findings = not headline(comparison.answers()).is_empty
+    assert text.count("This compares two scans, not two populations.") == has_findings
+    assert not NOT_THE_AUTHORS.findall(text)
     assert "Robust test: s1" in text
     assert "Synthetic data." not in text
 
@@ -64,12 +77,13 @@ def test_a_groups_report(group, tmp_path):
     assert "holding age fixed" in text
     assert "in 99 permutations" in text
     assert "family-wise p" in text
+    assert not NOT_THE_AUTHORS.findall(text)
     assert "s3291400" in text  # subject, age, runs and frames
 
 
 def test_no_atlas_no_edges_and_one_test(tmp_path):
     text = page_text(scattered(numbered(30, placed=False), 0, methods=["robust"]), tmp_path)
-    assert "the robust test finds 0 directed edges" in text
+    assert "the robust test found 0" in text
     assert "ublished" not in text
     assert "3-D" not in text
 
@@ -77,14 +91,15 @@ def test_no_atlas_no_edges_and_one_test(tmp_path):
 def test_trust_follows_the_edges_found_in_noise():
     result = scattered(numbered(40), 0.05)
 
-    def trust(n_false):
+    def checked(n_false):
         noise = np.where(np.arange(1560) < n_false, 9.0, 0.0)[None]
-        return text_of(findings.opening(replace(result, arrays={"noise_z": noise}))[findings.TRUST])
+        return replace(result, arrays={"noise_z": noise, "lead_z": np.zeros((40, 40))})
 
-    assert "FDR does not hold" in trust(50)
-    assert "and 50 in each of" in trust(50)
-    assert "FDR does not hold" not in trust(0)
-    assert "not checked on noise" in text_of(findings.opening(result)[findings.TRUST])
+    assert said(checked(50)).count("FDR does not hold") == 1
+    assert "FDR does not hold" not in said(checked(0))
+    for own, count in ((checked(50), "50"), (result, "not checked")):
+        lines = card(own.network("published"), own.headlines).lines
+        assert f"{count} in synthetic series with no direction" in lines
 
 
 def test_the_fall_back_threshold_and_warnings_are_told():
@@ -95,23 +110,31 @@ def test_the_fall_back_threshold_and_warnings_are_told():
     assert "Mind the gap." in text
 
 
+def test_a_warning_about_one_method_goes_with_its_answer(fitted):
+    notes = fv.Notice("a", "Of the data."), fv.Notice("b", "Of the fit.", method="robust")
+    opening = findings.opening(replace(fitted[0], notes=notes))
+    assert text_of(opening[findings.TRUST]) == "Warning. Of the data."
+    beside = {one.answer.topic: text_of(one.warnings) for one in opening[findings.FINDINGS]}
+    assert [topic for topic, text in beside.items() if "Of the fit." in text] == ["lagged"]
+
+
 def test_methods_follow_the_settings(small_runs):
     runs = [fv.denoise(small_runs(0), high_pass=0.01, dummy_frames=4), small_runs(1)]
     options = {"method": "published", "tau": 0.02, "self_edges": True, "diagnostics": False}
     result = fv.analyze(runs, 0.001, lags=2, **options)
     text = text_of(methods.describe(result))
     for phrase in (
-        "2 runs with 800 frames (TR 0.72 s), of which 4 were left out",
+        "2 runs with 800 frames (TR 0.72 s), of which 4 were censored",
         "drift below 0.01 Hz",
         "Run 2: No confounds",
         "order 2",
         "fixed τ = 0.02",
         "rate of 0.001",
-        "144 ordered pairs were tested, including",
+        "edge to itself was tested too",
     ):
         assert phrase in text
     assert "robust" not in text
-    assert text.count("(Benjamini and Hochberg, 1995)") == 1  # for the check beyond delays alone
+    assert "the published test has a rule of its own" in text
     gaps, _ = quality._carpet(result).axes[0].collections  # and the modules' strip
     assert [tuple(path.get_extents().intervalx) for path in gaps.get_paths()] == [(0, 4)]
 

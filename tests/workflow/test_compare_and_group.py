@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import fmri_varme as fv
-from fmri_varme.analysis.comparison import SCOPE
+from fmri_varme.analysis.answers import headline
 from tests.workflow.studies import QUICK, command, result_folder, series_with_edge, summary
 
 
@@ -15,11 +15,14 @@ def test_compare_prints_the_table_and_its_scope(reference, tmp_path):
     words = ["-o", tmp_path / "out", "--no-report"]
     ended = command("compare", *sides, *words)
     counts = [
-        fv.load_result(side).edges().query("source_module == target_module == 'DM'")["significant"]
+        fv.load_result(side).pairs().query("module_a == module_b == 'DM'")["significant"]
         for side in sides
     ]
-    assert re.search(rf"^DM +{counts[0].sum()} +{counts[1].sum()} +30$", ended.out, re.M)
-    assert SCOPE in ended.out
+    assert re.search(rf"^DM +{counts[0].sum()} +{counts[1].sum()} +15$", ended.out, re.M)
+    assert "Unequal counts are not a test." in ended.out
+    answers = fv.load_result(tmp_path / "out").answers()
+    assert ended.out.startswith(headline(answers).lead)
+    assert all(ended.out.count(answer.lead) == 1 for answer in answers)
     assert "up to date" in command("compare", *sides, *words).out
     assert "other inputs" in command("compare", *sides[::-1], *words, status=2).err
     assert "the inputs" in command("compare", *sides, "-o", sides[0], "--overwrite", status=2).err

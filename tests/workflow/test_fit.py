@@ -130,4 +130,4 @@ def test_a_result_of_the_lagged_tests_gains_the_coupling(tmp_path):
     printed = command(
         "compare", out, out, "-o", tmp_path / "c", "--method", "coupling", "--no-report"
     )
-    assert "0 of 15 pairs" in printed.out
+    assert "in any of 15 pairs" in printed.out

@@ -121,5 +121,5 @@ def test_sessions_are_apart_unless_pooled_or_in_the_model(visits, tmp_path):
     named = command("group", *out.glob("sub-*/*/*"), "-o", tmp_path / "g", *words, "--no-report")
     for ended in (ran, named):
         assert "8 sessions of 4 subjects, session: b minus a" in ended.out
-    methods = describe(fv.load_result(out / "group" / "task-rest_effect-session"))[0].text
-    assert "cluster-robust (CR2), by subject" in methods
+    methods = describe(fv.load_result(out / "group" / "task-rest_effect-session"))
+    assert any("cluster-robust (CR2), by subject" in paragraph.text for paragraph in methods)

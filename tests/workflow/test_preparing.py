@@ -60,4 +60,5 @@ def test_fit_leaves_out_a_concatenation_with_its_own_flags(tmp_path):
     words = ["--outliers", *flags, "-o", tmp_path / "out", "--method", "robust", *QUICK]
     ended = command("fit", *tables, *words)
     assert "was left out" in ended.err
-    assert f"2 run(s), {79 - 2 + 89 - 2} lag pairs" in ended.out
+    record = fv.load_result(tmp_path / "out").record
+    assert (len(record.inputs), record.n_pairs) == (2, 79 - 2 + 89 - 2)

@@ -350,26 +350,29 @@ class GroupResult(Result):
         list of (lead, text)
             On whether the network shows the effect, where, and in which links; and on delays.
         """
-        who = f"Across {sample(self)}"
-        found = []
-        names = self.methods
-        if self.record.omnibus.measures and not is_mean(self):
-            found += [self._whether(who), self._where()]
+        found, names = [], self.methods
+        effect = None if is_mean(self) else levels.effect_of(self.record.settings)
+        if self.record.omnibus.measures and effect:
+            rows = self.omnibus().set_index("measure")
+            found += [levels.whether(self.record, rows, self.test.fdr, sample(self)), self._where()]
             names.sort(key=lambda name: name != CORRELATION)
-        for name in names:
-            if is_mean(self) and not REGISTRY[name].lagged:
-                found += words.of_links(self._network(name), self.record.methods[name], who)
+        tests = [(self._network(name), self.record.methods[name]) for name in names]
+        columns, error = self.record.design.dof or (0, 0)
+        dof = error if columns == 1 else None  # of t
+        for network, record in tests:
+            if effect:
+                found.append(words.of_effect(network, effect, dof))
+            elif REGISTRY[network.test.method].lagged:
+                found.append(words.of_lags([network]))
             else:
-                found.append(words.of_effect(self._network(name), who, self.effect))
-        verbs = ("shows the effect", "show the effect")
-        if is_mean(self):
-            verbs = ("differs from the mean region's", "differ from the mean region's")
-        found += words.of_delays(self.network(), verbs)
-        return found if COUPLING.name in self.findings else [*found, words.UNTESTED_PAIRS]
-
-    def _whether(self, who: str) -> Answer:
-        rows = self.omnibus().set_index("measure")
-        return levels.whether(self.record, rows, self.test.fdr, who, self.effect)
+                found += words.of_links(network, record, sample(self), dof)
+        found += words.of_delays(self.network(), effect or levels.FROM_THE_MEAN)
+        is_found = effect is not None and self.omnibus_p <= self.test.fdr
+        if checks := [(network, record.motion) for network, record in tests if record.motion]:
+            found.append(levels.motion(checks, is_found))
+        if COUPLING.name not in self.findings:
+            found.append(words.UNTESTED_PAIRS)
+        return words.with_scope(found, levels.scope(self.record))
 
     def _where(self) -> Answer:
         tables = {

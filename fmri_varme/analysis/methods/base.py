@@ -8,7 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from fmri_varme.analysis.records import Counts, MethodRecord, SubjectSummary, prefix_of
+from fmri_varme.analysis.records import MethodRecord, SubjectSummary, prefix_of
 from fmri_varme.errors import InputError, reworded
 
 if TYPE_CHECKING:
@@ -42,12 +42,12 @@ class Method:
     # Its words.
     title = "Connectivity"
     credit = ""  # whose method it is, for its card in a report
-    origin = ""  # the same as a sentence, for a result's opening
     finding = "connection"  # what a discovery is
     relation = "connected"  # what the two regions of a discovered pair are
     estimate_name = "estimate"
     group_estimate_name = ""  # if a group's is on another scale
-    caveat: tuple[str, ...] = ()  # for reports: a sentence in bold, and the rest
+    caveat = ""  # what a discovery does not show
+    difference_caveat = ""  # the same for a difference or an effect
     table_note = ""
     references: ClassVar[Mapping[str, str]] = {}  # by the citation that its sentences use
 
@@ -146,10 +146,6 @@ class Method:
 
     # Its sentences.
 
-    def remark(self, counts: Counts, record: MethodRecord) -> str:
-        """What a command adds to a subject's count, if anything."""
-        return "" if counts.n_beyond_delays is None else f"{counts.n_beyond_delays} beyond delays"
-
     def facts(self, record: MethodRecord) -> list[str]:
         """What a report's card says of a subject's fit, if anything."""
         return []
@@ -162,9 +158,10 @@ class Method:
         """What a comparison's methods paragraph says was done before the subtraction."""
         return ""
 
-    def group_phrase(self, lags: int) -> str:
-        """How a group's methods paragraph goes on from "Each subject was modelled"."""
-        return f"by the {self.group_estimate_name or self.estimate_name} of each {self.noun}"
+    def definition(self, lags: int) -> str:
+        """What the methods of a comparison or a group say was estimated in each scan."""
+        name = self.group_estimate_name or self.estimate_name
+        return f"Each {self.noun}'s {name} was estimated in each scan by the {self.name} method."
 
 
 class EstimatorMethod(Method):
@@ -251,4 +248,6 @@ def estimate_checksum(estimate: Floats) -> str:
 
 def step_up_sentence(level: float) -> str:
     """How Benjamini and Hochberg's rule is cited."""
-    return f"The false discovery rate was controlled at {level:g} (Benjamini and Hochberg, 1995)"
+    return (
+        f"The false discovery rate (FDR) was controlled at {level:g} (Benjamini and Hochberg, 1995)"
+    )

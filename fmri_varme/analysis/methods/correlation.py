@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
-from fmri_varme.analysis.methods.base import Method, step_up_sentence
+from fmri_varme.analysis.methods.base import Method
 from fmri_varme.analysis.records import SubjectSummary
 
 if TYPE_CHECKING:
@@ -24,11 +24,10 @@ class Correlation(Method):
     finding = "correlation"
     relation = "correlated"
     estimate_name = "correlation"
-    group_estimate_name = "Fisher z-transformed correlation"
-    caveat = (
-        "A correlated pair need not be directly connected.",
-        "Any path through other regions, a task, motion or breathing can correlate two regions, "
-        "and measurement noise weakens every correlation.",
+    group_estimate_name = "Fisher's z"
+    caveat = "A path through other regions, a task, motion or breathing can correlate two regions."
+    difference_caveat = (
+        "A correlation also changes with noise, and with paths through other regions."
     )
     references: ClassVar = {
         "Bartlett, 1935": "Bartlett MS (1935). Some aspects of the time-correlation problem in "
@@ -75,9 +74,11 @@ class Correlation(Method):
         averaged = ", averaged over runs," if len(summary.inputs) > 1 else ""
         return (
             f"Pearson's correlation of each pair{averaged} was tested by Student's t, with "
-            "effective degrees of freedom from the two regions' autocorrelations (Bartlett, 1935). "
-            f"{step_up_sentence(summary.settings.fdr)}."
+            "effective degrees of freedom from the two regions' autocorrelations (Bartlett, 1935)."
         )
 
     def difference_sentence(self, sides: Sequence[SubjectSummary], *, equal_noise: bool) -> str:
-        return "The difference of two correlations was tested on Fisher's z scale."
+        return "Its standard error allowed for the regions' autocorrelation (Bartlett, 1935)."
+
+    def definition(self, lags: int) -> str:
+        return "Pearson's correlation of each pair of regions was transformed to Fisher's z."

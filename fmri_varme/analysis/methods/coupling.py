@@ -5,8 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from fmri_varme.analysis.methods.base import EstimatorMethod, step_up_sentence
-from fmri_varme.analysis.records import Counts, MethodRecord, SubjectSummary
+from fmri_varme.analysis.methods.base import EstimatorMethod
+from fmri_varme.analysis.records import MethodRecord, SubjectSummary
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +22,10 @@ _NOISE_LEFT = {
     "weak": "the signal barely stands above it in this much data",
 }
 _ROUNDS_TO_ZERO = 0.005  # as a percentage
+_DEFINITION = (
+    "Direct coupling, a method of fmri_varme, was the partial correlation of two regions given "
+    "their selected neighbours, after prewhitening and aligning regional delays."
+)
 
 
 class Coupling(EstimatorMethod):
@@ -31,14 +35,13 @@ class Coupling(EstimatorMethod):
     matrices = ("coupling", "the latent partial correlation"), ("couplingZ", "its statistic")
 
     title = "Direct coupling"
-    credit = "Our own extension: partial correlation that allows for measurement noise"
+    credit = "An extension in fmri_varme: partial correlation that allows for measurement noise"
     finding = "direct connection"
-    relation = "directly connected"
+    relation = "directly coupled"
     estimate_name = "partial correlation"
     caveat = (
-        "A coupled pair fluctuates together beyond what the other regions explain.",
-        "That is no proof of a fibre tract: a region outside the atlas, a task, motion or "
-        "smoothing can couple two regions too. A pair that is not found may well be coupled.",
+        "Coupling is no proof of a fibre tract: a task, motion or a region outside the atlas can "
+        "couple two regions too."
     )
     table_note = (
         " The estimate is a partial correlation. A pair also needs a plain correlation of the same "
@@ -104,10 +107,6 @@ class Coupling(EstimatorMethod):
 
         return coupling_steps.group(cohort)
 
-    def remark(self, counts: Counts, record: MethodRecord) -> str:
-        arrows = "" if counts.n_directed is None else f"{counts.n_directed} with a direction; "
-        return f"{arrows}{record.noise_removed or 0:.0%} of noise removed"
-
     def facts(self, record: MethodRecord) -> list[str]:
         if record.noise_removed is None:
             return []
@@ -124,33 +123,24 @@ class Coupling(EstimatorMethod):
         noise = "Measurement noise could not be told from signal, and was not removed"
         if (record.noise_removed or 0) >= _ROUNDS_TO_ZERO:
             noise = f"Of the white measurement noise, {record.noise_removed:.0%} was removed"
-        rule = "a two-stage, sign-weighted form of the step-up rule"
+        rule = "was two-stage and weighted by sign"
         if summary.reference and summary.reference.weighted:
             rule = (
-                f"the step-up rule, with weights from {summary.reference.n_subjects} other people "
+                f"took its weights from {summary.reference.n_subjects} other people "
                 "(Roeder and Wasserman, 2009)"
             )
         text = (
-            "Direct coupling, an extension of fmri_varme's own, was the partial correlation of "
-            f"each of {counts.n_tested:,} unordered pairs given both regions' "
-            f"selected neighbours, after whitening and aligning regional delays. {noise}. A pair "
-            "also needed a plain correlation of the same sign. The false discovery rate was "
-            f"controlled at {summary.settings.fdr:g} by {rule} (Benjamini and Hochberg, 1995)."
+            f"{_DEFINITION} {noise}. A pair also needed a plain correlation of the same sign, and "
+            f"the false discovery rate procedure {rule}."
         )
         if counts.has_modules:
             text += " Module pairs were tested against random relabellings of the regions."
         if counts.n_directed is None:
             return text
-        text += (
-            " Coupled pairs were oriented from two clues: a pairwise likelihood ratio on skew "
-            "(after Hyvärinen and Smith, 2013), and the lead that was left after regional delays."
-        )
-        if record.skew_failure:
-            text += f" Skew was not used here, because {record.skew_failure}."
-        return (
-            f"{text} A pair was left undecided where the clues conflicted or their assumptions "
-            f"failed. {step_up_sentence(summary.settings.fdr)}, over the coupled pairs' directions."
-        )
+        evidence = "the lead that was left after regional delays"
+        if not record.skew_failure:
+            evidence = f"the signals' skew (after Hyvärinen and Smith, 2013) and {evidence}"
+        return f"{text} Coupled pairs were oriented by {evidence}, in a test of their own."
 
     def difference_sentence(self, sides: Sequence[SubjectSummary], *, equal_noise: bool) -> str:
         rule = "A pair's coupling could differ only if it was coupled in at least one scan."
@@ -166,5 +156,5 @@ class Coupling(EstimatorMethod):
             f"were not brought to one level of noise. {rule}"
         )
 
-    def group_phrase(self, lags: int) -> str:
-        return "by the direct coupling of each pair of regions, an extension of fmri_varme's own"
+    def definition(self, lags: int) -> str:
+        return _DEFINITION

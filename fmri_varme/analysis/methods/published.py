@@ -19,8 +19,7 @@ class Published(EstimatorMethod):
     matrices = ("transition", "the sparse estimate"), ("z", "the published statistic H")
 
     title = "Published test"
-    credit = "Lyu, Kang and Li"
-    origin = "The published test is that of Lyu, Kang and Li (2023)."
+    credit = "Lyu, Kang and Li (2023)"
     finding = "lagged edge"
     estimate_name = "coefficient"
     table_note = " The published estimate is sparse, and can be 0 on a significant edge."
@@ -39,13 +38,12 @@ class Published(EstimatorMethod):
         facts = ""
         if fit := summary.method(self.name).measures:
             facts = f" ({_tolerance(settings, fit['tau'])}, {counted(fit['n_iter'], 'iteration')})"
-        refit = ", refitted on its support as an extension to the paper" if settings.refit else ""
+        refit = ", refitted on its support (an addition in fmri_varme)" if settings.refit else ""
         fallback = ", by its fall-back threshold" if counts.fallback_threshold else ""
         return (
-            f"The published test used the sparse EM estimate{facts}, based on the Dantzig selector "
-            f"(Candès and Tao, 2007){refit}, and the simultaneous test of Lyu, Kang and Li at a "
-            f"nominal false discovery rate of {settings.fdr:g} "
-            f"(|z| > {counts.threshold:.2f}{fallback})."
+            f"The test published by those authors used their sparse EM estimate{facts}, based on "
+            f"the Dantzig selector (Candès and Tao, 2007){refit}, at a nominal false discovery "
+            f"rate of {settings.fdr:g} (|z| > {counts.threshold:.2f}{fallback})."
         )
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from fmri_varme.analysis.methods.base import EstimatorMethod, step_up_sentence
+from fmri_varme.analysis.methods.base import EstimatorMethod
 from fmri_varme.analysis.records import SubjectSummary
 
 if TYPE_CHECKING:
@@ -24,17 +24,9 @@ class Robust(EstimatorMethod):
     matrices = ("robustEstimate", "the debiased estimate"), ("robustZ", "the robust statistic")
 
     title = "Robust test"
-    credit = "Our own extension: instrumental variables with Benjamini-Hochberg"
-    origin = "The robust test is our own."
+    credit = "An extension in fmri_varme: instrumental variables"
     finding = "lagged edge"
     estimate_name = "coefficient"
-    caveat = (
-        "The robust test allows for regions that fluctuate together and differ in noise.",
-        "A scan holds little evidence about single edges, so finding few does not show that there "
-        "are few. It does not allow for regional delays, so more data bring false edges as well "
-        "as true ones. The pooled module test also sees effects too weak for any one edge, and "
-        "has no check against delays.",
-    )
 
     def estimator(self, options: Options) -> Any:
         from fmri_varme.core.robust.robust_var import RobustVAR
@@ -78,28 +70,22 @@ class Robust(EstimatorMethod):
         return robust_steps.group(cohort)
 
     def sentence(self, summary: SubjectSummary) -> str:
-        text = (
-            "The robust test, an extension of fmri_varme's own, allowed for correlated innovations "
-            "and a measurement variance per region, and estimated each edge by instrumental "
-            f"variables. {step_up_sentence(summary.settings.fdr)}."
+        return (
+            "The robust test, an extension in fmri_varme, estimated each edge by instrumental "
+            "variables, allowing for correlated innovations and a measurement variance per region."
         )
-        if summary.counts[self.name].has_modules:
-            text += " Its statistics were also pooled within each ordered pair of modules."
-        return text
 
     def difference_sentence(self, sides: Sequence[SubjectSummary], *, equal_noise: bool) -> str:
         if not equal_noise:
             return ""
         return (
-            "Both scans were fitted again on their common regions, each target with the "
-            "conditioning set chosen in either scan. Estimates were rescaled to the scans' mean "
-            "share of measurement noise in each region, whose uncertainty joined the standard "
-            "errors."
+            "For lagged edges, both scans were fitted again, each target with the conditioning set "
+            "chosen in either scan, and rescaled to their mean share of measurement noise."
         )
 
-    def group_phrase(self, lags: int) -> str:
+    def definition(self, lags: int) -> str:
         return (
-            "as a vector autoregression with measurement error (Lyu, Kang and Li, 2023) of order "
-            f"{lags}, with each edge estimated by instrumental variables, an extension of "
-            "fmri_varme's own"
+            "Lagged edges were the coefficients of a vector autoregression with measurement error "
+            f"(Lyu, Kang and Li, 2023) of order {lags}, estimated by instrumental variables, an "
+            "extension in fmri_varme."
         )

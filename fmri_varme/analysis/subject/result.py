@@ -79,7 +79,7 @@ class ConnectivityResult(Result):
     >>> bold = fv.simulate_bold("planted", 1200, n_regions=10, seed=0)  # synthetic
     >>> result = fv.analyze(fv.RegionSeries.from_array(bold.series, tr=bold.tr), diagnostics=False)
     >>> result.answers()[0].lead
-    '... pairs of regions are directly connected.'
+    '... of 45 pairs of regions were directly coupled (FDR 0.05).'
     >>> result.intervals("coupling")[["estimate", "low", "high"]].shape
     (45, 3)
     >>> result.to_networkx("coupling").number_of_nodes()
@@ -256,7 +256,8 @@ class ConnectivityResult(Result):
         if self.record.reference:
             found.append(words.of_reference(self.record.reference, self.percentiles(), ()))
         if self._lagged:
-            found.append(words.of_lags([self._network(name) for name in self._lagged]))
+            lagged = [self._network(name) for name in reversed(self._lagged)]  # robust first
+            found.append(words.of_lags(lagged))
         return found
 
     def account(self) -> str:

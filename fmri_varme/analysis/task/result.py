@@ -21,10 +21,9 @@ from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.series import RegionSeries
 from fmri_varme.io.atomic import printable, write_text
 
-_SCOPE = Answer(
-    "This is one subject's scan.",
-    "The mean response to each condition was removed, but activation that varies from trial to "
-    "trial counts as connectivity.",
+_SCOPE = (
+    "This is one subject's scan. The mean response to each condition was removed, but activation "
+    "that varies from trial to trial counts as connectivity."
 )
 
 
@@ -105,10 +104,11 @@ class TaskContrast(Comparison):
         list of (lead, text)
             On the links that differ between the conditions, by each method.
         """
-        found = [words.of_difference(self._network(name), self.labels) for name in self.methods]
-        if self.task.why_no_lags:
-            found.append(Answer("Lagged edges were not tested.", self.task.why_no_lags))
-        return [*found, _SCOPE]
+        effect = words.Effect.between(self.labels)
+        found = [words.of_effect(self._network(name), effect) for name in self.methods]
+        if why := self.task.why_no_lags:
+            found.append(Answer("Lagged edges were not tested.", "", why, is_empty=True))
+        return words.with_scope(found, _SCOPE)
 
     def summary(self) -> dict[str, Any]:
         """What summary.json holds.
@@ -119,7 +119,7 @@ class TaskContrast(Comparison):
             Settings, diagnostics and headline numbers. To read a result, `print` it.
         """
         whose = {"subject": self.subject, "label": self.label}
-        return whose | super().summary() | {"scope": " ".join(_SCOPE)}
+        return whose | super().summary() | {"scope": _SCOPE}
 
     def _write(self, writer: Writer) -> None:
         super()._write(writer)

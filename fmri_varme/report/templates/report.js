@@ -56,3 +56,24 @@ for (const box of document.querySelectorAll(".table")) {
   }));
   input?.addEventListener("input", show);
 }
+
+// A browser prints nothing of a closed fold.
+let unfolded = [];
+addEventListener("beforeprint", () => {
+  unfolded.push(...document.querySelectorAll("details:not([open], .interactive)"));
+  unfolded.forEach((fold) => (fold.open = true));
+});
+addEventListener("afterprint", () => {
+  unfolded.forEach((fold) => (fold.open = false));
+  unfolded = [];
+});
+
+// A section's paragraphs for a paper, the folded ones too, without caveats, figures or tables.
+for (const button of document.querySelectorAll("h2 button")) {
+  button.hidden = !navigator.clipboard;
+  button.addEventListener("click", async () => {
+    const parts = [...button.closest("section").querySelectorAll(".prose, .reference")];
+    const text = parts.map((part) => part.textContent.trim()).join("\n\n");
+    button.textContent = await navigator.clipboard.writeText(text).then(() => "Copied", () => "Not copied");
+  });
+}

@@ -4,10 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from fmri_varme._version import __version__
-from fmri_varme.analysis.comparison import SCOPE, Comparison, compare
+from fmri_varme.analysis.comparison import Comparison, compare
 from fmri_varme.analysis.loading import load_result
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.reference.reference import Reference
+from fmri_varme.workflow.answering import say_answers
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import Destination, summaries_of
 from fmri_varme.workflow.provenance import EVERY_METHOD, Origin
@@ -26,7 +27,7 @@ def main(
     method: str | None = None,
     reference: Path | None = None,
 ) -> int:
-    """Compare, and print the tests of the difference and the paper's table."""
+    """Compare, and print the answer and each side's counts."""
     summaries = summaries_of(results, output)
     request = {"results": [str(path.parent.resolve()) for path in summaries]}
     options: dict[str, Any] = {"labels": labels, "version": __version__}
@@ -44,25 +45,23 @@ def main(
             return compare(first, second, fdr=fdr, labels=names, method=method, reference=cohort)
 
         state, summary = destination.update(compute, tell)
-    _describe(console, load_result(output))
+    comparison = load_result(output)
+    say_answers(console, comparison)
+    _show_counts(console, comparison)
     destination.announce(console, state, summary)
     return 0
 
 
-def _describe(console: Console, comparison: Comparison) -> None:
-    for name in comparison.methods:
-        network = comparison.network(name)
-        found = f"{network.n_significant} of {network.n_tested} {network.noun}s"
-        if network.pooled is not None:
-            found += f" and {comparison.modules(name)['pooled_significant'].sum()} module pair(s)"
-        console.say(f"{network.label}: {found} differ by the {name} test, at {network.level}.")
-        if network.caveat:
-            console.say(f"  Caution: its {network.caveat}.")
-    if comparison.record.reference:
-        console.say(" ".join(comparison.answers()[0]))
-    console.say(SCOPE)
-    for name in sorted(comparison.side_tests, key=lambda name: REGISTRY[name].lagged):
-        counts = comparison.counts(name)[["module", "n_first", "n_second", "n_tested"]]
-        side = comparison.sides(name)[0]
-        console.say(f"\n{side.noun.title()}s within each module ({side.description})")
-        console.table([("module", *comparison.labels, "of"), *counts.to_numpy().tolist()])
+def _show_counts(console: Console, comparison: Comparison) -> None:
+    """Each side's own findings within modules, by one method. counts.tsv has every method's."""
+    name = min(comparison.side_tests, key=lambda name: REGISTRY[name].lagged)
+    side = comparison.sides(name)[0]
+    if len(side.module_names) < 2:
+        return
+    caveat = f"; its {side.caveat}" if side.caveat else ""
+    console.say(
+        f"{side.noun.title()}s within each module ({side.description}{caveat}). "
+        "Unequal counts are not a test."
+    )
+    counts = comparison.counts(name)[["module", "n_first", "n_second", "n_tested"]]
+    console.table([("module", *comparison.labels, "of"), *counts.to_numpy().tolist()])

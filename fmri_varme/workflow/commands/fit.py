@@ -5,16 +5,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from fmri_varme.analysis.account import account
-from fmri_varme.analysis.answers import of_reference
 from fmri_varme.analysis.loading import load_result
-from fmri_varme.analysis.methods import REGISTRY
-from fmri_varme.analysis.records import SubjectSummary
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.analysis.task.result import TaskContrast
-from fmri_varme.display import listing
 from fmri_varme.errors import InputError, Notice, notice_of, reworded
 from fmri_varme.imaging.atlases.atlas import POWER
 from fmri_varme.imaging.files.formats import IMAGE_FORMATS
@@ -29,11 +23,12 @@ from fmri_varme.layouts.identity import subject_of
 from fmri_varme.layouts.names import stem
 from fmri_varme.layouts.names import subject_in as subject_in  # a released name
 from fmri_varme.workflow import preparing
+from fmri_varme.workflow.answering import say_answers
 from fmri_varme.workflow.commands.dry_run import lines_of
 from fmri_varme.workflow.companions import with_companions
 from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.console import Console, Tell
-from fmri_varme.workflow.destination import Destination, Summary
+from fmri_varme.workflow.destination import Destination
 from fmri_varme.workflow.provenance import Origin, with_sidecars
 from fmri_varme.workflow.references import named_reference
 from fmri_varme.workflow.settings import COMMAND_KEYS, OTHERS, Settings, flag
@@ -90,12 +85,8 @@ def main(
     )
     with console.working() as tell:
         state, summary = destination.update(lambda: _result(runs, own, notes, tell), tell)
+    say_answers(console, load_result(output))
     console.note(account(summary["subject"], summary["inputs"]))
-    if settings.task_contrast:
-        for answer in load_result(output).answers():
-            console.say(" ".join(answer))
-    else:
-        _describe(console, summary)
     destination.announce(console, state, summary)
     return 0
 
@@ -192,26 +183,3 @@ def _share(settings: Settings, key: str, number: int, n_runs: int) -> tuple[Path
             "order of the series."
         )
     return (files[number],)
-
-
-def _describe(console: Console, saved: Summary) -> None:
-    summary = SubjectSummary.of(saved)
-    denoising = "; ".join(dict.fromkeys(map(preparing.denoising_words, summary.inputs)))
-    console.say(
-        f"{saved['label']}: {len(summary.inputs)} run(s), {summary.n_pairs} lag pairs, "
-        f"{summary.n_regions_used} of {summary.n_regions} regions, "
-        f"{summary.settings.lags} lag(s); {denoising}"
-    )
-    for name, counts in summary.counts.items():
-        method = REGISTRY[name]
-        remark = method.remark(counts, summary.method(name))
-        console.say(
-            f"{name} test: {counts.n_significant} of {counts.n_tested} {method.noun}s at FDR "
-            f"{summary.settings.fdr:g}; global p {counts.global_p:.2g}"
-            + (f"; {remark}" if remark else "")
-        )
-        if counts.in_noise:
-            console.say(f"  in series like these with no direction: {listing(counts.in_noise)}")
-    if summary.reference:
-        table = pd.DataFrame(saved["reference"]["percentiles"])
-        console.say(" ".join(of_reference(summary.reference, table, ())))

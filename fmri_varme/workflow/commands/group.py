@@ -5,20 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fmri_varme.analysis.answers import INDIRECT
-from fmri_varme.analysis.group.result import GroupResult, is_mean, sample
+from fmri_varme.analysis.design.table import ROW_COLUMNS
+from fmri_varme.analysis.group.result import GroupResult, sample
 from fmri_varme.analysis.group.testing import group_test
 from fmri_varme.analysis.loading import load_result
 from fmri_varme.analysis.methods import PUBLISHED, REGISTRY, ROBUST, comparable
+from fmri_varme.display import listing
 from fmri_varme.errors import InputError
-from fmri_varme.report import group_words
+from fmri_varme.workflow.answering import say_answers
 from fmri_varme.workflow.config import config_text
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import Destination, read_summary, summaries_of
 from fmri_varme.workflow.provenance import EVERY_METHOD, Origin, is_of_another_release, record_in
 from fmri_varme.workflow.settings import COMMAND_KEYS, GROUP, Settings, keys_of
-
-_SHOWN_ROWS = 8
 
 
 def main(
@@ -88,10 +87,10 @@ def update(
         state, summary = destination.update(compute, tell)
     result = load_result(destination.folder)
     if isinstance(result, GroupResult):
-        if settings.paired and not settings.pair_labels:
-            console.say("Each difference is a RESULT minus the same subject's in --paired.")
+        say_answers(console, result)
         _show_design(console, result)
-        _show_findings(console, result)
+        if settings.paired and not settings.pair_labels:
+            console.say("The first condition is each RESULT, and the second is in --paired.")
     destination.announce(console, state, summary)
 
 
@@ -117,40 +116,14 @@ def _arguments(settings: Settings) -> dict[str, Any]:
 
 
 def _show_design(console: Console, result: GroupResult) -> None:
-    matrix = group_words.design_matrix(result)
-    if matrix is None:
-        return
-    console.say(group_words.matching(result))
+    """What was tested and how the table was read, since a misread column would not show."""
+    design = result.record.design
+    console.say(f"Tested: {sample(result)}, {result.effect}.")
+    if design.has_table:
+        console.say(f"Rows were matched {result.matching}.")
     for name, words in result.coding.items():
         console.say(f"  {name}: {words}")
-    shown = matrix.drop(columns=group_words.TABLE_COLUMNS, errors="ignore")[:_SHOWN_ROWS]
-    console.say(f"Design matrix, {len(shown)} of {len(matrix)} rows (* is tested):")
-    rows = shown.map(lambda value: f"{value:.3g}" if isinstance(value, float) else value)
-    console.table([list(shown), *rows.to_numpy().tolist()])
-
-
-def _show_findings(console: Console, result: GroupResult) -> None:
-    if result.record.omnibus.measures and not is_mean(result):
-        for lead, text in result.answers()[:2]:  # whether, and where
-            console.say(f"{lead} {text}")
-    for name in result.methods:
-        network = result.network(name)
-        found = network.summary()
-        line = (
-            f"{sample(result)}, {result.effect}, {name} test: {network.n_significant} of "
-            f"{network.n_tested} {network.noun}s at {network.level}; global p "
-            f"{found['global_p']:.2g}"
-        )
-        if "n_directed" in found and is_mean(result):
-            line += f"; {found['n_directed']} with a direction"
-        if "n_beyond_delays" in found:
-            line += f"; {found['n_beyond_delays']} beyond delays"
-        console.say(line)
-        if modules := group_words.modules(network):
-            console.say(f"  {modules}")
-        if network.caveat and network.n_significant:
-            console.say(f"  Caution: its {network.caveat}.")
-        if found.get("n_beyond_delays") and network.coupling_sign is None:
-            console.say(f"  {INDIRECT}")
-    for line in filter(None, (group_words.delays(result), group_words.motion(result))):
-        console.say(line)
+    if result.coding and result.design is not None:
+        columns = result.design.drop(columns=list(ROW_COLUMNS), errors="ignore")
+        marked = [f"{name}*" if name in design.tested else name for name in columns]
+        console.say(f"The model's columns (* is tested): {listing(marked, 20)}")

@@ -1,5 +1,7 @@
 """What a result gives its reader: plain answers, intervals and graphs."""
 
+import pickle
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,7 +12,15 @@ import pytest
 from scipy import stats
 
 import fmri_varme as fv
-from tests.plotting.builders import AWKWARD, awkward, coupled, numbered, planted, scattered
+from tests.plotting.builders import (
+    AWKWARD,
+    awkward,
+    coupled,
+    numbered,
+    planted,
+    result_of,
+    scattered,
+)
 from tests.plotting.figures.test_delays import timed
 
 V1 = Path(__file__).parents[1] / "saved" / "v1"
@@ -23,31 +33,76 @@ def oriented():
     return replace(result, coupling=replace(result.coupling, direction_z=z, clue_code=3 * (z != 0)))
 
 
+def without_anatomy(text):
+    return re.sub(r"(?:left|right) [a-z -]+ \((r\d+)\)", r"\1", text)
+
+
 def test_the_answers_name_what_was_planted():
     pairs, arrows = oriented().answers()
-    assert pairs.lead == "2 pairs of regions are directly connected."
-    assert "r2 → r0 (partial correlation 0.45) and r0 with r1 (0.40)" in pairs.text
-    assert arrows.lead == "1 connection has a direction."
+    assert pairs.lead == "Of 15 pairs of regions, 2 were directly coupled (FDR 0.05)."
+    named = "r2 → r0, partial correlation 0.45, q < 0.001; and r0 with r1, "
+    assert named in without_anatomy(pairs.evidence)
+    assert arrows.lead == "Of 2 coupled pairs, 1 had a direction."
     (nothing,) = coupled(numbered(6), {}).answers()
-    assert nothing.lead == "No two regions are shown to be directly connected."
+    assert nothing.is_empty
+    assert "fibre tract" in pairs.caveat
+    assert "fibre tract" not in nothing.text
+
+
+def test_an_answer_is_still_a_lead_and_a_text():
+    answer, _ = oriented().answers()
+    assert answer == (answer.lead, f"{answer.evidence} {answer.caveat}")
+    copy = pickle.loads(pickle.dumps(answer))
+    assert (copy, vars(copy)) == (answer, vars(answer))
+
+
+def test_a_finding_has_the_q_of_its_table():
+    result = coupled(numbered(6), {(0, 1): 3.4})
+    (q,) = result.pairs().query("significant")["q"]
+    assert 0.001 < q < 0.05
+    assert f"q = {q:.2g}." in result.answers()[0].evidence
+
+
+@pytest.mark.parametrize(("partner", "is_near"), [(1, True), (5, False)])
+def test_near_neighbours_are_counted_and_draw_a_caveat(partner, is_near):
+    regions = numbered(6).assign(x=[0, 10, 40, 50, 80, 90], y=0, z=0)
+    (answer,) = coupled(regions, {(0, partner): 9.0, (2, 4): 8.0}).answers()
+    assert f"a median of {25 if is_near else 65} mm apart, against 40 mm" in answer.evidence
+    assert f"under 25 mm was {50 * is_near}%, against 20%" in answer.evidence
+    assert ("--min-distance" in answer.caveat) == is_near
 
 
 def test_a_lagged_edge_counts_only_once_it_is_checked():
     lead = np.zeros((264, 264))
     (unchecked,), (explained,) = planted().answers(), planted(arrays={"lead_z": lead}).answers()
     assert "not checked" in unchecked.lead
-    assert explained.lead == "No lagged edge outlasts the haemodynamic check."
-    assert "could explain it." in explained.text
+    assert "could explain what was found." in explained.text
     (passed,) = planted(arrays={"lead_z": planted().tests["robust"].z}).answers()
-    assert "It is ROI150 → ROI106 (visual → default mode)." in passed.text
+    assert [answer.is_empty for answer in (unchecked, explained, passed)] == [True, True, False]
+    assert re.search(r"It was (left|right) [a-z ]+ \(ROI150\) → [a-z ]+ \(ROI106\)", passed.text)
 
 
-def test_delays_are_not_blamed_for_a_region_s_edge_to_itself(small_runs):
-    result = fv.analyze(small_runs(0), method="robust", self_edges=True, diagnostics=False)
-    result = replace(result, arrays={"lead_z": np.zeros((12, 12))})
-    (answer,) = result.answers()
-    assert "They include 12 edges from a region to itself." in answer.text
-    assert "could explain the rest." in answer.text
+def test_delays_are_not_blamed_for_a_region_s_edge_to_itself():
+    z = 9.0 * np.eye(4)
+    result = result_of(z, numbered(4), methods=["robust"], arrays={"lead_z": 0 * z})
+    test = replace(result.tests["robust"], z=z, tested=np.ones((4, 4), dtype=bool))
+    (answer,) = replace(result, tests={"robust": test}).answers()
+    assert "They included 4 edges from a region to itself." in answer.text
+    assert "could explain" not in answer.text
+
+
+def test_paired_conditions_go_by_name_with_the_right_sign_and_t():
+    rng = np.random.default_rng(0)
+    drug, placebo = rng.normal(size=(2, 10, 150, 4))
+    placebo[..., 1] += placebo[..., 0]
+    group = fv.group_test(
+        list(drug), paired=list(placebo), labels=("LSD", "placebo"), method="correlation"
+    )
+    (answer,) = [answer for answer in group.answers() if answer.topic == "correlation"]
+    assert "differed between LSD and placebo in 1 of 6 pairs" in answer.lead
+    assert "It was lower for LSD than for placebo." in answer.evidence
+    (row,) = group.pairs("correlation").query("significant").itertuples()
+    assert f"z {row.estimate:.2f}, t(9) = {row.estimate / row.se:.1f}, q <" in answer.evidence
 
 
 def test_an_older_group_s_checked_edges_come_with_a_caution(group):

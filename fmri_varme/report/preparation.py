@@ -1,9 +1,11 @@
-"""What the methods paragraph says of a run's denoising, by other programs and by ours."""
+"""What a report's methods say of the data: their size, regions and denoising."""
 
+from collections.abc import Sequence
 from typing import Any
 
-from fmri_varme.display import counted, joined, listing
+from fmri_varme.display import joined, listing
 from fmri_varme.imaging.processing import Regression, Upstream, denoising_of
+from fmri_varme.report.blocks import span
 
 Record = dict[str, Any]
 
@@ -27,6 +29,59 @@ _MISSING = {
     "n_blank_frames": "Frames that had been set to zero beforehand were left out.",
     "n_rows_lost": "Frames had been deleted at unknown places, so some lags cross a gap.",
 }
+_MOST_WAYS = 3  # of treating a group's runs, that the methods spell out
+
+
+def size(
+    runs: Sequence[Record], counts: Sequence[int], frames: Sequence[int], censored: Sequence[int]
+) -> str:
+    """As in "2 runs with 810 frames (TR 0.72 s)". The numbers have one entry or more per scan."""
+    times = [f"{tr:g}" for tr in sorted({round(run["tr"], 4) for run in runs if run.get("tr")})]
+    text = f"{span(counts)} {'runs' if max(counts) > 1 else 'run'} with {span(frames)} frames"
+    if times:
+        text += f" (TR {joined(times)} s)"
+    return f"{text}, of which {span(censored)} were censored" if max(censored) else text
+
+
+def treatment(runs: Sequence[Record], names: Sequence[str] = ()) -> list[str]:
+    """A sentence per step. Where the runs differ, each sentence has the `names` of its runs."""
+    found = []
+    for step in (earlier, _extraction, denoising, _censoring, _selection):
+        said = [step(run) for run in runs]
+        distinct = list(dict.fromkeys(filter(None, said)))
+        if len(set(said)) == 1:
+            found += distinct
+        elif names:
+            for text in distinct:
+                whose = [name for name, own in zip(names, said, strict=True) if own == text]
+                found.append(f"{joined(whose)}: {text}")
+        else:
+            found += [f"In some runs: {text}" for text in distinct[:_MOST_WAYS]]
+            if distinct[_MOST_WAYS:]:
+                found.append("Other runs were treated in further ways.")
+    return found
+
+
+def _extraction(run: Record) -> str:
+    atlas = run.get("atlas")
+    name = "Power-264 atlas (Power et al., 2011)" if atlas == "power264" else f"atlas {atlas}"
+    if "min_coverage" not in run:
+        return f"The series had been extracted beforehand{f', with the {name}' if atlas else ''}."
+    shape = f"spheres of radius {run['radius']:g} mm" if run.get("radius") else "the regions"
+    units = {"cifti": "grayordinates", "gifti": "vertices"}.get(run.get("format", ""), "voxels")
+    return (
+        f"Signals were averaged over the {units} in {shape} of the {name}, leaving out regions "
+        f"that were flat or under {run['min_coverage']:.0%} covered."
+    )
+
+
+def _selection(run: Record) -> str:
+    if not (condition := run.get("condition")):
+        return ""
+    return (
+        f"Only the blocks of the condition {condition['name']} were analysed, shifted by "
+        f"{condition['delay']:g} s for the haemodynamic delay."
+    )
 
 
 def earlier(run: Record) -> str:
@@ -74,6 +129,18 @@ def _regression(step: Regression) -> str:
         whose = ", as in HCP's own model" if step.task_chosen == "hcp" else ""
         which = f" (conditions: {conditions}{whose})" if conditions else ""
         parts.append(f"task responses{which}, by {_TASK_MODELS.get(model, model)}")
+    if len(parts) > 2:
+        parts = ["; ".join(parts[:-1]) + ";", parts[-1]]
+    removed = " and ".join(parts) or "the mean"
+    return f"Denoising regressed out {removed}. No low-pass filter was added."
+
+
+def _censoring(run: Record) -> str:
+    causes = [cause for step in denoising_of(run).passes for cause in _causes(step)]
+    return f"Frames {' or '.join(dict.fromkeys(causes))} were censored." if causes else ""
+
+
+def _causes(step: Regression) -> list[str]:
     causes = ["outside the steady state"] if step.censored.get("non_steady_state") else []
     if step.fd_threshold is not None:
         causes.append(f"with framewise displacement above {step.fd_threshold:g} mm")
@@ -83,8 +150,4 @@ def _regression(step: Regression) -> str:
         causes.append(f"with a standardised DVARS over regions above {step.dvars_threshold:g}")
     if step.censored.get("fitted_exactly"):
         causes.append("that the regressors fitted exactly")
-    censoring = f" Frames {' or '.join(causes)} were censored." if causes else ""
-    return (
-        f"With {counted(len(step.regressors), 'regressor')}, these were removed: "
-        f"{'; '.join(parts) or 'the mean'}. No low-pass filter was added.{censoring}"
-    )
+    return causes

@@ -10,6 +10,7 @@ from fmri_varme.analysis.agreement import common_regions, differences
 from fmri_varme.analysis.comparison_result import SCOPE as SCOPE
 from fmri_varme.analysis.comparison_result import Comparison as Comparison
 from fmri_varme.analysis.delays import delay_difference
+from fmri_varme.analysis.distance import compared_distance, recorded
 from fmri_varme.analysis.edits import edit_notices, edits_of
 from fmri_varme.analysis.methods import REGISTRY, Method, compared
 from fmri_varme.analysis.protocol import versions
@@ -22,6 +23,7 @@ from fmri_varme.analysis.subject.result import (
     scan_of,
     with_delays,
     with_methods,
+    without_neighbours,
 )
 from fmri_varme.analysis.task.difference import compare_contrasts
 from fmri_varme.analysis.task.result import TaskContrast, as_contrast
@@ -38,6 +40,7 @@ def compare(
     labels: tuple[str, str] | None = None,
     method: str | None = None,
     reference: Reference | str | Path | None = None,
+    min_distance: float | None = None,
 ) -> Comparison:
     """Compare two independent scans, by every method that they hold.
 
@@ -61,6 +64,9 @@ def compare(
     reference : Reference, str or Path, optional
         Other people's results. The comparison's `percentiles` then rank the difference among pairs
         of those people, and each side's own coupling is tested as `analyze` would with it.
+    min_distance : float, optional
+        Test only regions that are at least this many mm apart, in the difference and on each side.
+        By default the larger of the two results' own.
 
     Returns
     -------
@@ -82,7 +88,8 @@ def compare(
             raise InputError(
                 "A reference is of whole scans, and not of task contrasts. Leave it out."
             )
-        return compare_contrasts(first, second, _labels([first, second], labels), only, fdr)
+        names = _labels([first, second], labels)
+        return compare_contrasts(first, second, names, only, fdr, min_distance)
     sides = [as_result(result), as_result(other)]
     names = _labels(sides, labels)
     methods = [only] if only else _held(sides)
@@ -95,6 +102,10 @@ def compare(
         text = f"The results have different FDR levels; both are shown at {level:g}."
         notices.append(Notice("levels_differ", text, levels=[side.fdr for side in sides]))
     sides = [side.with_fdr(level) for side in sides]
+    distance = compared_distance(min_distance, [side.min_distance for side in sides])
+    for number, side in enumerate(sides):
+        if side.min_distance < distance:  # a reference's weights were made for more pairs
+            sides[number] = without_neighbours(with_reference(side, None), distance)
     ranks = {}
     if reference is not None:
         cohort = as_reference(reference)
@@ -127,7 +138,7 @@ def compare(
     for name, side in zip(names, sides, strict=True):
         notices += [reworded(text, f"{name}: {text}", scan=name) for text in side.warnings]
     details = {
-        "settings": {"fdr": level, "lags": sides[0].lags},
+        "settings": {"fdr": level, "lags": sides[0].lags, **recorded(distance)},
         "versions": versions(),
         "sides": [side.summary() for side in sides],
         **ranks,

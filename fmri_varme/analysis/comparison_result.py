@@ -99,6 +99,7 @@ class Comparison(Result):
             found.pooled,
             caveat=next(caveats, None),
             is_default=name == self.test.method,
+            min_distance=self.min_distance,
         )
 
     def sides(self, method: str | None = None) -> tuple[Network, Network]:
@@ -117,7 +118,14 @@ class Comparison(Result):
         if method not in self.side_tests:
             raise InputError(f"method is {method!r}. Both sides have {list(self.side_tests)}.")
         first, second = (
-            Network(self.regions, test, label, method, caveat=_caveat(side, method))
+            Network(
+                self.regions,
+                test,
+                label,
+                method,
+                caveat=_caveat(side, method),
+                min_distance=self.min_distance,
+            )
             for test, label, side in zip(
                 self.side_tests[method], self.labels, self.record.sides, strict=True
             )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fmri_varme.analysis.distance import region_distances
 from fmri_varme.core.arrays import Bools, Floats, Ints
 from fmri_varme.core.stats import thresholds
 from fmri_varme.core.stats.edges import EdgeTest
@@ -57,14 +58,6 @@ def region_title(regions: pd.DataFrame, index: int) -> str:
     name = str(regions["name"].iloc[index])
     anatomy = regions["anatomy"].iloc[index] if "anatomy" in regions else None
     return name if pd.isna(anatomy) or anatomy == name else f"{anatomy} ({name})"
-
-
-def region_distances(regions: pd.DataFrame) -> Floats | None:
-    """The Euclidean distances between the regions' centres, if every used region has a place."""
-    places = regions.reindex(columns=["x", "y", "z"]).to_numpy(dtype=float)
-    if np.isnan(places[regions["used"].to_numpy(dtype=bool)]).any():
-        return None
-    return np.sqrt(sum((axis[:, None] - axis) ** 2 for axis in places.T))
 
 
 def found_blocks(pooled: Pooled, test: EdgeTest) -> tuple[Ints, Ints]:
@@ -175,6 +168,8 @@ class Network:
         through other regions has none, and an edge that is read backwards has the opposite one.
     permutation_p, family_p : ndarray or None
         After a group's permutations, each entry's p-value, alone and corrected for all entries.
+    min_distance : float
+        Regions that are nearer to each other than this, in mm, were not tested.
 
     Examples
     --------
@@ -198,6 +193,7 @@ class Network:
     coupling_sign: np.ndarray | None = None
     permutation_p: Floats | None = None
     family_p: Floats | None = None
+    min_distance: float = 0.0
 
     @property
     def p(self) -> Floats:
@@ -279,6 +275,8 @@ class Network:
     def description(self) -> str:
         """Which test this is and at what level, for a caption."""
         text = f"{self.method} test, {self.level}"
+        if self.min_distance:
+            text += f", regions at least {self.min_distance:g} mm apart"
         return f"{text}, beyond delays" if self.checked else text
 
     def beyond_delays(self) -> "Network":

@@ -7,6 +7,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
 from fmri_varme._version import __version__
@@ -15,7 +16,8 @@ from fmri_varme.analysis.graph import graph_of
 from fmri_varme.analysis.methods import COUPLING, REGISTRY, ROBUST
 from fmri_varme.analysis.network import PLACE_COLUMNS, Network, in_column_order
 from fmri_varme.analysis.scan import Findings
-from fmri_varme.analysis.storage.folder import Reader, Writer, writing
+from fmri_varme.analysis.storage.folder import OF_A_SUBJECT, Reader, Writer, writing
+from fmri_varme.analysis.tallies import degree_table, distance_table
 from fmri_varme.core.arrays import Floats
 from fmri_varme.core.stats.thresholds import half_width
 from fmri_varme.display import html_card, one_line, text_card
@@ -73,6 +75,11 @@ class Result:
             return self.network(name).caveat is not None, method.lagged, method.compared_by != name
 
         return sorted(self.findings, key=rank)
+
+    @property
+    def min_distance(self) -> float:
+        """Regions that are nearer to each other than this, in mm, were not tested."""
+        return self.details.get("settings", {}).get("min_distance", 0.0)
 
     def _named(self, method: str | None) -> str:
         """The key of `findings` that a user's argument stands for."""
@@ -298,6 +305,48 @@ class Result:
             tables[name] = table.drop(columns=repeated)
         return side_by_side(tables, [default], _KEYS)
 
+    def degrees(self, method: str | None = None) -> pd.DataFrame:
+        """A row per used region, with the number of findings that it is part of.
+
+        A degree is a description, and no test: it grows with the data and with the FDR level.
+
+        Parameters
+        ----------
+        method : str, optional
+            By default the first of `methods`.
+
+        Returns
+        -------
+        DataFrame
+            ``region``, ``anatomy``, ``module`` and ``n_tested``. Of its ``degree``, ``n_positive``
+            and ``n_negative`` count each sign of z, and ``n_within_module`` the partners in its own
+            module. ``strength`` sums the findings' absolute estimates. Edges, and pairs with a
+            direction, also give ``in_degree`` and ``out_degree``. Self-edges do not count.
+        """
+        return degree_table(self.network(method or self.methods[0]))
+
+    def by_distance(self, method: str | None = None, width: float = 25) -> pd.DataFrame:
+        """How the findings depend on the distance between their two regions.
+
+        Smoothing and head motion give findings mostly between near neighbours, and so does anatomy.
+        To test without them, analyse again with `min_distance`.
+
+        Parameters
+        ----------
+        method : str, optional
+            By default the first of `methods`.
+        width : float
+            Of each bin, in mm.
+
+        Returns
+        -------
+        DataFrame
+            A row per bin, from ``low_mm`` to under ``high_mm``: ``n_tested``, ``n_significant``,
+            their ratio ``density``, ``n_positive``, ``n_negative``, and the ``mean_estimate`` of
+            all that were tested. Self-edges do not count.
+        """
+        return distance_table(self.network(method or self.methods[0]), width)
+
     def answers(self) -> list[Answer]:
         """Say what the data support in plain words, as a report and `print` do.
 
@@ -405,7 +454,7 @@ class Result:
             writer.exact_table("regions", self.regions)
             for kind in () if compact else ("edges", "pairs"):
                 if (table := self._all_rows(directed=kind == "edges")) is not None:
-                    writer.table(kind, table)
+                    writer.table(kind, abridged(table) if self.kind in OF_A_SUBJECT else table)
             writer.table("modules", self.modules())
             if "reference" in self.details:
                 writer.table("percentiles", self.percentiles())
@@ -462,6 +511,23 @@ class Result:
         )
         card = html_card(type(self).__name__, self._facts(), self.warnings)
         return f'<div class="tex2jax_ignore mathjax_ignore">{words}{card}</div>'
+
+
+def abridged(table: pd.DataFrame) -> pd.DataFrame:
+    """A subject's edges or pairs as they are saved, since a study holds many such files.
+
+    Only the findings keep their anatomy, which regions.tsv has for all. q is rounded up to four
+    significant digits, so that it is never under a level that it was not under before.
+    """
+    is_found = table.filter(regex="significant$").eq(True).any(axis=1)
+    columns = {}
+    for name in ("anatomy_a", "anatomy_b"):
+        columns[name] = pd.Series(np.where(is_found, table[name], None), dtype=object)
+    for name in table.filter(regex="(^|_)q$"):
+        q = table[name]
+        scale = 10 ** (3 - np.floor(np.log10(q.clip(lower=1e-300))))
+        columns[name] = np.ceil(q * scale) / scale
+    return table.assign(**columns)
 
 
 def side_by_side(

@@ -86,6 +86,7 @@ class SubjectSettings:
     self_edges: bool = False
     refit: bool = False
     tau: str | float | Sequence[float] = "cv"
+    min_distance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -253,6 +254,7 @@ class GroupSettings:
     seed: int = 0
     lags: int = 1
     task_contrast: bool = False  # whether the paired conditions are the sides of task contrasts
+    min_distance: float = 0.0
 
 
 @dataclass(frozen=True)

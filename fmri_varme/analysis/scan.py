@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from fmri_varme.analysis.distance import far_enough
 from fmri_varme.analysis.records import SubjectRecord
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.frames import Frames, prepare
@@ -30,6 +31,7 @@ class Options:
     tau: str | float | Sequence[float] = "cv"
     refit: bool = False
     n_jobs: int | None = -1
+    min_distance: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,6 +78,11 @@ class Scan:
     def used(self) -> Bools:
         """The regions that every run can use."""
         return self.regions["used"].to_numpy(dtype=bool)
+
+    @cached_property
+    def far_enough(self) -> Bools:
+        """The entries that `min_distance` leaves to be tested, among the used regions."""
+        return far_enough(self.regions, self.options.min_distance)[np.ix_(self.used, self.used)]
 
     @property
     def values(self) -> list[Floats]:

@@ -50,7 +50,7 @@ def _option(
 
 
 def _atlas(value: Any) -> str | Path:
-    """A file has an ending. Anything else is a name: power264, or one of XCP-D's."""
+    """A file has an ending. Anything else is a name: power264, nilearn's or XCP-D's."""
     return path if (path := PATH.convert(value)).suffix else str(value)
 
 
@@ -123,9 +123,10 @@ class Settings:
     atlas: str | Path | None = _option(
         READING,
         Kind("an atlas's name or path", "ATLAS", _atlas),
-        "use these regions: power264, a table of MNI coordinates, a label image (NIfTI, MGZ, "
-        "dlabel, .label.gii, .annot), or in run the name of one of XCP-D's or giga_connectome's "
-        "atlases (default: power264 for images, and in run a folder of series' regions.tsv)",
+        "use these regions: power264, an atlas that nilearn fetches (such as schaefer100 or "
+        "aal116), a table of MNI coordinates, a label image (NIfTI, MGZ, dlabel, .label.gii, "
+        ".annot), or in run the name of one of XCP-D's or giga_connectome's atlases (default: "
+        "power264 for images, and in run a folder of series' regions.tsv)",
     )
     labels: Path | None = _option(
         READING,
@@ -469,6 +470,12 @@ class Settings:
         "read each subject beside the cohort in this file, which the command reference makes: for "
         "more coupled pairs, shrunk estimates and percentiles; in run, others takes the study's "
         "other subjects, without relatives if --families is given",
+    )
+    min_distance: float | None = _option(
+        MODEL,
+        _MM,
+        "test only regions whose centres are at least this many mm apart, since smoothing and "
+        "motion correlate near neighbours (default: all; a group takes its results' largest)",
     )
 
     @property

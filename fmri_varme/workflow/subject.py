@@ -37,7 +37,17 @@ NO_TR = Notice(
     "No TR is known, so no delay is given in seconds, and drift cannot be filtered in Hz. Give it "
     "with --tr.",
 )
-_OF_A_CONTRAST = ("fdr", "method", "lags", "delay", "diagnostics", "subject", "label", "n_jobs")
+_OF_A_CONTRAST = (
+    "fdr",
+    "method",
+    "lags",
+    "delay",
+    "diagnostics",
+    "subject",
+    "label",
+    "n_jobs",
+    "min_distance",
+)
 # Warning filters, BLAS limits and matplotlib are per process, and Dask's workers have threads.
 _ONE_AT_A_TIME = threading.Lock()
 

@@ -53,7 +53,7 @@ def test_a_side_agrees_with_the_anatomy():
         ("Right-Thalamus-Proper", "right", "right thalamus"),
         ("7Networks_LH_Cont_pCun_1", "left", "left precuneus"),
         ("RH_Vis_3", "right", "right visual cortex"),
-        ("7Networks_RH_DorsAttn_Post_1", "right", None),
+        ("17Networks_RH_DefaultA_PFCm_1", "right", "right medial prefrontal cortex"),
         ("L_V1_ROI", "left", None),
         ("R_12", None, None),
         ("lingual", None, None),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.design.table import Design
+from fmri_varme.analysis.distance import far_enough
 from fmri_varme.analysis.network import module_members
 from fmri_varme.analysis.scan import Step
 from fmri_varme.core.arrays import Bools, Floats, Ints
@@ -84,11 +85,17 @@ class Cohort:
     lags: int = 1
     self_edges: bool = False
     second_pass: bool = True  # whether it was asked for
+    min_distance: float = 0.0
 
     @cached_property
     def used(self) -> Bools:
         """The regions that every scan can use."""
         return self.regions["used"].to_numpy(dtype=bool)
+
+    def outcomes(self, entries: Bools, *, directed: bool) -> "Outcomes":
+        """Those of the (p, p) `entries` whose regions are far enough apart to be tested."""
+        tested = entries & far_enough(self.regions, self.min_distance)
+        return Outcomes(self.regions, tested, directed)
 
 
 @dataclass(frozen=True, eq=False)

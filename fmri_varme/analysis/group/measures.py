@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from fmri_varme.analysis.design.model import Cohort, Model, Outcomes
+from fmri_varme.analysis.design.model import Cohort, Model
 from fmri_varme.analysis.network import module_groups, module_members
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.cohort import measures
@@ -68,7 +68,7 @@ def of_cohort(cohort: Cohort, *, low_pass: bool) -> dict[str, Measure]:
     diagonals = np.array([scan["signal"]()["covariance"].diagonal() for scan in scans])
     reliable = cohort.used.copy()
     reliable[cohort.used] = measures.has_signal(diagonals, counts)
-    if reliable.sum() > 1:
+    if cohort.outcomes(np.outer(reliable, reliable), directed=False).once.any():
         corrected = (measures.noise_corrected(**scan["signal"]()) for scan in scans)  # type: ignore[arg-type]
         found[NOISE_CORRECTED] = _measure(corrected, reliable, cohort)
     return found
@@ -94,7 +94,7 @@ def _of_task_sides(cohort: Cohort) -> dict[str, Measure]:
 
 def _measure(matrices: Iterator[Floats], regions: Bools, cohort: Cohort) -> Measure:
     """From each scan's matrix to the rows of the design, on the pairs of these regions."""
-    outcomes = Outcomes(cohort.regions, np.outer(regions, regions), directed=False)
+    outcomes = cohort.outcomes(np.outer(regions, regions), directed=False)
     inner = outcomes.once[np.ix_(cohort.used, cohort.used)]
     values = np.empty((len(cohort.scans), inner.sum()), dtype=np.float32)
     for row, matrix in zip(values, matrices, strict=True):
@@ -178,6 +178,7 @@ def region_table(regions: pd.DataFrame, tests: NetworkTests, fdr: float) -> pd.D
     """A row per region that has pairs."""
     table = regions[["name", "module"]].rename(columns={"name": "region"})
     table = table.assign(**_columns(tests, slice(1, 1 + len(regions)), fdr))
+    table["anatomy"] = regions["anatomy"]
     return table[table["p"].notna()].reset_index(drop=True)
 
 

@@ -143,7 +143,7 @@ def _of_contrast(
     name = str(folder or _name(subject, session) or place)
     check_unedited(contrast, name)
     task = contrast.task
-    options = Options(contrast.test.fdr, task.settings.lags)
+    options = Options(contrast.test.fdr, task.settings.lags, min_distance=contrast.min_distance)
     scan = Scan(contrast.runs, contrast.regions, options, name=name)
     frames = stretches_of(scan.runs, standardize=True, lags=1)
     scan.record = SubjectRecord(inputs=task.inputs, low_pass=looks_low_passed(frames))

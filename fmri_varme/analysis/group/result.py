@@ -12,6 +12,7 @@ from fmri_varme.analysis import answers as words
 from fmri_varme.analysis.answers import Answer
 from fmri_varme.analysis.design.table import ROW_COLUMNS
 from fmri_varme.analysis.group import levels
+from fmri_varme.analysis.group.effect_sizes import effect_sizes
 from fmri_varme.analysis.group.measures import (
     CORRELATION,
     Measure,
@@ -143,6 +144,7 @@ class GroupResult(Result):
             coupling_sign=found.arrays.get("coupling_sign"),
             permutation_p=found.arrays.get("permutation_p"),
             family_p=found.arrays.get("family_p"),
+            min_distance=self.min_distance,
         )
 
     def _caveat(self, name: str) -> Notice | None:
@@ -166,7 +168,22 @@ class GroupResult(Result):
             table["cluster"] = measure.tests.cluster
         if "coupling_sign" in arrays and not test.ordered and name != COUPLING.name:
             table["direct"] = arrays["coupling_sign"][test.once] != 0
-        return table
+        if (dof := self.record.design.dof) and dof[0] == 1:
+            table["t"] = table["estimate"] / table["se"]
+            table["dof"] = float(dof[-1])
+        return table.assign(**self._effect_sizes.get(name, {}))
+
+    @cached_property
+    def _effect_sizes(self) -> dict[str, dict[str, Floats]]:
+        """By method. A group that was saved without its subjects' values has none."""
+        if self.design is None:
+            return {}
+        matrix = self.design.drop(columns=list(ROW_COLUMNS)).to_numpy(dtype=float)
+        return {
+            name: effect_sizes(np.asarray(measure.values), matrix, len(self.record.design.tested))
+            for name, measure in self.measures.items()
+            if name in self.findings
+        }
 
     def _modules(self, name: str, *, ordered: bool = False) -> pd.DataFrame:
         """With the effect, the delay and the direction, each under its own FDR control."""
@@ -264,8 +281,9 @@ class GroupResult(Result):
         Returns
         -------
         DataFrame
-            ``region``, ``module``, ``z``, ``p``, ``q``, ``significant`` and ``variance_explained``.
-            A finding says that some of the region's pairs show the effect, and not which.
+            ``region``, ``module``, ``z``, ``p``, ``q``, ``significant``, ``variance_explained``
+            and ``anatomy``. A finding says that some of the region's pairs show the effect, and
+            not which.
         """
         return region_table(self.regions, self._tests(method), self.test.fdr)
 

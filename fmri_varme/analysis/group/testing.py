@@ -15,6 +15,7 @@ from fmri_varme.analysis.agreement import common_regions, differences
 from fmri_varme.analysis.design import sessions
 from fmri_varme.analysis.design.model import Cohort, Model
 from fmri_varme.analysis.design.table import DISPLACEMENT, FRAMES, MEAN, NOISE, Design, DesignTable
+from fmri_varme.analysis.distance import chosen_distance, recorded
 from fmri_varme.analysis.edits import edit_notices
 from fmri_varme.analysis.group import measures
 from fmri_varme.analysis.group.acquisition import acquisition
@@ -81,6 +82,7 @@ def group_test(
     progress: Callable[[str], object] | None = None,
     n_jobs: int | None = -1,
     allow_copies: bool = False,
+    min_distance: float | None = None,
 ) -> GroupResult:
     """Test one effect across subjects, such as the group's mean, a diagnosis or age.
 
@@ -158,6 +160,9 @@ def group_test(
     allow_copies : bool
         Only warn of scans whose series are the same or nearly so, which are otherwise an error.
         It is for programs that repeat scans on purpose. The p-values are then too small.
+    min_distance : float, optional
+        Test only regions that are at least this many mm apart, at every level from the whole
+        network down. By default the largest that a result was analysed with; 0 tests all.
 
     Returns
     -------
@@ -187,6 +192,7 @@ def group_test(
     """
     check_fdr(fdr)
     check_count("lags", lags)
+    chosen_distance(min_distance)  # a mistake shows before any result is read
     only = compared(method, "A group")
     count = _permutation_count(n_permutations, families, fdr)
     table = DesignTable(
@@ -214,7 +220,9 @@ def group_test(
         members = [members[index] for index in built.kept]
         copies = check_copies(members, allow=allow_copies)
         model = Model(built, fdr, count, seed, is_paired)
-        result = _tested(members, table, model, reading)
+        of_scans = (scan.options.min_distance for scan in scans_of(members))
+        min_distance = chosen_distance(min_distance, of_scans)
+        result = _tested(members, table, model, reading, min_distance)
     edits = [(scan.name, scan.edits) for scan in scans_of(members)]
     of_inputs = *copies, *edit_notices(edits, _uses_of_estimates(result))
     result = replace(result, warnings=(*of_inputs, *result.warnings))
@@ -237,6 +245,7 @@ def group_test(
         "n_permutations": count,
         "seed": seed,
         "lags": _lags(members, reading),
+        **recorded(min_distance),
     }
     for text in result.warnings:
         warnings.warn(text, DataWarning, stacklevel=2)
@@ -288,7 +297,7 @@ def _lags(members: Sequence[Member], reading: Reading) -> int:
 
 
 def _tested(
-    members: list[Member], table: DesignTable, model: Model, reading: Reading
+    members: list[Member], table: DesignTable, model: Model, reading: Reading, min_distance: float
 ) -> GroupResult:
     """The statistics, with the group's own warnings."""
     design = model.design
@@ -300,7 +309,7 @@ def _tested(
     regions, notices = common_regions([m.regions for m in members], [m.name for m in members])
     notices += design.notes + differences({m.name: m.record.inputs for m in members})
     self_edges = all(scan.options.self_edges for scan in scans)
-    cohort = Cohort([], regions, model, lags, self_edges, reading.request.second_pass)
+    cohort = Cohort([], regions, model, lags, self_edges, reading.request.second_pass, min_distance)
     common = replace(cohort, scans=[scan.seen_by_all(cohort.used) for scan in scans])
     delays: dict[str, np.ndarray] = {}
     if reading.request.uses_delays and not members[0].task_labels:

@@ -78,17 +78,18 @@ class Method:
         raise NotImplementedError
 
     def test(self, scan: Scan) -> EdgeTest:
-        """Those, with its inference at the scan's level."""
+        """Those, with its inference at the scan's level. Near neighbours are still tested."""
         from fmri_varme.core.stats.pairs import tested
 
         return tested(self.estimate(scan), self.directed, self.inference, scan.options.fdr)
 
     def fit(self, scan: Scan) -> Step:
         """All that a subject's result keeps of it."""
+        from fmri_varme.analysis.distance import among
         from fmri_varme.analysis.network import on_all_regions
         from fmri_varme.analysis.scan import Findings, Step
 
-        test = on_all_regions(self.test(scan), scan.regions)
+        test = on_all_regions(among(self.test(scan), scan.far_enough), scan.regions)
         return Step(Findings(test), record={CHECKSUMS: estimate_checksum(test.estimate)})
 
     def is_inconsistent(self, scan: Scan) -> bool:
@@ -186,11 +187,12 @@ class EstimatorMethod(Method):
         return self.test(scan)
 
     def fit(self, scan: Scan) -> Step:
+        from fmri_varme.analysis.distance import among
         from fmri_varme.analysis.network import module_members, on_all_regions, spread_out
         from fmri_varme.analysis.scan import Findings, Step
 
         model = self.estimator(scan.options).fit(scan.runs)
-        test = self.test_of(model, scan.options)
+        test = among(self.test_of(model, scan.options), scan.far_enough)
         findings = Findings(
             on_all_regions(test, scan.regions),
             self.pool(model, test, module_members(scan.regions)[scan.used]),

@@ -55,9 +55,8 @@ def difference(scans: Sequence[Scan], regions: pd.DataFrame) -> Step:
         estimate = estimate + one - other
     # A pair can differ only if one scan has it, which leaves out two sources of one target.
     coupled_z = np.sign(estimate) * np.maximum(first.evidence, second.evidence)[shared]
-    test = PairTest(
-        _NAME, estimate, se, estimate / se, first.tested[shared], first.fdr, marginal_z=coupled_z
-    )
+    tested = (first.tested & second.tested)[shared]
+    test = PairTest(_NAME, estimate, se, estimate / se, tested, first.fdr, marginal_z=coupled_z)
     pooled = enrichment(test, module_members(regions)[used])
     notices = [_unknown_noise(unknown)] if unknown else []
     return Step(Findings(on_all_regions(test, regions), pooled), notices)
@@ -174,7 +173,7 @@ def _coupling_sign(
 
 def _pairs(cohort: Cohort) -> Outcomes:
     distinct = np.outer(cohort.used, cohort.used) & ~np.eye(len(cohort.used), dtype=bool)
-    return Outcomes(cohort.regions, distinct, directed=False)
+    return cohort.outcomes(distinct, directed=False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,6 +232,8 @@ def _direction(
     fit = fit_group_direction(moments, coupled[inner], signs, model.mean_z)
     mean = fit.direction
     rows = model.by_row(fit.per_scan())
+    if not (is_tested := outcomes.once[inner][np.triu_indices(used.sum(), 1)]).all():
+        rows = rows[:, is_tested]
     clue = spread_out(mean.clue, used, 0)
     if model.is_mean:
         test = replace(

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from fmri_varme.analysis.design.model import Cohort, GroupStep, Outcomes, fit_group
+from fmri_varme.analysis.design.model import Cohort, GroupStep, fit_group
 from fmri_varme.analysis.network import on_all_regions
 from fmri_varme.analysis.scan import Findings, Scan, Step
 from fmri_varme.core.arrays import Floats
@@ -49,12 +49,14 @@ def z_is_ratio(test: EdgeTest) -> bool:
 
 
 def own_estimate(test: EdgeTest, to_linear: ToLinear, scan: Scan) -> dict[str, Moments]:
-    """A scan's estimates on the linear scale and on its used regions; NaN where untested."""
+    """A scan's estimates on the linear scale and on its used regions; NaN where untested.
+
+    Those of near neighbours stay, since a group has its own `min_distance`.
+    """
     test = test.joint
-    estimate = np.where(test.tested, test.estimate, np.nan)
-    values, _ = to_linear(estimate, np.zeros_like(estimate) if test.se is None else test.se)
-    if len(values) > scan.used.sum():
-        values = values[np.ix_(scan.used, scan.used)]
+    used = np.ix_(scan.used, scan.used) if len(test.z) > scan.used.sum() else ...
+    estimate = np.where(test.tested[used] | ~scan.far_enough, test.estimate[used], np.nan)
+    values, _ = to_linear(estimate, np.zeros_like(estimate) if test.se is None else test.se[used])
     return {"own": Moments({"estimate": values})}
 
 
@@ -62,7 +64,7 @@ def group(name: str, directed: bool, inference: str, matrices: Floats, cohort: C
     """Fit the group's linear model to each entry that every one of the `matrices` has."""
     known = np.zeros((len(cohort.regions),) * 2, dtype=bool)
     known[np.ix_(cohort.used, cohort.used)] = np.isfinite(matrices).all(axis=0)
-    outcomes = Outcomes(cohort.regions, known, directed)
+    outcomes = cohort.outcomes(known, directed=directed)
     values = outcomes.to_vectors(matrices)[..., None]
     fitted = fit_group(values, outcomes.block_means(values), outcomes, cohort.model, widen=True)
     findings = Findings(fitted.test(name, inference), fitted.pooled(), fitted.arrays())

@@ -101,7 +101,7 @@ def group(cohort: Cohort) -> GroupStep:
     tested = np.outer(cohort.used, cohort.used)
     if not cohort.self_edges:
         np.fill_diagonal(tested, False)
-    outcomes = Outcomes(cohort.regions, tested, directed=True)
+    outcomes = cohort.outcomes(tested, directed=True)
     lacking = [scan.name for scan in scans if "lagged" not in scan.moments]
     notices: list[Notice] = []
     record = {}

@@ -150,11 +150,13 @@ def _weighted(test: PairTest, reference: Reference) -> tuple[PairTest, float | N
 
 def _shrunk(result: ConnectivityResult, name: str, reference: Reference) -> Floats:
     test = result.findings[name].test
-    pairs = test.once[np.triu_indices(len(test.z), 1)]
+    used = result.regions["used"].to_numpy(dtype=bool)
+    once = np.triu(np.outer(used, used), 1)  # near neighbours too, though they may be untested
+    pairs = once[np.triu_indices(len(used), 1)]
     estimate, se = (values[pairs] for values in linear_estimates(result, name))
     linear = borrowing.shrunk(estimate, se, _cohort_mean(reference, name, pairs))
     matrix = test.estimate.copy()
-    matrix[test.once] = matrix.T[test.once] = REGISTRY[name].from_linear(linear)
+    matrix[once] = matrix.T[once] = REGISTRY[name].from_linear(linear)
     return matrix
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from fmri_varme.analysis.agreement import check_same_atlas
 from fmri_varme.analysis.delays import with_timing
+from fmri_varme.analysis.distance import chosen_distance, far_enough, recorded
 from fmri_varme.analysis.methods import COUPLING, ROBUST, Method, chosen
 from fmri_varme.analysis.protocol import versions
 from fmri_varme.analysis.reference.applying import with_reference
@@ -63,6 +64,7 @@ def analyze(
     progress: Callable[[str], object] | None = None,
     tr: float | None = None,
     reference: Reference | str | Path | None = None,
+    min_distance: float | None = None,
 ) -> ConnectivityResult:
     """Find one subject's directly coupled pairs, regional delays and lagged edges.
 
@@ -112,6 +114,9 @@ def analyze(
     reference : Reference, str or Path, optional
         Other people's results on the same atlas. They weight the coupling's test, and give the
         result shrunk estimates and `percentiles`.
+    min_distance : float, optional
+        Test only regions whose centres are at least this many mm apart, and control the FDR over
+        those. Nearer ones, which smoothing and motion correlate, stay in the model.
 
     Returns
     -------
@@ -141,13 +146,16 @@ def analyze(
     tell = progress or (lambda stage: None)
     runs = as_series(series, atlas, tr)
     regions, notices = pooled_regions(runs)
+    min_distance = chosen_distance(min_distance)
+    far_enough(regions, min_distance)  # which refuses before anything is fitted
     cohort = None if reference is None else as_reference(reference)
     if cohort:
         check_same_atlas(cohort.regions, regions, ("The reference", str(label or "the series")))
     with warnings.catch_warnings(), workers_for(1, 1):
         warnings.simplefilter("ignore", FitWarning)  # the result keeps them, and they follow below
         n_lags, lag_choice = _lags(Scan(runs, regions), lags, tell)
-        scan = Scan(runs, regions, Options(fdr, n_lags, self_edges, tau, refit, n_jobs))
+        options = Options(fdr, n_lags, self_edges, tau, refit, n_jobs, min_distance)
+        scan = Scan(runs, regions, options)
         lagged = [one for one in methods if one.lagged]
         frames = scan.frames if lagged else _frames_without_lags(scan)
         details = _details(scan, frames, method, lag_choice)
@@ -215,6 +223,7 @@ def _details(
             "refit": bool(options.refit),
             "tau": np.asarray(options.tau).tolist(),
             "standardize": True,
+            **recorded(options.min_distance),
         },
         "versions": versions(),
         "inputs": [describe_run(run) for run in scan.runs],

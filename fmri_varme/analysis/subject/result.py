@@ -13,6 +13,7 @@ from fmri_varme.analysis import answers as words
 from fmri_varme.analysis.account import account
 from fmri_varme.analysis.answers import Answer
 from fmri_varme.analysis.delays import with_timing
+from fmri_varme.analysis.distance import among, far_enough, recorded
 from fmri_varme.analysis.methods import COUPLING, PUBLISHED, REGISTRY, ROBUST, Method
 from fmri_varme.analysis.network import FDR_FAILS, LOW_PASSED, Network, edge_table
 from fmri_varme.analysis.protocol import Result, side_by_side
@@ -208,7 +209,14 @@ class ConnectivityResult(Result):
 
     def _network(self, name: str) -> Network:
         found = self.findings[name]
-        network = Network(self.regions, found.test.joint, self.label, name, found.pooled)
+        network = Network(
+            self.regions,
+            found.test.joint,
+            self.label,
+            name,
+            found.pooled,
+            min_distance=self.min_distance,
+        )
         if not REGISTRY[name].lagged:
             return network
         caveat = FDR_FAILS if self.noise_check(name).fails else None
@@ -363,7 +371,7 @@ Subject = TypeVar("Subject", bound=ConnectivityResult)
 def scan_of(result: ConnectivityResult, name: str | None = None) -> Scan:
     """What a method's steps see of a result."""
     self_edges = any(test.joint.tested.diagonal().any() for test in result.all_tests.values())
-    options = Options(result.fdr, result.lags, self_edges)
+    options = Options(result.fdr, result.lags, self_edges, min_distance=result.min_distance)
     name = name or result.label
     return Scan(result.runs, result.regions, options, result.findings, result.record, name)
 
@@ -396,6 +404,23 @@ def with_methods(result: Subject, methods: Sequence[Method]) -> Subject:
         with warnings.catch_warnings(action="ignore"), workers_for(1, 1):  # the result keeps them
             result = with_step(result, method, method.fit(scan_of(result)))
     return result
+
+
+def without_neighbours(result: ConnectivityResult, min_distance: float) -> ConnectivityResult:
+    """A comparison's side, tested anew at a larger `min_distance` than its own.
+
+    It has no test of module pairs, which would take a new fit.
+    """
+    far = far_enough(result.regions, min_distance)
+    findings = {}
+    arrays = dict(result.arrays)
+    for name, test in result.all_tests.items():
+        findings[name] = Findings(among(test, far))
+        if (key := f"{REGISTRY[name].prefix}noise_z") in arrays:
+            arrays[key] = arrays[key][:, far[test.joint.tested]]
+    settings = result.details.get("settings", {}) | recorded(min_distance)
+    result = replace(result, details=result.details | {"settings": settings}, arrays=arrays)
+    return result._with_findings(findings)
 
 
 def with_delays(result: ConnectivityResult) -> ConnectivityResult:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from fmri_varme.analysis.agreement import common_regions, differences
 from fmri_varme.analysis.comparison_result import Comparison
+from fmri_varme.analysis.distance import among, compared_distance, far_enough, recorded
 from fmri_varme.analysis.methods import Method
 from fmri_varme.analysis.network import spread_out
 from fmri_varme.analysis.protocol import versions
@@ -25,6 +26,7 @@ def compare_contrasts(
     names: tuple[str, str],
     only: Method | None,
     fdr: float | None,
+    min_distance: float | None,
 ) -> Comparison:
     """Wald's test of the first contrast minus the second, by each method that both hold."""
     contrasts = dict(zip(names, (first, second), strict=True))
@@ -45,16 +47,22 @@ def compare_contrasts(
             f"{names[0]} and {names[1]} share no {only.name if only else 'such'} test with "
             "standard errors. Make both contrasts with the same method, and one lag."
         )
-    findings = {name: Findings(_wald(name, first, second, regions, level)) for name in shared}
+    distance = compared_distance(min_distance, [first.min_distance, second.min_distance])
+    far = far_enough(regions, distance)
+    findings = {
+        name: Findings(among(_wald(name, first, second, regions, level), far)) for name in shared
+    }
     side_tests = {}
     for name, found in findings.items():
-        one, other = (replace(own.findings[name].test, fdr=level) for own in (first, second))
+        one, other = (
+            among(replace(own.findings[name].test, fdr=level), far) for own in (first, second)
+        )
         side_tests[name] = one.restricted(found.test.tested), other.restricted(found.test.tested)
     warn_of_data(notices)
     for name, contrast in contrasts.items():
         notices += [reworded(text, f"{name}: {text}", scan=name) for text in contrast.warnings]
     details = {
-        "settings": {"fdr": level, "lags": first.task.settings.lags},
+        "settings": {"fdr": level, "lags": first.task.settings.lags, **recorded(distance)},
         "versions": versions(),
         "sides": [first.summary(), second.summary()],
     }

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from fmri_varme.analysis.distance import chosen_distance, far_enough, recorded
 from fmri_varme.analysis.methods import CORRELATION, COUPLING, REGISTRY, ROBUST, chosen
 from fmri_varme.analysis.methods.base import CHECKSUMS, estimate_checksum
 from fmri_varme.analysis.network import module_members, on_all_regions
@@ -49,6 +50,7 @@ def task_contrast(
     label: str | None = None,
     n_jobs: int | None = -1,
     progress: Callable[[str], object] | None = None,
+    min_distance: float | None = None,
 ) -> TaskContrast:
     """Find the connections that differ between two conditions of a task, in one subject.
 
@@ -79,7 +81,7 @@ def task_contrast(
         Seconds by which the lagged tests take the BOLD response to follow a block.
     diagnostics : bool
         Count the lagged edges in series with no direction, for each side, as `analyze` does.
-    atlas, tr, subject, label, n_jobs, progress : optional
+    atlas, tr, subject, label, n_jobs, progress, min_distance : optional
         As in `analyze`. The TR must be known.
 
     Returns
@@ -117,6 +119,8 @@ def task_contrast(
     regions, notices = pooled_regions(runs)
     warn_of_data(notices)
     used = regions["used"].to_numpy(dtype=bool)
+    min_distance = chosen_distance(min_distance)
+    far = far_enough(regions, min_distance)[np.ix_(used, used)]
     task_runs = [_task_run(*own, used) for own in zip(runs, events, strict=True)]
 
     tell("Contrasting the conditions")
@@ -132,11 +136,12 @@ def task_contrast(
     findings = {}
     side_tests = {}
     for name in (name for name in estimates if REGISTRY[name] in methods):
-        findings[name], side_tests[name] = _tested(name, estimates, regions, fdr)
+        findings[name], side_tests[name] = _tested(name, estimates, regions, fdr, far)
         arrays[f"{name}_difference"] = estimates[name].difference
         arrays[f"{name}_se"] = np.array([estimates[name].difference_se])
     details: dict[str, Any] = {
-        "settings": {"method": method, "fdr": fdr, "lags": lags, "delay": float(delay)},
+        "settings": {"method": method, "fdr": fdr, "lags": lags, "delay": float(delay)}
+        | recorded(min_distance),
         "versions": versions(),
         "inputs": [describe_run(run) for run in runs],
         "task": {
@@ -153,6 +158,7 @@ def task_contrast(
         tell("Fitting the lagged models to each side's blocks")
         options: dict[str, Any] = {"lags": lags, "diagnostics": diagnostics, "n_jobs": n_jobs}
         options |= {"fdr": fdr, "method": "both" if method == "all" else method}
+        options |= recorded(min_distance)
         try:
             lagged = lagged_contrast(runs, arrays, regions, labels, options)
         except InputError as error:
@@ -228,7 +234,11 @@ def _task_run(run: RegionSeries, events: Any, used: Bools) -> TaskRun:
 
 
 def _tested(
-    name: str, estimates: Mapping[str, CorrelationContrast], regions: pd.DataFrame, fdr: float
+    name: str,
+    estimates: Mapping[str, CorrelationContrast],
+    regions: pd.DataFrame,
+    fdr: float,
+    far: Bools,
 ) -> tuple[Findings, tuple[EdgeTest, EdgeTest]]:
     """The test of the difference, and of each side. Estimates are of r, and tests of Fisher's z.
 
@@ -242,7 +252,9 @@ def _tested(
     def test(estimate: Floats, z: Floats, required_z: Floats) -> PairTest:
         se = np.divide(estimate, z, out=np.full(z.shape, np.nan), where=distinct & (z != 0))
         marginal_z = required_z if name == COUPLING.name else None
-        return PairTest(name, estimate, se, z * distinct, distinct, fdr, marginal_z=marginal_z)
+        return PairTest(
+            name, estimate, se, z * distinct, distinct & far, fdr, marginal_z=marginal_z
+        )
 
     r = np.tanh(own.sides)
     first, second = (

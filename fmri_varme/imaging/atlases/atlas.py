@@ -111,7 +111,9 @@ def load_atlas(
     Parameters
     ----------
     spec : str, Path, DataFrame, nibabel image, nilearn atlas or Atlas
-        "power264", which is built in; a table with MNI `x`, `y`, `z` and any of `id`, `name` and
+        "power264", which is built in; "schaefer100" to "schaefer1000", "schaefer100x17" and so on
+        for 17 networks, "aal116", "dosenbach160" or "seitzman300", which nilearn fetches and may
+        have to download; a table with MNI `x`, `y`, `z` and any of `id`, `name` and
         `module`; a label image; a CIFTI dlabel; a `.label.gii` or `.annot` file, which brings the
         other hemisphere's from beside it, or a list of one or two; what nilearn's `fetch_atlas_*`
         and `fetch_coords_*` return; or a table of names and modules alone.
@@ -166,17 +168,23 @@ def _load(spec: Any, radius: float | None) -> Atlas:
     if isinstance(spec, pd.DataFrame):
         return _from_table(read_labels(spec), "table")
     if isinstance(spec, Mapping):
-        return _from_nilearn(spec, radius)
+        return _from_nilearn(spec, radius, fetched.title(spec))
     if isinstance(spec, list | tuple) and spec and all(map(surface_labels.is_surface_labels, spec)):
         return _from_surfaces(spec)
     if isinstance(spec, nib.GiftiImage):
         return _from_surfaces([spec])
     if isinstance(spec, str | os.PathLike):
         path = Path(spec)
-        if str(spec).lower().replace("-", "") == POWER:
+        name = str(spec).lower().replace("-", "")
+        if name == POWER:
             return _power()
+        if not path.is_file() and (named := fetched.by_name(name)) is not None:
+            return _from_nilearn(named, radius, name)
         if not path.suffix and not path.exists():
-            raise InputError(f"Unknown atlas {str(spec)!r}. Give {POWER}, or an atlas file's path.")
+            raise InputError(
+                f"Unknown atlas {str(spec)!r}. Give {POWER}, one that nilearn fetches "
+                f"({fetched.NAMES}), or an atlas file's path."
+            )
         if surface_labels.is_surface_labels(path):
             return _from_surfaces(surface_labels.with_other_hemisphere(path))
         if not is_volume(path):
@@ -254,8 +262,7 @@ def _sides_of_points(regions: pd.DataFrame) -> pd.Series:
     return np.sign(regions["x"]).map(sides).astype(object)
 
 
-def _from_nilearn(spec: fetched.Fetched, radius: float | None) -> Atlas:
-    name = fetched.title(spec)
+def _from_nilearn(spec: fetched.Fetched, radius: float | None, name: str) -> Atlas:
     if "map_left" in spec or "map_right" in spec:
         return _from_halves(fetched.halves(spec), name, None)
     if "rois" in spec:

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from fmri_varme.display import listing
-from fmri_varme.errors import InputError
+from fmri_varme.errors import InputError, Notice
 from fmri_varme.imaging.atlases.atlas_tables import as_frame, read_labels
 from fmri_varme.imaging.atlases.surface_labels import Half
 from fmri_varme.imaging.files.images import Image, open_image
@@ -21,6 +22,37 @@ NOT_LABELS = (
     "nilearn's NiftiMapsMasker and analyze those. If each volume is a parcellation, take one with "
     "nilearn.image.index_img."
 )
+NAMES = "schaefer100 to schaefer1000, schaefer100x17, aal116, dosenbach160, seitzman300"
+_SCHAEFER = re.compile(r"schaefer([1-9]00|1000)(?:x(1?7))?")
+# The fetcher of each other name, with its arguments.
+_OTHERS: dict[str, tuple[str, dict[str, Any]]] = {
+    "aal116": ("fetch_atlas_aal", {"version": "SPM12", "verbose": 0}),
+    "dosenbach160": ("fetch_coords_dosenbach_2010", {}),
+    "seitzman300": ("fetch_coords_seitzman_2018", {}),
+}
+
+
+@cache
+def by_name(name: str) -> Fetched | None:
+    """Fetch one of `NAMES`, which nilearn downloads once and keeps. None for any other name."""
+    if found := _SCHAEFER.fullmatch(name):
+        fetcher = "fetch_atlas_schaefer_2018"
+        options = {"n_rois": int(found[1]), "yeo_networks": int(found[2] or 7), "verbose": 0}
+    elif name in _OTHERS:
+        fetcher, options = _OTHERS[name]
+    else:
+        return None
+    from nilearn import datasets
+
+    try:
+        return getattr(datasets, fetcher)(**options)
+    except (OSError, EOFError, ValueError) as error:  # the errors of requests are OSErrors
+        text = (
+            f"nilearn could not fetch the atlas {name} ({error}). Load it once on a computer with "
+            "a network, and copy that one's nilearn_data folder to your home folder, or to where "
+            "NILEARN_DATA points. Or give the path of an atlas file."
+        )
+        raise InputError(Notice("atlas_not_fetched", text, atlas=name)) from error
 
 
 def title(fetched: Fetched) -> str:

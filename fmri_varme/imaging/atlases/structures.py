@@ -85,10 +85,11 @@ AAL = {
 }
 
 # Schaefer et al. (2018): the part after the network, or the network where a name has no such part.
-# "Post", "Med" and "Cent" say too little without their network, and are not spelled out.
+# "Post", "Med" and "Cent" say little by themselves, and each occurs in one network only.
 SCHAEFER = {
     "AntTemp": "anterior temporal cortex",
     "Aud": "auditory cortex",
+    "Cent": "central somatomotor cortex",
     "Cing": "cingulate cortex",
     "Cinga": "anterior cingulate",
     "Cingm": "middle cingulate",
@@ -103,6 +104,7 @@ SCHAEFER = {
     "Ins": "insula",
     "IPL": "inferior parietal lobule",
     "IPS": "intraparietal sulcus",
+    "Med": "medial salience area",
     "OFC": "orbitofrontal cortex",
     "Par": "parietal cortex",
     "ParMed": "medial parietal cortex",
@@ -120,6 +122,7 @@ SCHAEFER = {
     "PFCmp": "posterior medial prefrontal cortex",
     "PFCv": "ventral prefrontal cortex",
     "PHC": "parahippocampal cortex",
+    "Post": "posterior dorsal attention area",
     "PostC": "postcentral cortex",
     "PrC": "precentral cortex",
     "PrCd": "dorsal precentral cortex",

@@ -26,6 +26,7 @@ def main(
     overwrite: bool = False,
     method: str | None = None,
     reference: Path | None = None,
+    min_distance: float | None = None,
 ) -> int:
     """Compare, and print the answer and each side's counts."""
     summaries = summaries_of(results, output)
@@ -34,6 +35,7 @@ def main(
     options |= {"method": method} if method else {EVERY_METHOD: True}
     cohort = Reference.load(reference) if reference else None
     options |= {"reference": cohort.checksum} if cohort else {}
+    options |= {} if min_distance is None else {"min_distance": min_distance}
     origin = Origin(options, request, tuple(summaries), fdr)
     destination = Destination(output, origin, command, report, overwrite, kind=Comparison.kind)
     with console.working() as tell:
@@ -42,7 +44,15 @@ def main(
             tell("Testing the difference")
             names = (labels[0], labels[1]) if labels else None
             first, second = results
-            return compare(first, second, fdr=fdr, labels=names, method=method, reference=cohort)
+            return compare(
+                first,
+                second,
+                fdr=fdr,
+                labels=names,
+                method=method,
+                reference=cohort,
+                min_distance=min_distance,
+            )
 
         state, summary = destination.update(compute, tell)
     comparison = load_result(output)

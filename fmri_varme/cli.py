@@ -195,6 +195,12 @@ def _add_compare_options(parser: argparse.ArgumentParser) -> None:
         help="rank the difference among pairs of the people in this reference",
     )
     parser.add_argument(
+        "--min-distance",
+        metavar="MM",
+        type=float,
+        help="test only regions that are at least this many mm apart (default: as in the results)",
+    )
+    parser.add_argument(
         "--no-report", dest="report", action="store_false", help="do not write the HTML report"
     )
     parser.add_argument("--overwrite", action="store_true", help=OPTIONS["overwrite"].help)

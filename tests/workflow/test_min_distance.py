@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+
+import fmri_varme as fv
+from tests.workflow.studies import command
+
+QUICK = ("--method", "correlation", "--no-report")
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """A study of series on four regions, of which the first two are neighbours."""
+    (study := tmp_path / "study").mkdir()
+    (study / "regions.tsv").write_text("x\ty\tz\n30\t0\t0\n30\t10\t0\n30\t50\t0\n30\t-50\t0\n")
+    for number in range(4):
+        np.save(study / f"sub-{number}.npy", np.random.default_rng(number).normal(size=(60, 4)))
+    return tmp_path
+
+
+def n_tested(folder):
+    return fv.load_result(folder).network().n_tested
+
+
+def test_run_and_its_group(folder):
+    run = ("run", folder / "study", folder / "out")
+    command(*run, "--min-distance", 20, "--n-jobs", 1, *QUICK)
+    command(*run, "group", "--no-report")
+    assert n_tested(folder / "out" / "sub-0") == n_tested(folder / "out" / "group") == 5
+
+
+def test_compare(folder):
+    command("run", folder / "study", folder / "out", "--n-jobs", 1, *QUICK)
+    compare = ("compare", folder / "out" / "sub-0", folder / "out" / "sub-1", "-o", folder / "c")
+    command(*compare, "--min-distance", 20, *QUICK)
+    assert n_tested(folder / "c") == 5
+    assert "min_distance was 20" in command(*compare, *QUICK, status=2).err

@@ -53,6 +53,12 @@ def module_members(regions: pd.DataFrame) -> Floats:
     return np.eye(len(names))[groups]
 
 
+def anatomy_of(regions: pd.DataFrame) -> pd.Series:
+    """Each region's anatomy or None, alike before and after a result is saved."""
+    anatomy = regions.reindex(columns=["anatomy"])["anatomy"].astype(object)
+    return anatomy.where(anatomy.notna(), None)
+
+
 def region_title(regions: pd.DataFrame, index: int) -> str:
     """What to call the region in this row: "right precuneus (ROI089)", or its name alone."""
     name = str(regions["name"].iloc[index])
@@ -115,8 +121,7 @@ def edge_table(regions: pd.DataFrame, test: EdgeTest, q: Floats | None = None) -
     table["q"] = (test.q if q is None else q)[test.once]
     distances = region_distances(regions)
     table["distance_mm"] = np.nan if distances is None else distances[target, source].round(1)
-    anatomy = regions.reindex(columns=["anatomy"])["anatomy"].astype(object)
-    anatomy = anatomy.where(anatomy.notna(), None).to_numpy()
+    anatomy = anatomy_of(regions).to_numpy()
     for name, end in zip(("anatomy_a", "anatomy_b"), ends.values(), strict=True):
         table[name] = pd.Series(anatomy[end], dtype=object)
     return table

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.distance import required_distances
-from fmri_varme.analysis.network import Network
+from fmri_varme.analysis.network import Network, anatomy_of
 from fmri_varme.errors import InputError
 
 
@@ -19,7 +19,8 @@ def degree_table(network: Network) -> pd.DataFrame:
     def per_region(values: np.ndarray) -> np.ndarray:
         return values.sum(axis=1) + (values.sum(axis=0) if test.ordered else 0)
 
-    table = network.regions[["name", "anatomy", "module"]].rename(columns={"name": "region"})
+    table = network.regions[["name", "module"]].rename(columns={"name": "region"})
+    table.insert(1, "anatomy", anatomy_of(network.regions))
     table = table.assign(
         n_tested=per_region(test.tested & distinct),
         degree=per_region(found),

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.design.model import Cohort, Model
-from fmri_varme.analysis.network import module_groups, module_members
+from fmri_varme.analysis.network import anatomy_of, module_groups, module_members
 from fmri_varme.core.arrays import Bools, Floats
 from fmri_varme.core.cohort import measures
 from fmri_varme.core.cohort.store import OnDisk, set_aside
@@ -178,7 +178,7 @@ def region_table(regions: pd.DataFrame, tests: NetworkTests, fdr: float) -> pd.D
     """A row per region that has pairs."""
     table = regions[["name", "module"]].rename(columns={"name": "region"})
     table = table.assign(**_columns(tests, slice(1, 1 + len(regions)), fdr))
-    table["anatomy"] = regions["anatomy"]
+    table["anatomy"] = anatomy_of(regions)
     return table[table["p"].notna()].reset_index(drop=True)
 
 

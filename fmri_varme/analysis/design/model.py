@@ -51,6 +51,10 @@ class Model:
         """From a value per scan to one per row of the design."""
         return np.subtract(*np.split(values, 2)) if self.paired else values
 
+    def second(self, values: np.ndarray) -> np.ndarray | OnDisk | None:
+        """Of a value per scan, a copy of the second condition's, if there are two."""
+        return set_aside(np.split(values, 2)[1]) if self.paired else None
+
     def fit(self, rows: np.ndarray, *, permuted: bool = False) -> Effects:
         """The effect on (rows, outcomes) or (rows, outcomes, lags) values."""
         design = self.design
@@ -163,6 +167,7 @@ class Fitted:
     rows: np.ndarray  # (rows, outcomes, lags), with the effect shrunk where its error is widened
     each: Effects
     blocks: Effects
+    second: np.ndarray | OnDisk | None = None  # what was subtracted to give paired `values`
 
     def test(self, method: str, inference: str) -> EdgeTest:
         """The decisions, by this inference or, after permutations, by the largest statistic."""
@@ -211,6 +216,7 @@ def fit_group(
     design = model.design
     rows = model.by_row(values)
     given = set_aside(rows if rows.shape[-1] > 1 else rows[..., 0])
+    second = model.second(values if values.shape[-1] > 1 else values[..., 0])
     factors: Floats = np.ones(rows.shape[1])
     if widen and design.families is None:  # cluster-robust errors allow for it themselves
         factors = unequal.variance_factors(rows, outcomes.once, design.matrix, design.n_tested)
@@ -220,7 +226,7 @@ def fit_group(
         return unequal.restored(model.fit(part, permuted=True), factor)
 
     of_blocks = effects(model.by_row(blocks), outcomes.block_means(factors[None])[0])
-    return Fitted(outcomes, model, given, rows, effects(rows, factors), of_blocks)
+    return Fitted(outcomes, model, given, rows, effects(rows, factors), of_blocks, second)
 
 
 @dataclass(frozen=True, eq=False)

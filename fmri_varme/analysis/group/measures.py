@@ -37,11 +37,14 @@ class Measure:
         The outcomes' places: above the diagonal for pairs.
     tests : NetworkTests or None
         Of the whole network, regions, module pairs and clusters. Only pairs have them.
+    second : array-like or None
+        Where a method's `values` are paired differences, the second condition's own values.
     """
 
     values: np.ndarray | OnDisk
     places: Bools
     tests: NetworkTests | None = None
+    second: np.ndarray | OnDisk | None = None
 
 
 def of_cohort(cohort: Cohort, *, low_pass: bool) -> dict[str, Measure]:
@@ -57,7 +60,7 @@ def of_cohort(cohort: Cohort, *, low_pass: bool) -> dict[str, Measure]:
         return (scan[CORRELATION]()["r"].astype(float) for scan in scans)
 
     fisher_z = (np.arctanh(r.clip(-1 + 1e-7, 1 - 1e-7)) for r in correlations())
-    found = {CORRELATION: _measure(fisher_z, cohort.used, cohort)}
+    found = {CORRELATION: _measure(fisher_z, cohort.used, cohort, keep_second=True)}
     if not cohort.model.is_mean:  # the mean tangent is zero, as its reference is the mean
         whitening = measures.whitening(sum(correlations(), np.zeros(1)) / len(scans))
         tangents = (measures.tangent(r, whitening) for r in correlations())
@@ -86,20 +89,24 @@ def _of_task_sides(cohort: Cohort) -> dict[str, Measure]:
         change_in_z = np.nan_to_num(fisher_z - np.arctanh(r.clip(-1 + 1e-7, 1 - 1e-7)))
         return whitening @ (change_in_z * (1 - r**2)) @ whitening
 
+    correlations = (side()["fisher_z"] for side in sides)
     return {
-        CORRELATION: _measure((side()["fisher_z"] for side in sides), cohort.used, cohort),
+        CORRELATION: _measure(correlations, cohort.used, cohort, keep_second=True),
         TANGENT: _measure((tangent(**side()) for side in sides), cohort.used, cohort),
     }
 
 
-def _measure(matrices: Iterator[Floats], regions: Bools, cohort: Cohort) -> Measure:
+def _measure(
+    matrices: Iterator[Floats], regions: Bools, cohort: Cohort, *, keep_second: bool = False
+) -> Measure:
     """From each scan's matrix to the rows of the design, on the pairs of these regions."""
     outcomes = cohort.outcomes(np.outer(regions, regions), directed=False)
     inner = outcomes.once[np.ix_(cohort.used, cohort.used)]
     values = np.empty((len(cohort.scans), inner.sum()), dtype=np.float32)
     for row, matrix in zip(values, matrices, strict=True):
         row[:] = matrix[inner]
-    return Measure(set_aside(cohort.model.by_row(values)), outcomes.once)
+    second = cohort.model.second(values) if keep_second else None
+    return Measure(set_aside(cohort.model.by_row(values)), outcomes.once, second=second)
 
 
 def with_tests(

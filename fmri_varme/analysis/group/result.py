@@ -423,6 +423,9 @@ class GroupResult(Result):
         for name, measure in self.measures.items():
             tests = vars(measure.tests) if measure.tests else {}
             writer.measure(name, np.asarray(measure.values), {"places": measure.places} | tests)
+            if measure.second is not None:
+                writer.index.setdefault("second_values", []).append(name)
+                writer.measure(f"{name}Second", np.asarray(measure.second), {})
         if tested := [name for name, measure in self.measures.items() if measure.tests]:
             writer.table("omnibus", self.omnibus())
             for kind, table_of in (
@@ -445,7 +448,10 @@ class GroupResult(Result):
         for name in reader.index.get("measures", ()):
             values, arrays = reader.measure(name)
             places = arrays.pop("places")
-            measures[name] = Measure(values, places, NetworkTests(**arrays) if arrays else None)
+            tests = NetworkTests(**arrays) if arrays else None
+            has_second = name in reader.index.get("second_values", ())
+            second = reader.measure(f"{name}Second")[0] if has_second else None
+            measures[name] = Measure(values, places, tests, second)
         saved = [kind for kind in ("design", "design_matrix") if f"{kind}_dtypes" in reader.index]
         return cls(
             reader.regions,

@@ -391,7 +391,7 @@ def _by_method(
         arrays |= lead_findings(scans, fitted.outcomes, cohort.model)
     return _Tested(
         Step(replace(step.findings, arrays=arrays), step.notices, record),
-        Measure(fitted.values, fitted.outcomes.once),
+        Measure(fitted.values, fitted.outcomes.once, second=fitted.second),
         check,
         fitted.each.dof,
     )

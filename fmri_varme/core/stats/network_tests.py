@@ -13,7 +13,7 @@ from fmri_varme.core.stats.sum_of_squares import Draws
 # The two-sided p-value under which a pair joins a cluster. It is the usual one, about |t| > 3.3.
 CLUSTER_THRESHOLD = 0.001
 _BATCH = 4_000_000  # numbers of null maps held at once
-_FOLDS = 10
+FOLDS = 10  # of the cross-validation
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,8 +147,8 @@ def cross_validated(
     """
     kernel = (residuals.T @ residuals).astype(float)
     scores, targets = np.zeros((2, *tested.shape))
-    for fold in np.unique(units % _FOLDS):
-        out = units % _FOLDS == fold
+    for fold in np.unique(units % FOLDS):
+        out = units % FOLDS == fold
         fit = np.linalg.pinv(held[~out], 1e-8)
         x = tested - held @ (fit @ tested[~out])
         left = kernel - held @ (fit @ kernel[~out])

@@ -72,6 +72,7 @@ nav:
   - Results:
       - Outputs: outputs.md
       - Figures and reports: figures.md
+      - Effects, regions, clusters and seeds: effects.md
       - Features for prediction: features.md
   - Groups:
       - Designs by example: designs.md

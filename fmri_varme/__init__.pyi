@@ -48,12 +48,17 @@ from .plotting.export import save_figures as save_figures
 from .plotting.figures.brain import plot_brain_grid as plot_brain_grid
 from .plotting.figures.brain import plot_degree as plot_degree
 from .plotting.figures.brain import plot_glass_brain as plot_glass_brain
+from .plotting.figures.cluster import plot_cluster as plot_cluster
 from .plotting.figures.delays import plot_delays as plot_delays
+from .plotting.figures.distance import plot_distance as plot_distance
+from .plotting.figures.effect import plot_effect as plot_effect
 from .plotting.figures.flow import plot_flow as plot_flow
 from .plotting.figures.matrix import plot_matrix as plot_matrix
 from .plotting.figures.matrix import plot_matrix_detail as plot_matrix_detail
 from .plotting.figures.modules import plot_modules as plot_modules
 from .plotting.figures.modules import plot_within_between as plot_within_between
 from .plotting.figures.percentiles import plot_percentiles as plot_percentiles
+from .plotting.figures.regions import plot_regions as plot_regions
+from .plotting.figures.seed import plot_seed as plot_seed
 from .report.page import write_report as write_report
 from .workflow.demo import write_demo as write_demo

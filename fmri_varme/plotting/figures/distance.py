@@ -1,0 +1,138 @@
+"""How the findings depend on the distance between their regions."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from fmri_varme.analysis.network import Network
+from fmri_varme.analysis.tallies import distance_table
+from fmri_varme.errors import InputError
+from fmri_varme.plotting.drawing import links, outline, panels, style
+from fmri_varme.plotting.drawing.naming import estimate_label
+from fmri_varme.plotting.drawing.options import File, Options, Target, Title
+from fmri_varme.plotting.drawing.panels import Canvas, Result
+from fmri_varme.plotting.drawing.style import MUTED, NEGATIVE, POSITIVE, SMALL, plain
+
+_VALUES = ("density", "count", "estimate")
+
+
+def plot_distance(
+    result: Result,
+    other: Result | None = None,
+    *,
+    method: str | None = None,
+    beyond_delays: bool = False,
+    value: str = "density",
+    width: float = 25,
+    ax: Target = None,
+    figure: Figure | None = None,
+    axes: Target = None,
+    title: Title = None,
+    notes: bool = True,
+    output_file: File = None,
+) -> Figure:
+    """Draw the findings by the distance between their two regions, as `by_distance` counts them.
+
+    Smoothing and head motion give findings mostly between near neighbours, and so does anatomy.
+
+    Parameters
+    ----------
+    value : {"density", "count", "estimate"}
+        The percentage of the tested pairs or edges that are significant, their number, or the mean
+        estimate of all that were tested.
+    width : float
+        Of each bin, in mm.
+    result, other, method, beyond_delays, ax, figure, axes, title, notes, output_file
+        As in `plot_matrix`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> import fmri_varme as fv
+    >>> regions = fv.load_atlas("power264").regions[::22]
+    >>> bold = fv.simulate_bold("planted", 400, n_regions=12, seed=0)  # synthetic
+    >>> series = fv.RegionSeries.from_array(bold.series, tr=bold.tr, regions=regions)
+    >>> result = fv.analyze(series, method="coupling", label="synthetic")
+    >>> fv.plot_distance(result).axes[0].get_xlabel()
+    'Distance between regions (mm)'
+    """
+    options = Options(title, notes, output_file, figure, axes, ax)
+    if value not in _VALUES:
+        raise InputError(f"value is {value!r}. Choose one of {_VALUES}.")
+    shown = panels.networks(result, other, method, beyond_delays)
+    outline.require_coordinates(shown[0])
+    tables = [distance_table(network, width) for network in shown]
+    inches = style.COLUMN * len(shown)
+    layout = panels.Layout(inches, 0.66, bottom=0.4, left=0.55, right=0.15, gap=0.7)
+    canvas = Canvas.of(len(shown), layout, options)
+    for panel, network, table in zip(canvas.axes, shown, tables, strict=True):
+        panels.tidy(panel, "left", "bottom")
+        panel.set_xlim(0, max(own["high_mm"].max() for own in tables))
+        if len(table) <= 10:
+            panel.set_xticks(np.r_[0, table["high_mm"]])
+        if value == "estimate":
+            label = _draw_means(panel, network, table)
+        else:
+            label = _draw_findings(panel, network, table, as_share=value == "density")
+        label = style.wrapped(label, style.LABEL, panels.points(panel)[1] / 72)
+        panels.label_axes(panel, "Distance between regions (mm)", label)
+        lines = [*_extent(network), panels.test_line(network)]
+        canvas.heading(panel, network.label, *lines, warning=panels.caution(network))
+    limits = np.array([panel.get_ylim() for panel in canvas.axes])
+    for panel in canvas.axes:
+        panel.set_ylim(limits.min(), limits.max())
+    return canvas.finish()
+
+
+def _draw_findings(ax: Axes, network: Network, table: pd.DataFrame, *, as_share: bool) -> str:
+    """Bars of the positive findings, with the negative ones on top."""
+    table = table[table["n_tested"] > 0]
+    unit = 100 / table["n_tested"] if as_share else 1
+    middle, width = (table["low_mm"] + table["high_mm"]) / 2, table["high_mm"] - table["low_mm"]
+    positive, negative = unit * table["n_positive"], unit * table["n_negative"]
+    ax.bar(middle, positive, 0.9 * width, color=POSITIVE, lw=0)
+    ax.bar(middle, negative, 0.9 * width, positive, color=NEGATIVE, lw=0)
+    tops = positive + negative
+    ax.set_ylim(0, 1.35 * (tops.max() or 1))
+    steps = MaxNLocator(5, integer=not as_share, steps=[1, 2, 5, 10])
+    ticks = np.array(steps.tick_values(0, ax.get_ylim()[1]))
+    if as_share and ticks.max() > 100:  # the room above is for the counts
+        ax.set_yticks(ticks[ticks <= 100])
+    else:
+        ax.yaxis.set_major_locator(steps)
+    counts = [f"{row.n_significant:,}\n/{row.n_tested:,}" for row in table.itertuples()]
+    room = panels.points(ax)[0] / 72 * width.max() / ax.get_xlim()[1]
+    if style.widest("\n".join(counts).split(), SMALL) * style.text_scale() < room:
+        above = panels.shifted(ax, ax.transData, 0, 1.5)
+        look = plain(SMALL, color=MUTED)
+        for x, y, text in zip(middle, tops, counts, strict=True):
+            ax.text(x, y, text, ha="center", va="bottom", transform=above, **look)
+    if links.is_signed(network) and tops.any():
+        key = [Patch(color=POSITIVE, label="positive"), Patch(color=NEGATIVE, label="negative")]
+        panels.legend(ax, key, ncols=2, loc="upper right", borderaxespad=0)
+    return f"Significant {network.noun}s" + (" (% of those tested)" if as_share else "")
+
+
+def _draw_means(ax: Axes, network: Network, table: pd.DataFrame) -> str:
+    middle = (table["low_mm"] + table["high_mm"]) / 2
+    ax.axhline(0, color=MUTED, lw=0.5, ls=(0, (3, 2)))
+    ax.plot(middle, table["mean_estimate"], color=style.INK, lw=1, marker="o", ms=3.5, gid="means")
+    return f"{estimate_label(network)}, mean of all {network.noun}s"
+
+
+def _extent(network: Network) -> list[str]:
+    """The findings' number and their median distance, beside that of all that were tested."""
+    assert network.distances is not None
+    tested = network.test.once & ~np.eye(len(network.regions), dtype=bool)
+    found = network.distances[tested & network.test.significant]
+    count = f"{len(found):,} of {style.counted(int(tested.sum()), network.noun)} significant"
+    if not len(found):
+        return [count]
+    medians = np.median(found), np.median(network.distances[tested])
+    return [count, "median distance {:.0f} mm, against {:.0f} mm for all".format(*medians)]

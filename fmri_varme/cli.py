@@ -7,7 +7,9 @@ import gc
 import shlex
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 from typing import Any
@@ -39,7 +41,7 @@ _COMMANDS = {
     "compare": "set two results side by side, and test the first minus the second",
     "group": "test an effect across subjects' results, such as their mean, a diagnosis or age",
     "reference": "summarise a cohort's results in one small file, to read other subjects beside",
-    "plot": "draw the figures of one saved result, or of two side by side",
+    "plot": "draw figures of one saved result, or of two side by side",
 }
 
 
@@ -210,7 +212,8 @@ def _add_plot_options(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--method",
         choices=tuple(REGISTRY),
-        help="draw the findings of this test (default: every test that the result holds)",
+        help="draw the findings of this test (default: the coupling or the correlation, "
+        "whichever first has a finding)",
     )
     parser.add_argument(
         "--beyond-delays",
@@ -231,6 +234,84 @@ def _add_plot_options(parser: argparse.ArgumentParser) -> None:
         action="store_true",
         help="also write the network for BrainNet Viewer, and as GraphML",
     )
+    _add_figure_choices(
+        parser.add_argument_group("which figures (default: a few that suit the result)")
+    )
+    _add_figure_looks(
+        parser.add_argument_group("how they look; each applies to the figures that take it")
+    )
+
+
+def _add_figure_choices(section: Any) -> None:
+    add = partial(section.add_argument, default=argparse.SUPPRESS)
+    add(
+        "--figures",
+        nargs="+",
+        action="extend",
+        metavar="NAME",
+        help="draw these: matrix, matrixDetail, modules, moduleDensity, moduleDifference, "
+        "moduleEffect, withinBetween, flow, glassBrain, brainGrid, degree, distance, seed, delays, "
+        "percentiles; of a group also score, pair, modulePair, regions, cluster",
+    )
+    add("--all", dest="every", action="store_true", help="draw every test's standard figures")
+    add("--seed", metavar="REGION", help="draw this region's links; give a name, number or anatomy")
+    add("--pair", nargs=2, metavar="REGION", help="draw a group's effect on this pair, by subject")
+    add("--module-pair", nargs=2, metavar="MODULE", help="the same for the mean of a module pair")
+    add("--cluster", type=_count, metavar="N", help="draw a group's cluster, 1 being the largest")
+    add(
+        "--measure",
+        metavar="NAME",
+        help="base a group's score, regions and cluster on this measure, such as tangent",
+    )
+
+
+def _add_figure_looks(section: Any) -> None:
+    add = partial(section.add_argument, default=argparse.SUPPRESS)
+    add("--modules", nargs="+", action="extend", metavar="MODULE", help="show only these modules")
+    add(
+        "--value",
+        metavar="NAME",
+        help="what to draw: z or estimate; in a matrix also p or q; in modules count, density or "
+        "effect",
+    )
+    add("--unthresholded", action="store_true", help="show a matrix's other entries too, pale")
+    add(
+        "--max-edges",
+        type=lambda text: None if text == "all" else _count(text),
+        metavar="N",
+        help="draw at most this many links on a brain, or 'all'",
+    )
+    add("--display-mode", metavar="VIEWS", help="the brain's views, as in nilearn: ortho, z, lzr")
+    add("--title", metavar="TEXT", help="the title, or '' for none (default: the result's label)")
+    add("--cmap", metavar="NAME", help="a colour map of matplotlib's, such as RdBu_r")
+    add("--vmax", type=float, metavar="X", help="where the colours end")
+    add("--no-notes", dest="notes", action="store_false", help="leave out the lines under a title")
+    add(
+        "--font-size",
+        type=partial(_within, float, 3, 24),
+        metavar="POINTS",
+        help="the size of axis labels, which other text follows (default: 7)",
+    )
+    add(
+        "--dpi",
+        type=partial(_within, int, 30, 1200),
+        metavar="N",
+        help="dots per inch (default: 300)",
+    )
+
+
+def _count(text: str) -> int:
+    if not text.isdecimal() or not int(text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a positive whole number")
+    return int(text)
+
+
+def _within(kind: type, low: int, high: int, text: str) -> Any:
+    with suppress(ValueError):
+        if low <= kind(text) <= high:
+            return kind(text)
+    what = "whole number" if kind is int else "number"
+    raise argparse.ArgumentTypeError(f"{text!r} is not a {what} from {low} to {high}")
 
 
 def _add_settings(parser: argparse.ArgumentParser, command: str) -> None:

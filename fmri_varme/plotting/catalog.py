@@ -10,6 +10,7 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from fmri_varme.analysis.network import Network
+from fmri_varme.plotting.drawing.options import DPI, TRUE_TYPE
 from fmri_varme.plotting.drawing.outline import has_coordinates
 from fmri_varme.plotting.drawing.panels import Result, has_modules
 from fmri_varme.plotting.figures.brain import plot_brain_grid, plot_degree, plot_glass_brain
@@ -22,7 +23,7 @@ from fmri_varme.plotting.figures.percentiles import plot_percentiles
 Plot = Callable[..., Figure]
 
 # Each figure's name, its function, and what it needs.
-_FIGURES: dict[str, tuple[Plot, set[str]]] = {
+STANDARD: dict[str, tuple[Plot, set[str]]] = {
     "matrix": (plot_matrix, set()),
     "matrixDetail": (plot_matrix_detail, {"modules"}),
     "modules": (plot_modules, {"modules"}),
@@ -31,7 +32,7 @@ _FIGURES: dict[str, tuple[Plot, set[str]]] = {
     "withinBetween": (plot_within_between, {"modules"}),
     "flow": (plot_flow, {"modules"}),
     "glassBrain": (plot_glass_brain, {"coordinates"}),
-    "brainGrid": (plot_brain_grid, {"modules", "coordinates"}),
+    "brainGrid": (partial(plot_brain_grid, max_edges=100), {"modules", "coordinates"}),
     "degree": (plot_degree, {"coordinates"}),
 }
 # Without dates, the same result gives the same file.
@@ -44,7 +45,7 @@ _EDITABLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "fmri_varme",
     "svg.image_inline": True,
-    "pdf.fonttype": 42,
+    **TRUE_TYPE,
     "savefig.bbox": "standard",
 }
 
@@ -56,20 +57,18 @@ def possible_figures(shown: list[Network]) -> dict[str, Plot]:
         "coordinates": has_coordinates(shown[0]),
         "two": len(shown) == 2,
     }
-    return {name: plot for name, (plot, needs) in _FIGURES.items() if all(facts[n] for n in needs)}
+    return {name: plot for name, (plot, needs) in STANDARD.items() if all(facts[n] for n in needs)}
 
 
 def result_figures(result: Result, other: Result | None = None) -> dict[str, Plot]:
     """The standard figures that show a whole result, whichever test is drawn."""
     figures: dict[str, Plot] = {"delays": plot_delays} if has_delays(result, other) else {}
     if other is None and "reference" in getattr(result, "details", {}):
-        figures["percentiles"] = lambda result, other=None, **where: plot_percentiles(
-            result, **where
-        )
+        figures["percentiles"] = plot_percentiles
     return figures
 
 
-def rendered(figure: Figure, kind: str, dpi: int = 300) -> bytes:
+def rendered(figure: Figure, kind: str, dpi: int = DPI) -> bytes:
     """`figure` as the content of a PNG, SVG or PDF file, with its text kept as text."""
     content = io.BytesIO()
     with rc_context(_EDITABLE), warnings.catch_warnings():

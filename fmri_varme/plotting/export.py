@@ -2,22 +2,20 @@
 
 import re
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.graph import graphml
-from fmri_varme.analysis.methods import ROBUST
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.outputs import output_name
 from fmri_varme.errors import InputError
 from fmri_varme.io import ownership
 from fmri_varme.io.atomic import printable
-from fmri_varme.plotting import catalog
+from fmri_varme.plotting import catalog, choosing
 from fmri_varme.plotting.drawing import links, outline, panels, style
+from fmri_varme.plotting.drawing.options import DPI
 from fmri_varme.plotting.drawing.panels import Result
 
 
@@ -66,15 +64,18 @@ def save_figures(
     kinds = list(dict.fromkeys([formats] if isinstance(formats, str) else formats))
     if not kinds or not set(kinds) <= set(catalog.FORMATS):
         raise InputError(f"formats is {formats!r}. Choose from {tuple(catalog.FORMATS)}.")
-    sets = _sets(result, other, method, beyond_delays)
-    pair = "" if other is None else "Pair"
-    drawings = {}
-    for shown in sets:
-        for name, plot in catalog.possible_figures(shown).items():
-            drawings[_desc(shown[0]) + pair + name[0].upper() + name[1:]] = partial(plot, *shown)
-    if not beyond_delays:
-        for name, plot in catalog.result_figures(result, other).items():
-            drawings[name + pair] = partial(plot, result, other)
+    drawings = choosing.standard(result, other, method, beyond_delays)
+    return write_figures(drawings, folder, kinds, prefix)
+
+
+def write_figures(
+    drawings: choosing.Drawings,
+    folder: str | Path,
+    kinds: Sequence[str],
+    prefix: str | None,
+    dpi: int = DPI,
+) -> list[Path]:
+    """Draw each figure and write it in these formats, replacing only files of our own."""
     paths = {
         (desc, kind): Path(folder) / output_name("figure", prefix, desc=desc, format=kind)
         for desc in drawings
@@ -87,7 +88,8 @@ def save_figures(
     for desc, draw in drawings.items():
         figure = draw(figure=Figure())
         files = {
-            paths[desc, kind]: ownership.sealed(catalog.rendered(figure, kind)) for kind in kinds
+            paths[desc, kind]: ownership.sealed(catalog.rendered(figure, kind, dpi))
+            for kind in kinds
         }
         ownership.write(files, claims)
     return list(paths.values())
@@ -136,13 +138,13 @@ def export_network(
     >>> [path.suffix for path in fv.export_network(result, "network")]
     ['.node', '.edge', '.graphml']
     """
-    sets = _sets(result, None, method, beyond_delays)
+    sets = choosing.network_sets(result, None, method, beyond_delays)
     if method in (None, "all") and result.difference():
         sets = [shown for shown in sets if len(shown) == 1]
     files: dict[Path, bytes] = {}
     claims: dict[Path, str] = {}
     named = {
-        _desc(network) + side: network
+        choosing.desc_of(network) + side: network
         for shown in sets
         for network, side in zip(shown, ("First", "Second") if shown[1:] else ("",), strict=True)
     }
@@ -162,46 +164,6 @@ def export_network(
             claims |= dict.fromkeys(plain, ownership.UNKNOWN) | found
     ownership.write(files, claims)
     return list(files)
-
-
-def _sets(
-    result: Result, other: Result | None, method: str | None, beyond_delays: bool
-) -> list[list[Network]]:
-    """The networks of each set of files. For "all" they follow the order of `Result.methods`."""
-    if method != "all" or isinstance(result, Network) or isinstance(other, Network):
-        method = None if method == "all" else method
-        sets = [panels.networks(result, other, method, beyond_delays)]
-        difference = None if method else result.difference()
-        return [*sets, [difference]] if difference else sets
-    default = _sets(result, other, None, beyond_delays)
-    sets = []
-    names = result.methods
-    if isinstance(result, Comparison):
-        sets += [[result.network(name)] for name in names]
-        names = list(result.side_tests)
-    for name in names:
-        if other is None or name in other.findings:
-            shown = panels.networks(result, other, name)
-            if not beyond_delays:
-                sets.append(shown)
-            elif all(network.lead_z is not None for network in shown):
-                sets.append([network.beyond_delays() for network in shown])
-    first_of_each: dict[str, list[Network]] = {}
-    for shown in (*sets, *default):
-        first_of_each.setdefault(_desc(shown[0]), shown)
-    return list(first_of_each.values())
-
-
-def _desc(network: Network) -> str:
-    """Names the set of edges, so that one set's files never replace another's."""
-    desc = network.method
-    is_groups = network.method == "group" and network.test.method != ROBUST.name
-    is_further = network.method == "difference" and not network.is_default
-    if is_groups or is_further:
-        desc += network.test.method.capitalize()
-    if network.checked:
-        desc += "BeyondDelays"
-    return desc
 
 
 def _brainnet(network: Network) -> dict[str, str]:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from PIL import Image
 
 import fmri_varme as fv
 from fmri_varme.plotting.drawing import panels
@@ -50,13 +51,19 @@ def main() -> None:
         fv.analyze(subject.runs, method="coupling", label=f"Synthetic subject {number}")
         for number, subject in enumerate(subjects, 1)
     )
+    comparison = fv.compare(first, second)
     figures = {
         "overview": overview(second, subjects[1]),
-        "matrix_detail": fv.plot_matrix_detail(first, second, figure=Figure()),
+        "matrix_detail": fv.plot_matrix_detail(comparison, figure=Figure()),
+        "brain_grid": fv.plot_brain_grid(comparison, max_edges=None, figure=Figure()),
     }
     folder.mkdir(parents=True, exist_ok=True)
     for name, figure in figures.items():
-        figure.savefig(folder / f"{name}.png", dpi=DPI)
+        path = folder / f"{name}.png"
+        figure.savefig(path, dpi=DPI)
+        Image.open(path).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
+            path
+        )  # smaller
 
 
 if __name__ == "__main__":

@@ -180,7 +180,7 @@ def test_a_released_settings_file_is_set_aside_only_if_it_was_edited(folder, edi
 
 def test_plot_draws_every_method_and_changes_no_result(folder):
     before = contents(folder / "s0")
-    paths = command("plot", folder / "s0", "-o", folder / "s0").out.split()
+    paths = command("plot", folder / "s0", "-o", folder / "s0", "--all").out.split()
     assert before.items() <= contents(folder / "s0").items()
     names = [path.rpartition("desc-")[2].removesuffix("Matrix_figure.png") for path in paths]
     assert names[:4] == ["coupling", "correlation", "robust", "published"]

@@ -145,12 +145,16 @@ def draw_links(
     return f"{extent}; {unseen.sum():,} not in these views" if unseen.any() else extent
 
 
-def draw_trends(ax: Axes, views: Sequence[View], network: Network, members: Bools) -> None:
+def draw_trends(
+    ax: Axes, views: Sequence[View], network: Network, members: Bools, pen: Pen
+) -> None:
     """Draw the `links.trends` among `members` as faint lines."""
     target, source = np.nonzero(
         links.trends(network) & network.test.once & np.outer(members, members)
     )
     colors = np.where(network.test.z[target, source] > 0, style.POSITIVE, style.NEGATIVE).tolist()
+    if pen.scale is not None:
+        colors = pen.scale.to_rgba(getattr(network.test, pen.value)[target, source])
     for view in views:
         lines = view.project(outline.coordinates(network))[np.c_[source, target]]
         look = LineCollection(list(lines), colors=colors, linewidths=0.45, alpha=0.45, gid="trends")

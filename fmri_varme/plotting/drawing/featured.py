@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.network import Network
 from fmri_varme.display import shortened
@@ -33,11 +34,10 @@ def featured_modules(shown: Sequence[Network], limit: int = N_FEATURED) -> list[
 
 def with_difference(result: Result, shown: list[Network]) -> list[Network]:
     """`shown`, and after a comparison's two sides the test of their difference."""
-    if len(shown) != 2 or getattr(result, "kind", None) != "comparison":
+    if len(shown) != 2 or not isinstance(result, Comparison):
         return shown
     name = REGISTRY[shown[0].method].compared_by
-    difference = result.difference(name) if name in getattr(result, "findings", ()) else None
-    return [*shown, difference] if difference else shown
+    return [*shown, result.difference(name)] if name in result.findings else shown
 
 
 def row_name(shown: Sequence[Network], row: int) -> str:
@@ -57,7 +57,7 @@ def verdict_note(difference: Network) -> list[str]:
     """The line that explains `verdict` and the faint links, if there are any."""
     if difference.pooled is None:
         return []
-    note = f"p: the module's pooled test; *: significant at FDR {difference.test.fdr:g}"
+    note = f"p: the module's pooled test, uncorrected; *: passes FDR {difference.test.fdr:g}"
     if links.trends(difference).any():
-        note += f"; faint: uncorrected p < {links.TREND:g}, where that test is significant"
+        note += f"; faint: {difference.noun}s with p < {links.TREND:g} in module pairs that pass"
     return [note]

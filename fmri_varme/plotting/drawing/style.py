@@ -58,6 +58,11 @@ def text_scale() -> float:
     return max(size / _DEFAULT_FONT, min(size / LABEL, 1))
 
 
+def font_size_for(label: float) -> float:
+    """The ``font.size`` at which axis labels have `label` points."""
+    return label * _DEFAULT_FONT / LABEL if label > LABEL else label
+
+
 def color_scale(
     top: float, cmap: Colors = None, vmax: float | None = None, *, signed: bool = True
 ) -> ScalarMappable:

@@ -232,7 +232,7 @@ def plot_brain_grid(
             if len(shown) == 2:
                 lines.insert(0, style.fitted(network.label, SMALL, brain - 0.1))
             if side == 2:
-                connectome.draw_trends(ax, views, network, members[number])
+                connectome.draw_trends(ax, views, network, members[number], pen)
                 lines.append(featured.verdict(network, number))
             write(x, y, "\n".join(lines), SMALL)
             if stacked and place % abreast == 0:

@@ -346,6 +346,8 @@ def _draw_cells(ax: Axes, network: Network, regions: Ints, look: _Look, with_tre
     if with_trends:
         row, column = np.nonzero(links.trends(network)[cells])
         tints = np.where(test.z[cells][row, column] > 0, style.POSITIVE, style.NEGATIVE).tolist()
+        if look.veil:  # the user's colours need not be orange and blue
+            tints = look.scale.to_rgba(values[row, column])
         side = max(cell, look.mark)
         ax.scatter(column, row, side**2, tints, marker="s", lw=0, alpha=0.4, gid="trends")
     target, source = np.nonzero(found)

@@ -96,7 +96,7 @@ def test_a_figure_says_which_edges_it_shows(name):
 
 def test_each_set_of_edges_has_its_own_files(tmp_path):
     timed(placed=False).save(tmp_path / "result")
-    command = ["plot", str(tmp_path / "result"), "--export", "--formats", "svg", "-o"]
+    command = ["plot", str(tmp_path / "result"), "--all", "--export", "--formats", "svg", "-o"]
     assert main([*command, str(tmp_path / "all")]) == 0
     assert main([*command, str(tmp_path / "beyond"), "--beyond-delays"]) == 0
     full, beyond = ({p.name for p in (tmp_path / name).iterdir()} for name in ("all", "beyond"))

@@ -87,6 +87,19 @@ class SavedModel:
             return np.ones(len(self.held), dtype=bool)
         return self.variable.isin(self.levels).to_numpy()
 
+    @property
+    def estimate_name(self) -> str:
+        """What b is. A formula's coding, as in scale(age), can make it no slope or difference."""
+        if self.tests_mean:
+            return "difference" if self.group.record.settings.paired else "mean"
+        if self.variable is None or len(self.levels) > 2:
+            return "coefficient"
+        steps = self.variable == self.levels[1] if self.levels else self.variable
+        offsets = (self.tested[:, 0] - steps.to_numpy(dtype=float))[self.compared]
+        if np.ptp(offsets) > 1e-7 * np.ptp(self.tested):
+            return "coefficient"
+        return "difference" if self.levels else "slope"
+
     def adjusted(self, values: Floats) -> Floats:
         """Partial residuals (Larsen and McCleary 1972): y - (held - its mean) a.
 
@@ -116,13 +129,14 @@ class SavedModel:
             halves[index] = widening * fit.se[0] * half_width(0.95, fit.dof or np.inf)
         return centres, halves
 
-    def without_held(self, values: Floats, measure: str = "") -> Floats:
-        """The residuals of the held columns, about the values' own mean.
+    def holds_length(self, measure: str) -> bool:
+        """Whether a measure's test also held the scans' length fixed, as the tangent's may."""
+        return measure == TANGENT and self.group.record.omnibus.tangent_holds_length
 
-        The tangent's test may also hold the scans' length fixed.
-        """
+    def without_held(self, values: Floats, measure: str = "") -> Floats:
+        """The residuals of the held columns, about the values' own mean."""
         held = self.held
-        if measure == TANGENT and self.group.record.omnibus.tangent_holds_length:
+        if self.holds_length(measure):
             frames = self.group.subjects.reindex(columns=[FRAMES, f"paired_{FRAMES}"]).fillna(1)
             held = np.c_[held, np.log(frames.to_numpy(dtype=float).clip(1)) @ [1, -1]]
         return _residuals(values, held) + values.mean()

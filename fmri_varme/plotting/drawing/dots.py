@@ -61,7 +61,7 @@ def number_regions(ax: Axes, view: View, network: Network, regions: Ints, mm: fl
         room = np.linalg.norm(choices[:, None] - taken, axis=2).clip(0, 2 * reach).sum(axis=1)
         taken.append(choices[np.argmax(room.round(6))])
         pointer = np.array([place, place + (taken[-1] - place) * (1 - letter / reach)])
-        ax.add_artist(Line2D(*pointer.T, color=INK, lw=0.5, path_effects=halo, zorder=5))
+        ax.add_artist(Line2D(*pointer.T, color=INK, lw=0.5, zorder=4))
         x, y = taken[-1]
         label = ax.text(x, y, str(number), ha="center", va="center", weight="bold", **plain(SMALL))
         label.set(path_effects=halo, zorder=6)

@@ -33,11 +33,9 @@ from fmri_varme.plotting.figures.effect import require_group
 
 _COLORS = {1: POSITIVE, -1: NEGATIVE, 0: "#25867c"}  # by the effect's sign; an F test has none
 _DARK = {1: "#8f2a00", -1: "#093f85", 0: "#0b3c49"}  # for the dots, to stand out from the lines
-# In the brains' millimetres.
-_ROW = HEIGHT + 22
-_LARGEST_DOT = 12.0
-_MATRIX = 150.0
+_LARGEST_DOT, _MATRIX = 12.0, 150.0  # in the brains' millimetres
 _MOST_MODULES = 20
+_LEAST_INCHES = 5.0  # across the user's axes, for the matrices' labels to fit
 _OWN_ROW = 0.05  # a sign with a smaller share of the pairs is drawn over the other's
 
 
@@ -114,7 +112,9 @@ def plot_cluster(
     named = np.argsort(-total, kind="stable")[: min(n_labels, np.sum(total > 1))]
     lines[0] += dots.unplaced(network, np.flatnonzero(total))
     chosen = panels.module_numbers(network, modules)
-    has_matrix = 1 < len(chosen) <= _MOST_MODULES
+    given = options.given_axes(1)
+    room = panels.points(given[0])[0] / 72 if given else PAGE
+    has_matrix = 1 < len(chosen) <= _MOST_MODULES and room >= _LEAST_INCHES
     shares = {sign: _shares(network, pairs, tested, chosen) for sign, pairs in by_sign.items()}
     reach = float(np.nan_to_num(list(shares.values())).max())
     scales = {sign: _scale(sign, reach, cmap, vmax) for sign in by_sign}
@@ -124,8 +124,10 @@ def plot_cluster(
     names = [style.module_labels(network)[number] for number in chosen]
     margin = 12 + 90 * style.widest(names, SMALL) * style.text_scale()
     width = brains + (margin + _MATRIX + 50 * style.text_scale() if has_matrix else 0)
-    row = max(_ROW, margin + _MATRIX + 20) if has_matrix else _ROW
-    inches = PAGE if width > 200 else style.COLUMN
+    inches = room if given else float(np.clip(width / 72, style.COLUMN, PAGE))
+    line = 9 * style.text_scale() * width / inches / 72  # of a row's heading
+    head = line * (1.4 + len(few))
+    row = head + (max(HEIGHT, margin + _MATRIX) if has_matrix else HEIGHT)
     key = dots.numbered_key(network, named, [style.counted(int(total[n]), "pair") for n in named])
     foot = panels.key_height(key, inches=inches) if key else 0.05
     layout = panels.Layout(inches, row * len(by_sign) / width, bottom=foot)
@@ -135,18 +137,18 @@ def plot_cluster(
     for place, (sign, pairs) in enumerate(by_sign.items()):
         top = row * (len(by_sign) - place)
         drawn = {sign: pairs} | few
-        for x, own in zip(np.linspace(0, brains, 2 * len(drawn) + 1)[1::2], drawn, strict=True):
+        for number, own in enumerate(drawn, 1):
             text = f"{_sign_words(group, own)}: {style.counted(int(drawn[own].sum()), 'pair')}"
             look = plain(LABEL, text, color=_COLORS[own])
-            panel.text(x, top - 4, text, ha="center", va="top", weight="bold", **look)
-        for view in outline.draw_brains(panel, directions, (0, top - 14 - HEIGHT)):
+            panel.text(brains / 2, top - line * number, text, ha="center", weight="bold", **look)
+        for view in outline.draw_brains(panel, directions, (0, top - head - HEIGHT)):
             for own in drawn:
                 _draw_pairs(panel, view, network, drawn[own], _COLORS[own])
             _draw_degrees(panel, view, network, degrees[sign], most, _DARK[sign])
             here = np.where(degrees[sign][named] > 0, named, -1)
             dots.number_regions(panel, view, network, here, _LARGEST_DOT)
         if has_matrix:
-            box = (brains + margin, top - 16 - _MATRIX, _MATRIX, _MATRIX)
+            box = (brains + margin, top - head - _MATRIX, _MATRIX, _MATRIX)
             inset = panel.inset_axes(box, transform=panel.transData)
             _draw_shares(inset, shares[sign], names, scales[sign], reach)
     if key:

@@ -10,7 +10,7 @@ from matplotlib.ticker import MaxNLocator
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.tallies import distance_table
 from fmri_varme.errors import InputError
-from fmri_varme.plotting.drawing import links, outline, panels, style
+from fmri_varme.plotting.drawing import outline, panels, style
 from fmri_varme.plotting.drawing.naming import estimate_label
 from fmri_varme.plotting.drawing.options import File, Options, Target, Title
 from fmri_varme.plotting.drawing.panels import Canvas, Result
@@ -69,7 +69,8 @@ def plot_distance(
     outline.require_coordinates(shown[0])
     tables = [distance_table(network, width) for network in shown]
     inches = style.COLUMN * len(shown)
-    layout = panels.Layout(inches, 0.66, bottom=0.4, left=0.55, right=0.15, gap=0.7)
+    left = 0.8 if value == "estimate" else 0.55
+    layout = panels.Layout(inches, 0.66, bottom=0.4, left=left, right=0.15, gap=left + 0.15)
     canvas = Canvas.of(len(shown), layout, options)
     for panel, network, table in zip(canvas.axes, shown, tables, strict=True):
         panels.tidy(panel, "left", "bottom")
@@ -113,7 +114,7 @@ def _draw_findings(ax: Axes, network: Network, table: pd.DataFrame, *, as_share:
         look = plain(SMALL, color=MUTED)
         for x, y, text in zip(middle, tops, counts, strict=True):
             ax.text(x, y, text, ha="center", va="bottom", transform=above, **look)
-    if links.is_signed(network) and tops.any():
+    if negative.any():
         key = [Patch(color=POSITIVE, label="positive"), Patch(color=NEGATIVE, label="negative")]
         panels.legend(ax, key, ncols=2, loc="upper right", borderaxespad=0)
     return f"Significant {network.noun}s" + (" (% of those tested)" if as_share else "")

@@ -90,7 +90,7 @@ def plot_effect(
     else:
         outcome = outcomes.of_score(model, method)
 
-    layout = panels.Layout(style.COLUMN, 0.78, bottom=0.45, left=0.62, right=0.2)
+    layout = panels.Layout(style.COLUMN, 0.78, bottom=0.45, left=0.72, right=0.2)
     canvas = Canvas.of(1, layout, options)
     panel = canvas.axes[0]
     panels.tidy(panel, "left", "bottom")
@@ -100,7 +100,10 @@ def plot_effect(
         draw = _levels if model.levels else _slope
     marks = draw(panel, model, outcome)
     who = sample(group)
-    if held := group.record.settings.covariates:
+    held = list(group.record.settings.covariates)
+    if model.holds_length(outcome.measure):
+        held.append("scan length")
+    if held:
         who += f", with {joined([style.shortened(name, 30) for name in held])} held fixed"
     heading, cautions = outcome.title, [outcome.caution] if outcome.caution else []
     if outcome.clearest_of and notes:

@@ -182,12 +182,7 @@ def _statistics(
     record = model.group.record
     if np.isnan(se):
         return [f"overall test: z = {z:.2f}"]
-    word = "coefficient"
-    if model.variable is not None:
-        word = "difference" if model.levels else "slope"
-    elif model.tests_mean:
-        word = "difference" if record.settings.paired else "mean"
-    dof = record.design.dof[-1]
+    word, dof = model.estimate_name, record.design.dof[-1]
     if REGISTRY[network.test.method].lagged and record.settings.lags > 1:
         return [f"{word} {estimate:.3g}, summed over lags", f"joint test of the lags: z = {z:.2f}"]
     half = se * half_width(0.95, dof)

@@ -158,6 +158,19 @@ def test_levels_stand_at_their_adjusted_means(options, column, levels):
     assert 1 - 1e-4 < widening[0] < 1.2
 
 
+@pytest.mark.parametrize(
+    ("formula", "word"),
+    [
+        ("center(age)", "slope"),
+        ("scale(age)", "coefficient"),
+        ("dx", "difference"),
+        ("C(dx, Sum)", "coefficient"),
+    ],
+)
+def test_an_estimate_is_a_slope_or_a_difference_only_in_the_axes_units(formula, word):
+    assert re.search(r"(\w+) \S+ \(95% CI", words(drawn(run(formula=formula), PAIR)))[1] == word
+
+
 def test_an_interaction_is_an_added_variable_plot():
     ax = drawn(run(formula="age * iq", effect="age:iq"), PAIR)
     x, y = dots(ax)[0].T

@@ -86,7 +86,7 @@ def test_a_cluster_is_drawn_by_sign_with_its_degrees_and_shares(changed):
     row = ax.get_ylim()[1] / 2
     for place, sign in enumerate((1, -1)):
         inside = (pairs["cluster"] == 1) & (np.sign(pairs["estimate"]) == sign)
-        ends, foot = pairs[inside][["region_a", "region_b"]], row * (2 - place) - 14 - 188
+        ends, foot = pairs[inside][["region_a", "region_b"]], row * (1 - place)
         lines = parts(ax, "pairs")[place].get_segments()
         assert [names_at(line, row=foot) for line in lines] == ends.to_numpy().tolist()
         dots, degrees = parts(ax, "degrees")[place], ends.stack().value_counts()

@@ -163,7 +163,7 @@ class SavedModel:
         """
         scores = self.group._tests(measure).scores
         if self.variable is None:
-            return scores[:, 0]
+            return scores[:, 0] + (0 if self.tests_mean else self.tested.mean())
         design = np.c_[self.held, self.tested]
 
         def predicted(target: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""From what a user calls a region to its row, and what an axis calls a method's values."""
+"""Which region and method a user means, and what an axis calls that method's values."""
 
 from numbers import Integral
 
@@ -57,6 +57,12 @@ def _words(text: str) -> set[str]:
 def _place(regions: pd.DataFrame, row: int) -> str:
     place = regions.reindex(columns=["x", "y", "z"]).to_numpy(dtype=float)[row]
     return " at [{:.0f} {:.0f} {:.0f}]".format(*place) if np.isfinite(place).all() else ""
+
+
+def leading_method(result: object, other: object) -> str | None:
+    """The first of a result's `methods` that the other has too: one whose error rate holds."""
+    own = getattr(result, "methods", [])
+    return next((name for name in own if name in getattr(other, "methods", own)), None)
 
 
 def quantity(network: Network) -> str:

@@ -11,7 +11,7 @@ from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.tallies import distance_table
 from fmri_varme.errors import InputError
 from fmri_varme.plotting.drawing import outline, panels, style
-from fmri_varme.plotting.drawing.naming import estimate_label
+from fmri_varme.plotting.drawing.naming import estimate_label, leading_method
 from fmri_varme.plotting.drawing.options import File, Options, Target, Title
 from fmri_varme.plotting.drawing.panels import Canvas, Result
 from fmri_varme.plotting.drawing.style import MUTED, NEGATIVE, POSITIVE, SMALL, plain
@@ -40,12 +40,14 @@ def plot_distance(
 
     Parameters
     ----------
+    method : str, optional
+        By default the first of the result's `methods`, whose error rate holds.
     value : {"density", "count", "estimate"}
         The percentage of the tested pairs or edges that are significant, their number, or the mean
         estimate of all that were tested.
     width : float
         Of each bin, in mm.
-    result, other, method, beyond_delays, ax, figure, axes, title, notes, output_file
+    result, other, beyond_delays, ax, figure, axes, title, notes, output_file
         As in `plot_matrix`.
 
     Returns
@@ -65,6 +67,8 @@ def plot_distance(
     options = Options(title, notes, output_file, figure, axes, ax)
     if value not in _VALUES:
         raise InputError(f"value is {value!r}. Choose one of {_VALUES}.")
+    if method is None and not beyond_delays:
+        method = leading_method(result, other)
     shown = panels.networks(result, other, method, beyond_delays)
     outline.require_coordinates(shown[0])
     tables = [distance_table(network, width) for network in shown]

@@ -91,6 +91,9 @@ def of_pair(model: SavedModel, method: str | None, pair: Ends) -> Outcome:
     if network.family_p is not None:
         corrected = f"family-wise p = {network.family_p[at]:.2g}"
     notes = _statistics(model, network, test.estimate[at], se, test.z[at])
+    if (f := model.group.findings[test.method].arrays.get("f")) is not None:
+        of_effect, of_error = model.group.record.design.dof
+        notes = [f"overall test: F({of_effect:g}, {round(of_error, 1):g}) = {f[at]:.2f}"]
     if decisive_p[at] > network.p[at] * (1 + 1e-6):
         corrected = f"direct p = {decisive_p[at]:.2g}, {corrected}"
     notes[-1] += f", p = {network.p[at]:.2g}, {corrected}"

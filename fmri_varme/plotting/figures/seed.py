@@ -11,7 +11,7 @@ from fmri_varme.core.arrays import Bools, Floats, Ints
 from fmri_varme.errors import InputError
 from fmri_varme.plotting.drawing import dots, links, outline, panels, style
 from fmri_varme.plotting.drawing.marks import draw_arrows
-from fmri_varme.plotting.drawing.naming import Region, estimate_label, find_region
+from fmri_varme.plotting.drawing.naming import Region, estimate_label, find_region, leading_method
 from fmri_varme.plotting.drawing.options import File, Options, Target, Title
 from fmri_varme.plotting.drawing.outline import HEIGHT, View
 from fmri_varme.plotting.drawing.panels import Canvas, Modules, Result
@@ -95,6 +95,8 @@ def plot_seed(
     ----------
     seed : str or int
         A region's name, its number in the atlas, or words of its anatomy that fit no other region.
+    method : str, optional
+        By default the first of the result's `methods`, whose error rate holds.
     value : {"estimate", "z"}, optional
         What sets the colours. By default the estimate, but z for the published test, whose
         estimate can be 0 on a significant edge.
@@ -104,7 +106,7 @@ def plot_seed(
         Draw lines only to this many partners, those with the largest |z|. All have their dots.
     n_labels : int
         Name this many partners, if there is one panel.
-    result, other, method, beyond_delays, ax, figure, axes, title, notes, output_file
+    result, other, beyond_delays, ax, figure, axes, title, notes, output_file
         As in `plot_matrix`.
     display_mode, cmap, vmax
         As in `plot_glass_brain`.
@@ -126,6 +128,8 @@ def plot_seed(
     options = Options(title, notes, output_file, figure, axes, ax)
     panels.check_limit("max_edges", max_edges)
     dots.check_labels(n_labels)
+    if method is None and not beyond_delays:
+        method = leading_method(result, other)
     networks = panels.networks(result, other, method, beyond_delays)
     first = networks[0]
     outline.require_coordinates(first)

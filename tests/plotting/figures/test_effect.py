@@ -156,6 +156,9 @@ def test_levels_stand_at_their_adjusted_means(options, column, levels):
     widening = np.ptp(bars, axis=1) / np.ptp(expected.conf_int(), axis=1)
     assert np.ptp(widening) < 1e-4
     assert 1 - 1e-4 < widening[0] < 1.2
+    if len(levels) == 3:
+        f = fit.compare_f_test(smf.ols("y ~ age", DATA).fit())[0]
+        assert number(ax, "F(2, 20) = ") == pytest.approx(f, rel=0.1)  # the test widens a little
 
 
 @pytest.mark.parametrize(

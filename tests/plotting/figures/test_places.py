@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -111,10 +112,17 @@ def test_a_seed_has_its_significant_partners_in_their_estimates_colours(changed)
 
 @pytest.mark.parametrize("seed", [builders.SOURCE + 1, builders.TARGET + 1])
 def test_a_seed_s_arrow_runs_from_source_to_target(seed):
-    ax = fv.plot_seed(builders.planted(), seed, display_mode="z", figure=Figure()).axes[0]
+    network = builders.planted().network("published")
+    ax = fv.plot_seed(network, seed, display_mode="z", figure=Figure()).axes[0]
     (shaft,) = parts(ax, "shafts")[0].get_segments()
     assert names_at(shaft[:1]) == ["ROI150"]
     assert list(parts(ax, "partners")[0].get_array()) == [9]  # z: the published estimate is 0
+
+
+@pytest.mark.parametrize("plot", [fv.plot_distance, partial(fv.plot_seed, seed=150)])
+def test_the_default_method_is_one_whose_error_rate_holds(fitted, plot):
+    ax = plot(fitted[0], figure=Figure()).axes[0]
+    assert any("coupling test" in text.get_text() for text in ax.texts)
 
 
 def test_a_region_is_found_by_name_number_or_anatomy():

@@ -198,20 +198,35 @@ def tested(estimate: Estimate, directed: bool, inference: str, fdr: float) -> Ed
 def enrichment(test: PairTest, member: Floats) -> Pooled:
     """Test whether each module pair has more notable pairs than regions labelled at random.
 
-    `member` has a row per region of `test`, which is 1 under its module.
+    `member` has a row per region of `test`, which is 1 under its module. If some pairs are
+    untested, relabelling changes how many tested ones a block has. Its count k of n is then
+    replaced by the normal score of its binomial mid-p, at the whole network's share.
     """
-    first, second = np.nonzero(test.once & (test.direct_p < _NOTABLE))
+    notable = np.nonzero(test.once & (test.direct_p < _NOTABLE))
+    untested = np.nonzero(np.triu(~test.tested, 1))
     labels, size = member.argmax(axis=1), member.shape[1]
 
-    def counts(draws: np.ndarray) -> np.ndarray:
+    def counts(draws: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         cells = (np.arange(len(draws))[:, None] * size + draws[:, first]) * size + draws[:, second]
         blocks = np.bincount(cells.ravel(), minlength=len(draws) * size**2).reshape(-1, size, size)
         return blocks + blocks.transpose(0, 2, 1)
 
-    observed, rng = counts(labels[None])[0], np.random.default_rng(0)
+    def statistics(draws: np.ndarray) -> np.ndarray:
+        found = counts(draws, *notable)
+        if not len(untested[0]):
+            return found
+        sizes = member.sum(axis=0).astype(int)
+        twice = 1 + np.eye(size, dtype=int)  # a pair within a module is counted from both ends
+        n = (np.outer(sizes, sizes) - np.diag(sizes) - counts(draws, *untested)) // twice
+        k = found // twice
+        share = len(notable[0]) / test.once.sum()
+        mid_p = (special.bdtrc(k - 1, n, share) + special.bdtrc(k, n, share)) / 2
+        return -special.ndtri(mid_p.clip(1e-300, 1 - 1e-16))
+
+    observed, rng = statistics(labels[None])[0], np.random.default_rng(0)
     moments = np.zeros((3, size, size))
     for _ in range(_RELABELLINGS // _BATCH):
-        null = counts(rng.permuted(np.tile(labels, (_BATCH, 1)), axis=1))
+        null = statistics(rng.permuted(np.tile(labels, (_BATCH, 1)), axis=1))
         moments += [part.sum(axis=0) for part in (null, null**2, null >= observed)]
     mean, square, reached = moments / _RELABELLINGS
     z = (observed - mean) / np.sqrt(np.maximum(square - mean**2, 1e-12))

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import fmri_varme as fv
-from fmri_varme.core.stats.pairs import enrichment
+from fmri_varme.core.stats.pairs import PairTest, enrichment
 
 
 def pair_test(z):
@@ -31,3 +31,14 @@ def test_enrichment_of_one_pair_is_its_chance_of_falling_in_the_block():
     assert pooled.p[0, 0] == pytest.approx(6 / 45, abs=0.02)
     assert pooled.p[0, 1] == pooled.p[1, 1] == 1
     assert np.isnan(pooled.p[2, 2])
+
+
+def test_a_block_is_not_enriched_for_having_more_tested_pairs():
+    module = np.repeat(np.arange(4), 20)
+    tested = np.abs(module[:, None] - module) > 1  # half of the blocks, as if the rest were near
+    z = np.triu(5.0 * (np.random.default_rng(0).random(tested.shape) < 0.2), 1)
+    test = PairTest("coupling", z + z.T, None, z + z.T, tested, 0.05)
+    assert np.nanmin(enrichment(test, np.eye(4)[module]).p) > 0.02
+    z[:20, 60:] = 5
+    test = PairTest("coupling", z + z.T, None, z + z.T, tested, 0.05)
+    assert enrichment(test, np.eye(4)[module]).p[0, 3] < 0.001

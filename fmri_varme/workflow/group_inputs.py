@@ -26,7 +26,16 @@ from fmri_varme.workflow.study import Analysis
 Record = dict[str, Any]
 
 _FINDING = ("format", "space", "cleaned", "bids_root", "select")
-_NOT_SHARED = ("fdr", "subject", "label", "confounds", "events", "condition", "task_contrast")
+_NOT_SHARED = (
+    "fdr",
+    "subject",
+    "label",
+    "confounds",
+    "events",
+    "condition",
+    "task_contrast",
+    "min_distance",
+)
 # What the participant level was told, and a result's record gives back.
 _RECORDED = (*_FINDING, *keys_of(READING, DENOISING, CONDITION, MODEL, without=_NOT_SHARED))
 # At the group level `method` chooses the test, and `diagnostics` changes no estimate.
@@ -137,6 +146,7 @@ def _check(output: Path, records: dict[str, Record], wanted: dict[str, Analysis 
         origin = analysis.destination.origin
         # A later release may test an earlier one's results, and with another spelling of the task.
         same = {key: origin.options[key] for key in ("version", "label")}
+        same["min_distance"] = origin.options.get("min_distance")  # a group has its own
         asked = {k: origin.request.get(k) for k in ("input", "task", "session")}
         record = record | {
             "options": record["options"] | same,

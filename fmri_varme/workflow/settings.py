@@ -506,7 +506,7 @@ COMMAND_KEYS = {
         READING, DENOISING, CONDITION, without=[*_OF_TABLES, "run_lengths", "task_contrast"]
     ),
     "fit": keys_of(READING, DENOISING, CONDITION, MODEL, COHORT, RUNNING, without=["scheduler"]),
-    "group": (*keys_of(GROUP), "method", "fdr", "report", "overwrite", "n_jobs"),
+    "group": (*keys_of(GROUP), "method", "fdr", "min_distance", "report", "overwrite", "n_jobs"),
 }
 # What --help says of a setting that has a meaning of its own in one command.
 NARROWER = {

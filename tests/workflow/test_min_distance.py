@@ -34,3 +34,15 @@ def test_compare(folder):
     command(*compare, "--min-distance", 20, *QUICK)
     assert n_tested(folder / "c") == 5
     assert "min_distance was 20" in command(*compare, *QUICK, status=2).err
+
+
+def test_a_group_has_its_own(folder):
+    run = ("run", folder / "study", folder / "out")
+    command(*run, "--n-jobs", 1, *QUICK)
+    command(*run, "group", "--min-distance", 20, "--no-report")
+    command(*run, "group", "--no-report")
+    groups = sorted((folder / "out" / "group").iterdir())
+    assert [n_tested(group) for group in groups] == [6, 5]
+    subjects = [folder / "out" / f"sub-{number}" for number in range(4)]
+    command("group", *subjects, "-o", folder / "g", "--min-distance", 45, "--no-report")
+    assert n_tested(folder / "g") == 4

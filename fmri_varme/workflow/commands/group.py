@@ -51,7 +51,8 @@ def origin_of(settings: Settings, request: dict[str, Any], summaries: Sequence[P
             f"The published method has no group test. Give --method {' or '.join(comparable())}, "
             "or none."
         )
-    origin = Origin.of(settings, keys_of(GROUP, without=["paired"]), request, summaries)
+    keys = [*keys_of(GROUP, without=["paired"]), "min_distance"]
+    origin = Origin.of(settings, keys, request, summaries)
     options = dict(origin.options)
     default: str | None = settings.method
     first = read_summary(summaries[0].parent) or {}
@@ -106,6 +107,7 @@ def _note_other_releases(console: Console, results: Sequence[Path]) -> None:
 def _arguments(settings: Settings) -> dict[str, Any]:
     """What the user chose. The rest is left to `group_test`."""
     chosen = settings.given([*keys_of(GROUP, without=["second_pass", "allow_copies"]), "fdr"])
+    chosen |= settings.given(["min_distance"])
     if settings.allow_copies:
         chosen["allow_copies"] = True
     if "pair_labels" in chosen:

@@ -120,6 +120,8 @@ def _destination(
     origin = group.origin_of(settings, request, summaries_of([*results, *settings.paired], groups))
     if method := origin.options.get("method"):
         name += f"_{study.entity('method', method)}"
+    if settings.min_distance is not None:
+        name += f"_{study.entity('apart', f'{settings.min_distance:g}mm')}"
     released = re.sub("[0-9a-f]{8}(?=_|$)", "", name)  # the first release's names had no digests
     if not read_summary(groups / name) and _holds(groups / released, origin, results):
         name = released

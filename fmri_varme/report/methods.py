@@ -94,6 +94,11 @@ def describe(result: Result) -> list[Block]:
         f"{regions} were usable. Their series were z-scored within each run and analysed in "
         f"{sentences('fmri_varme', version)}."
     )
+    if result.min_distance:
+        found["Data"].append(
+            f"Only regions whose centres were at least {result.min_distance:g} mm apart were "
+            "tested, and error rates refer to those pairs."
+        )
     if is_synthetic(result):
         found["Data"].insert(0, "The data were synthetic.")
     if reference := ReferenceRecord.of(result.details):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import fmri_varme as fv
+from fmri_varme.report.methods import describe
 from tests.workflow.studies import command
 
 QUICK = ("--method", "correlation", "--no-report")
@@ -33,6 +34,7 @@ def test_compare(folder):
     compare = ("compare", folder / "out" / "sub-0", folder / "out" / "sub-1", "-o", folder / "c")
     command(*compare, "--min-distance", 20, *QUICK)
     assert n_tested(folder / "c") == 5
+    assert "20 mm apart" in describe(fv.load_result(folder / "c"))[0].text
     assert "min_distance was 20" in command(*compare, *QUICK, status=2).err
 
 

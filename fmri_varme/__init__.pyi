@@ -6,9 +6,9 @@ from .analysis.group.result import GroupResult as GroupResult
 from .analysis.group.testing import group_test as group_test
 from .analysis.loading import load_result as load_result
 from .analysis.network import Network as Network
-from .analysis.reference.reference import Reference as Reference
 from .analysis.subject.fitting import add_coupling as add_coupling
 from .analysis.subject.fitting import analyze as analyze
+from .analysis.subject.reference.reference import Reference as Reference
 from .analysis.subject.result import ConnectivityResult as ConnectivityResult
 from .analysis.task.fitting import task_contrast as task_contrast
 from .analysis.task.result import TaskContrast as TaskContrast

@@ -14,9 +14,9 @@ from fmri_varme.analysis.distance import compared_distance, recorded
 from fmri_varme.analysis.edits import edit_notices, edits_of
 from fmri_varme.analysis.methods import REGISTRY, Method, compared
 from fmri_varme.analysis.protocol import versions
-from fmri_varme.analysis.reference.applying import ranked_difference, with_reference
-from fmri_varme.analysis.reference.reference import Reference, as_reference
 from fmri_varme.analysis.scan import Findings
+from fmri_varme.analysis.subject.reference.applying import ranked_difference, with_reference
+from fmri_varme.analysis.subject.reference.reference import Reference, as_reference
 from fmri_varme.analysis.subject.result import (
     ConnectivityResult,
     as_result,

@@ -10,10 +10,10 @@ from typing import Any, cast
 from fmri_varme.analysis.loading import AnyResult, load_result
 from fmri_varme.analysis.methods import REGISTRY
 from fmri_varme.analysis.outputs import output_name
-from fmri_varme.analysis.reference.applying import with_reference
-from fmri_varme.analysis.reference.reference import Reference
 from fmri_varme.analysis.storage import manifest
 from fmri_varme.analysis.storage.folder import Reader, check_kind, summaries_in
+from fmri_varme.analysis.subject.reference.applying import with_reference
+from fmri_varme.analysis.subject.reference.reference import Reference
 from fmri_varme.analysis.subject.result import ConnectivityResult
 from fmri_varme.core.threads import workers_for
 from fmri_varme.display import joined, listing

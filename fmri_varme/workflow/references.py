@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme.analysis.design.table import MEAN, DesignTable
-from fmri_varme.analysis.reference.reference import Reference, of_people
-from fmri_varme.analysis.reference.summaries import FEWEST_PEOPLE, Cohort
 from fmri_varme.analysis.storage.folder import summaries_in
+from fmri_varme.analysis.subject.reference.reference import Reference, of_people
+from fmri_varme.analysis.subject.reference.summaries import FEWEST_PEOPLE, Cohort
 from fmri_varme.analysis.subject.result import as_result
 from fmri_varme.errors import InputError
 from fmri_varme.layouts.series import PARTICIPANTS

@@ -26,9 +26,9 @@ from common import (
 )
 
 import fmri_varme as fv
-from fmri_varme.analysis.reference.applying import ranked_difference, with_reference
-from fmri_varme.analysis.reference.reference import of_people
-from fmri_varme.analysis.reference.summaries import Cohort
+from fmri_varme.analysis.subject.reference.applying import ranked_difference, with_reference
+from fmri_varme.analysis.subject.reference.reference import of_people
+from fmri_varme.analysis.subject.reference.summaries import Cohort
 
 REGIONS, FRAMES, OTHERS, OWN_EDGES = 264, 316, 29, 35
 GAP = 24  # frames between a run's first part and its rest

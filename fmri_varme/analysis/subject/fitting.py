@@ -13,12 +13,12 @@ from fmri_varme.analysis.delays import with_timing
 from fmri_varme.analysis.distance import chosen_distance, far_enough, recorded
 from fmri_varme.analysis.methods import COUPLING, ROBUST, Method, chosen
 from fmri_varme.analysis.protocol import versions
-from fmri_varme.analysis.reference.applying import with_reference
-from fmri_varme.analysis.reference.reference import Reference, as_reference
 from fmri_varme.analysis.scan import Options, Scan
 from fmri_varme.analysis.subject.inputs import as_series, describe_run, pooled_regions
 from fmri_varme.analysis.subject.memory import check_memory
 from fmri_varme.analysis.subject.noise_check import statistics_in_noise
+from fmri_varme.analysis.subject.reference.applying import with_reference
+from fmri_varme.analysis.subject.reference.reference import Reference, as_reference
 from fmri_varme.analysis.subject.result import (
     ConnectivityResult,
     as_result,

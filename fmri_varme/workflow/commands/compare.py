@@ -7,7 +7,7 @@ from fmri_varme._version import __version__
 from fmri_varme.analysis.comparison import Comparison, compare
 from fmri_varme.analysis.loading import load_result
 from fmri_varme.analysis.methods import REGISTRY
-from fmri_varme.analysis.reference.reference import Reference
+from fmri_varme.analysis.subject.reference.reference import Reference
 from fmri_varme.workflow.answering import say_answers
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import Destination, summaries_of

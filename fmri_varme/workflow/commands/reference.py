@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from fmri_varme.analysis.reference.reference import Reference
+from fmri_varme.analysis.subject.reference.reference import Reference
 from fmri_varme.errors import InputError
 from fmri_varme.workflow.console import Console
 

@@ -8,7 +8,6 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from fmri_varme.analysis.task.sides import parse_contrast
 from fmri_varme.display import listing
 from fmri_varme.errors import UNCODED, DataWarning, InputError, Notice, as_notice
 from fmri_varme.imaging.denoising.event_tables import all_rows, of_conditions
@@ -127,13 +126,19 @@ def _check_events(analyses: Sequence[Analysis]) -> None:
             try:
                 if run.events:
                     of_conditions(all_rows(run.events), condition)
-                    if contrast := analyses[0].settings.task_contrast:
-                        parse_contrast(contrast, all_rows(run.events))
+                    _check_sides(analyses[0].settings.task_contrast, run.events)
                     break
             except InputError as error:
                 errors.append(error)
         else:
             raise errors[0] if errors else no_events(runs[0])
+
+
+def _check_sides(contrast: Sequence[str], events: Path) -> None:
+    if contrast:
+        from fmri_varme.analysis.task.sides import parse_contrast  # and with it the estimators
+
+        parse_contrast(contrast, all_rows(events))
 
 
 def _note_series(console: Console, analysis: Analysis, settings: Settings) -> None:

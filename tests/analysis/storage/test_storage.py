@@ -140,7 +140,7 @@ def test_results_of_every_format_version_still_open(folder, tmp_path):
     """The tables were written with the arrays, and are never read by `load_result`."""
     result = fv.load_result(folder)
     names = [name for name in ("edges", "pairs", "modules") if (folder / f"{name}.tsv").exists()]
-    assert len(names) > 1 or folder.name == "compact"
+    assert len(names) > 1 or folder.name in ("compact", "contrast")
     for name in names:
         table, saved = getattr(result, name)(), tsv.read_tsv(folder / f"{name}.tsv")
         if "correlation_z" in saved:

@@ -9,8 +9,8 @@ import pandas as pd
 
 from fmri_varme.analysis.agreement import check_same_atlas, differences
 from fmri_varme.analysis.methods import CORRELATION, COUPLING, REGISTRY
-from fmri_varme.analysis.reference.reference import Reference
-from fmri_varme.analysis.reference.summaries import (
+from fmri_varme.analysis.subject.reference.reference import Reference
+from fmri_varme.analysis.subject.reference.summaries import (
     METHODS,
     PairSets,
     Person,

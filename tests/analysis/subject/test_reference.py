@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import fmri_varme as fv
-from fmri_varme.analysis.reference.applying import with_reference
+from fmri_varme.analysis.subject.reference.applying import with_reference
 from tests.notices import codes, warns
 
 REGIONS = fv.load_atlas("power264").regions[::9].reset_index(drop=True)

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from fmri_varme._version import __version__
-from fmri_varme.analysis.reference.summaries import Cohort, Person, summarised
 from fmri_varme.analysis.storage.manifest import UNREADABLE
 from fmri_varme.analysis.storage.packing import read_arrays, write_arrays
+from fmri_varme.analysis.subject.reference.summaries import Cohort, Person, summarised
 from fmri_varme.analysis.subject.result import ConnectivityResult, as_result
 from fmri_varme.display import one_line
 from fmri_varme.errors import InputError

@@ -6,6 +6,7 @@ import numpy as np
 
 from fmri_varme.analysis.network import Network
 from fmri_varme.core.arrays import Bools, Ints
+from fmri_varme.plotting.drawing.naming import estimate_label
 
 TREND = 0.01  # the p under which the module test of the coupling counts a pair
 
@@ -56,11 +57,12 @@ def quantity(shown: Sequence[Network], value: str) -> str:
     """What to call `value` beside a colour bar."""
     if value != "estimate":
         return value
-    kinds = {(network.method, network.test.method) for network in shown}
-    if len(kinds) > 1:
+    if len({network.test.method for network in shown}) > 1:
         return "estimate"
-    kind, method = kinds.pop()
-    return f"difference in {method} estimate" if kind == "difference" else f"{method} estimate"
+    label = estimate_label(shown[0])
+    if shown[-1].method == "difference" != shown[0].method:
+        label += " (or its difference)"
+    return label
 
 
 def marks(shown: Sequence[Network]) -> str:

@@ -25,6 +25,7 @@ _UNUSUAL = 95  # the percentile
 _NEAR = 25  # mm
 # Near neighbours draw a caveat if they are this share of the findings, and twice that of all pairs.
 _MANY_NEAR = 0.25
+ACTIVATION = "Activation that varies from trial to trial counts as connectivity."
 _PREDICTION = "An edge is lagged prediction in BOLD, not proof of neural influence."
 _INDIRECT = (
     "These edges were not checked against the coupling, so one can pass without being direct: in "
@@ -81,6 +82,16 @@ class Effect(NamedTuple):
         sides = [shortened(label, 60) for label in labels]
         between = f"between {joined(sides)}"
         return cls(f"differed {between}", f"did not differ significantly {between}", sides)
+
+    @classmethod
+    def of_contrasts(cls, conditions: Sequence[Sequence[str]], labels: Sequence[str]) -> "Effect":
+        """The difference of two scans' changes between the same two sets of conditions."""
+        sides = joined([shortened("+".join(side) or "baseline", 60) for side in conditions])
+        scans = joined([shortened(label, 60) for label in labels])
+        return cls(
+            f"changed between {sides} by different amounts in {scans},",
+            f"did not change between {sides} by significantly different amounts in {scans},",
+        )
 
 
 UNTESTED_PAIRS = Answer(
@@ -290,7 +301,7 @@ def _unreliable(tests: Sequence[Network], why: str = "") -> Answer:
     first = tests[0]
     reason = f"their {first.caveat}" if first.caveat else "they may be indirect"
     counts = joined([f"{_share(n)} by the {n.test.method} test" for n in tests])
-    evidence = f"At a nominal {first.level}, the findings were {counts}."
+    evidence = f"The findings were {counts} (nominal {first.level})."
     return Answer(f"Lagged edges are not reported: {reason}.", evidence, why, LAGGED, is_empty=True)
 
 

@@ -200,14 +200,18 @@ class Comparison(Result):
             On the links that differ, on the delays that do, and on each scan alone.
         """
         effect = words.Effect.between(self.labels)
-        found = [words.of_effect(self._network(name), effect) for name in self.methods]
+        scope = f"{_TWO_SCANS} Scans also differ in motion, noise and state."
+        if self.record.contrasts:
+            effect = words.Effect.of_contrasts(self.record.contrasts[0].conditions, self.labels)
+            scope += f" {words.ACTIVATION}"
+        tests = [self._network(name) for name in self.methods]
+        tests.sort(key=lambda test: (test.test.ordered, not test.n_significant))
+        found = [words.of_effect(test, effect) for test in tests]
         if reference := self.record.reference:
             found.insert(0, words.of_reference(reference, self.percentiles(), self.labels))
         found += words.of_delays(self.network(), effect)
         found.append(words.of_sides(self.labels, self.record.sides, _ONE_SIDE))
-        return words.with_scope(
-            found, f"{_TWO_SCANS} Scans also differ in motion, noise and state."
-        )
+        return words.with_scope(found, scope)
 
     def summary(self) -> dict[str, Any]:
         """What summary.json holds.

@@ -1,6 +1,6 @@
 """A report's findings, each with its caveat, and the warnings about the data."""
 
-from fmri_varme.analysis.answers import SIDES, topic_of
+from fmri_varme.analysis.answers import SIDES, headline, topic_of
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.group.result import GroupResult, n_people
 from fmri_varme.analysis.methods import REGISTRY
@@ -29,8 +29,12 @@ def opening(result: Result) -> Sections:
         if notice.code != FDR_FAILS.code and method not in unused:
             topic = topics.get(method) if has_several else None
             warnings.setdefault(topic, []).append(_warning(result, notice))
+    answers = result.answers()
+    # The headline's warnings stay on the first screen with it.
+    first = headline(answers)
     found: list[Block] = [
-        Finding(answer, _few(warnings.pop(answer.topic, []))) for answer in result.answers()
+        Finding(answer, [] if answer is first else _few(warnings.pop(answer.topic, [])))
+        for answer in answers
     ]
     return {FINDINGS: found, TRUST: _few([text for own in warnings.values() for text in own])}
 

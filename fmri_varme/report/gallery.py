@@ -6,15 +6,19 @@ from functools import partial
 import numpy as np
 
 from fmri_varme.analysis.delays import undetermined
-from fmri_varme.analysis.group.result import GroupResult
+from fmri_varme.analysis.group.result import GroupResult, is_mean
 from fmri_varme.analysis.methods import COUPLING, PUBLISHED
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.protocol import Result
+from fmri_varme.errors import InputError
 from fmri_varme.plotting.catalog import possible_figures
 from fmri_varme.plotting.drawing import links, outline, panels, style
+from fmri_varme.plotting.figures.cluster import plot_cluster
 from fmri_varme.plotting.figures.delays import has_delays, in_seconds, plot_delays
+from fmri_varme.plotting.figures.effect import plot_effect
 from fmri_varme.plotting.figures.matrix import featured_modules
 from fmri_varme.plotting.figures.percentiles import plot_percentiles
+from fmri_varme.plotting.figures.regions import plot_regions
 from fmri_varme.report.blocks import Block, Picture, Text, blank
 
 _MARKS = "Strong colours are significant, pale ones are not, and grey was not tested."
@@ -82,7 +86,7 @@ def pictures(shown: Sequence[Network], names: Sequence[str]) -> list[Block]:
     return blocks
 
 
-def of_test(network: Network) -> list[Block]:
+def of_test(network: Network, *, on_brain: bool = True) -> list[Block]:
     """A test's figures, led by the one that shows its usable findings."""
     if network.method == PUBLISHED.name:
         return [*beyond_delays([network]), *by_module([network])]
@@ -90,14 +94,19 @@ def of_test(network: Network) -> list[Block]:
         return [*beyond_delays([network]), *pictures([network], ["matrix"])]
     has_modules = network.pooled is not None and network.pooled.significant(network.test.fdr).any()
     maps = ["moduleEffect", "matrix"] if has_modules else ["matrix"]
-    return pictures([network], ["glassBrain", *maps])
+    return pictures([network], ["glassBrain", *maps] if on_brain else maps)
 
 
-def of_sides(sides: Sequence[Network]) -> list[Block]:
-    """Two scans' own findings. Sparse ones are also drawn module by module."""
-    if sides[0].method in (PUBLISHED.name, COUPLING.name):
-        return by_module(sides)
-    return pictures(sides, ["matrix"])
+def of_sides(tests: Sequence[Sequence[Network]]) -> list[Block]:
+    """Two scans' own findings. One sparse test is drawn by module: if possible, one that holds."""
+    sparse = [sides for sides in tests if sides[0].method in (PUBLISHED.name, COUPLING.name)]
+    sparse.sort(key=lambda sides: (any(side.caveat for side in sides), not sides[0].test.ordered))
+    blocks = by_module(sparse[0]) if sparse else []
+    for sides in tests:
+        is_drawn = bool(sparse) and sides is sparse[0]
+        if not is_drawn and not (sparse and sides[0].test.ordered):
+            blocks += pictures(sides, ["matrix"])
+    return blocks
 
 
 def by_module(shown: Sequence[Network]) -> list[Block]:
@@ -109,12 +118,29 @@ def by_module(shown: Sequence[Network]) -> list[Block]:
 
 
 def whole_network(result: GroupResult) -> list[Block]:
-    """Each subject's cross-validated score, against what was tested."""
-    return []
+    """Each subject's cross-validated score, by the measure that shows the effect most clearly."""
+    if is_mean(result) or not (names := result.record.omnibus.measures):
+        return []
+    measure = result.omnibus().set_index("measure").loc[list(names), "p"].idxmin()
+    try:
+        figure = plot_effect(result, method=measure, figure=blank())
+    except InputError:  # an effect of several columns has no one axis
+        return []
+    caption = "Each subject is scored by a model fitted without them, in the clearest measure."
+    return [Picture.of(figure, "The whole network", caption)]
 
 
 def places(result: GroupResult) -> list[Block]:
-    """The regions and the cluster that show a group's effect, on the brain."""
+    """The regions that show a group's effect or, if none does, its largest cluster."""
+    if is_mean(result) or not outline.has_coordinates(result.network()):
+        return []
+    for plot, table_of, title in (
+        (plot_regions, result.region_tests, "The regions that show the effect"),
+        (plot_cluster, result.clusters, "The largest cluster"),
+    ):
+        for name in result.record.omnibus.measures:
+            if table_of(name)["significant"].any():
+                return [Picture.of(plot(result, method=name, figure=blank()), title, _SIDES)]
     return []
 
 

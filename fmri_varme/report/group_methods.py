@@ -18,12 +18,12 @@ NOT_RECORDED = (
 def data(result: GroupResult) -> list[str]:
     """Who was scanned, for how long, and what was done to the runs."""
     settings, scans = result.record.settings, result.record.acquisition
-    conditions = joined(list(settings.labels)) or "two conditions"
+    first, second = settings.labels or ("the first condition", "the second")
     who = f"The sample was {sample(result)}"
     if settings.task_contrast:
-        who += f", whose scans each held {conditions}"
+        who += f", whose scans each held {first} and {second}"
     elif settings.paired:
-        who += f", each with a scan for {'each of ' if not settings.labels else ''}{conditions}"
+        who += f", each with a scan for {first} and one for {second}"
     if not scans.treatments:
         return [f"{who}.", NOT_RECORDED]
     size = preparation.size(scans.treatments, scans.n_runs, scans.n_frames, scans.n_censored)
@@ -131,7 +131,7 @@ def _control(result: GroupResult) -> str:
 def levels(result: GroupResult) -> str:
     """The tests of the whole network, regions, module pairs and clusters, if they were done."""
     omnibus = result.record.omnibus
-    if not omnibus.measures:
+    if not omnibus.measures or is_mean(result):  # a mean's answers do not report them
         return ""
     measures = "the correlation (Fisher's z)"
     if TANGENT in omnibus.measures:

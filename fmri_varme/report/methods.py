@@ -91,8 +91,7 @@ def describe(result: Result) -> list[Block]:
     total, used = len(result.regions), result.regions["used"].sum()
     regions = f"All {total:,} regions" if used == total else f"Of {total:,} regions, {used:,}"
     found["Data"].append(
-        f"{regions} were usable. Their series were z-scored within each run and analysed in "
-        f"{sentences('fmri_varme', version)}."
+        f"{regions} were usable, and were analysed in {sentences('fmri_varme', version)}."
     )
     if result.min_distance:
         found["Data"].append(
@@ -174,8 +173,8 @@ def _own_tests(summary: SubjectSummary, names: Collection[str]) -> Paragraphs:
 def _lagged(summary: SubjectSummary, lagged: Sequence[Method]) -> list[str]:
     settings, first = summary.settings, summary.counts[lagged[0].name]
     edges = [
-        "The series were modelled as a vector autoregression with measurement error (Lyu, Kang "
-        f"and Li, 2023) of order {settings.lags}"
+        "The z-scored series were modelled as a vector autoregression with measurement error "
+        f"(Lyu, Kang and Li, 2023) of order {settings.lags}"
         f"{', chosen by held-out prediction' if summary.lag_choice else ''}.",
         *(method.sentence(summary) for method in lagged),
     ]
@@ -204,11 +203,11 @@ def _two_sides(result: Comparison) -> Paragraphs:
     ]
     if record.contrasts:
         return found | {"Task contrast": _contrast(record.contrasts, result.findings), "Test": test}
-    found["Connectivity"] = []
     for method in (REGISTRY[name] for name in result.methods):
-        found["Connectivity"].append(method.definition(record.sides[0].settings.lags))
-        equalising = method.difference_sentence(record.sides, equal_noise=record.equal_noise)
-        found["Connectivity"].append(equalising)
+        found["Lagged edges" if method.lagged else method.title] = [
+            method.definition(record.sides[0].settings.lags),
+            method.difference_sentence(record.sides, equal_noise=record.equal_noise),
+        ]
     if has_delays(result):
         test.append(
             f"{_DELAYS} Their differences were tested against the bulk of the regions' differences."
@@ -244,8 +243,8 @@ def _contrast(tasks: Sequence[ContrastRecord], methods: Collection[str]) -> list
     return [
         f"The contrast was of {' minus '.join(sides)}.",
         *_task_model(methods, f" by {tasks[0].delay:g} s"),
-        f"The variance of each pair's difference was multiplied by {inflation}, to match the same "
-        "contrast at shifted times.",
+        f"For pairs, the variance of the difference was multiplied by {inflation}, to match the "
+        "same contrast at shifted times.",
     ]
 
 

@@ -116,11 +116,14 @@ def _details(result: Result) -> Sections:
         details[words.WHOLE] = [*gallery.whole_network(result), *tables.omnibus_table(result)]
         details[words.WHERE] = [*gallery.places(result), *tables.place_tables(result)]
     summary = result.headlines if isinstance(result, ConnectivityResult) else None
+    # The strongest of a subject's thousands of correlations add little to its coupled pairs.
+    on_brain = True
     for shown in _alike(result):
         blocks = details.setdefault(words.topic_of(shown[0].test.method), [])
         blocks.append(Cards([card(network, summary) for network in shown]))
         for network in shown:
-            blocks += gallery.of_test(network)
+            blocks += gallery.of_test(network, on_brain=on_brain)
+        on_brain &= not (summary and shown[0].n_significant)
         blocks += tables.of_tests(result, shown)
         if arrows := gallery.arrows(shown[0]):
             details[words.DIRECTION] = arrows
@@ -148,11 +151,13 @@ def _sides(result: Result) -> list[tuple[Network, Network]]:
 
 
 def _each_side(result: Comparison) -> list[Block]:
-    blocks: list[Block] = []
-    for sides in _sides(result):
-        blocks.append(Cards(list(map(card, sides, result.record.sides))))
-        blocks += gallery.of_sides(sides)
-    return [*blocks, *tables.count_table(result), *methods.of_each_side(result)]
+    tests = _sides(result)
+    return [
+        *gallery.of_sides(tests),
+        *(Cards(list(map(card, sides, result.record.sides))) for sides in tests),
+        *tables.count_table(result),
+        *methods.of_each_side(result),
+    ]
 
 
 def _take_figure(details: Sections, topics: list[str]) -> Picture | None:

@@ -35,12 +35,12 @@ _MOST_WAYS = 3  # of treating a group's runs, that the methods spell out
 def size(
     runs: Sequence[Record], counts: Sequence[int], frames: Sequence[int], censored: Sequence[int]
 ) -> str:
-    """As in "2 runs with 810 frames (TR 0.72 s)". The numbers have one entry or more per scan."""
+    """As in "810 frames in 2 runs (TR 0.72 s)". The numbers have one entry or more per scan."""
     times = [f"{tr:g}" for tr in sorted({round(run["tr"], 4) for run in runs if run.get("tr")})]
-    text = f"{span(counts)} {'runs' if max(counts) > 1 else 'run'} with {span(frames)} frames"
+    text = f"{span(frames)} frames in {span(counts)} {'runs' if max(counts) > 1 else 'run'}"
     if times:
         text += f" (TR {joined(times)} s)"
-    return f"{text}, of which {span(censored)} were censored" if max(censored) else text
+    return f"{text}, with {span(censored)} of the frames censored" if max(censored) else text
 
 
 def treatment(runs: Sequence[Record], names: Sequence[str] = ()) -> list[str]:
@@ -129,9 +129,8 @@ def _regression(step: Regression) -> str:
         whose = ", as in HCP's own model" if step.task_chosen == "hcp" else ""
         which = f" (conditions: {conditions}{whose})" if conditions else ""
         parts.append(f"task responses{which}, by {_TASK_MODELS.get(model, model)}")
-    if len(parts) > 2:
-        parts = ["; ".join(parts[:-1]) + ";", parts[-1]]
-    removed = " and ".join(parts) or "the mean"
+    *others, last = parts or ["the mean"]
+    removed = "; ".join([*others, f"and {last}"]) if others else last
     return f"Denoising regressed out {removed}. No low-pass filter was added."
 
 

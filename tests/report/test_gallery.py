@@ -1,8 +1,10 @@
 """A report draws no empty figure."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fmri_varme as fv
@@ -69,3 +71,17 @@ def test_module_pairs_are_drawn_by_their_effect(fitted, group):
     )
     with pytest.raises(fv.InputError, match="share no scale"):
         fv.plot_modules(*map(fitted[0].network, ("robust", "coupling")), value="effect")
+
+
+def test_a_group_s_effect_opens_with_its_subjects_scores(tmp_path):
+    rng, ages = np.random.default_rng(0), np.arange(12.0)
+    scans = rng.normal(size=(12, 150, 6))
+    scans[..., 1] += ages[:, None] / 6 * scans[..., 0]
+    atlas = fv.load_atlas("power264").regions[::44]
+    design = pd.DataFrame({"age": ages})
+    group = fv.group_test(list(scans), design, method="correlation", atlas=atlas, min_distance=5)
+    page = fv.write_report(group, tmp_path / "report.html").read_text("utf-8")
+    drawn = re.findall(r'<img alt="([^"]*)"', page)
+    assert not group.region_tests()["significant"].any()
+    assert drawn[:2] == ["The whole network", "The largest cluster"]
+    assert "at least 5 mm apart were tested" in page

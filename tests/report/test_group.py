@@ -95,7 +95,7 @@ def test_the_methods_have_the_scans_and_their_denoising(tmp_path):
     alike = fv.group_test(scans[:3], method="correlation")
     assert len(alike.record.acquisition.treatments) == 1
     text = described(alike)
-    assert "1 run with 100 to 140 frames (TR 2 s), of which 3 were censored" in text
+    assert "100 to 140 frames in 1 run (TR 2 s), with 3 of the frames censored" in text
     assert "Power-264 atlas" in text
     assert ". Denoising regressed out drift below 0.01 Hz." in text
     with pytest.warns(fv.DataWarning, match="denoised differently"):

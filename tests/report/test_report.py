@@ -124,7 +124,7 @@ def test_methods_follow_the_settings(small_runs):
     result = fv.analyze(runs, 0.001, lags=2, **options)
     text = text_of(methods.describe(result))
     for phrase in (
-        "2 runs with 800 frames (TR 0.72 s), of which 4 were censored",
+        "800 frames in 2 runs (TR 0.72 s), with 4 of the frames censored",
         "drift below 0.01 Hz",
         "Run 2: No confounds",
         "order 2",

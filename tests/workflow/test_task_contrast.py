@@ -62,7 +62,9 @@ def test_fit_removes_confounds_with_the_responses_and_compare_takes_its_results(
     (record,) = fv.load_result("r1").task.inputs
     assert {"trans_x", "task_0back_shape1"} <= set(record["denoising"]["regressors"])
     assert "earlier" not in record["denoising"]
-    assert "between 0 and 1" in command("compare", "r0", "r1", "-o", "c", "--no-report").out
+    said = command("compare", "r0", "r1", "-o", "c", "--no-report").out
+    assert "between 2back and baseline by" in said
+    assert "different amounts in 0 and 1" in said
 
 
 @pytest.mark.parametrize(

@@ -144,7 +144,7 @@ def scope(record: GroupRecord) -> str:
     if not record.settings.families:
         caveats.append("Subjects were taken to be unrelated: see --families.")
     if record.settings.task_contrast:
-        caveats.append("Activation that varies from trial to trial counts as connectivity.")
+        caveats.append(words.ACTIVATION)
     return sentences(*caveats)
 
 

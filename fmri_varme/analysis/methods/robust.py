@@ -79,8 +79,8 @@ class Robust(EstimatorMethod):
         if not equal_noise:
             return ""
         return (
-            "For lagged edges, both scans were fitted again, each target with the conditioning set "
-            "chosen in either scan, and rescaled to their mean share of measurement noise."
+            "Both scans were fitted again, each target with the conditioning set chosen in either "
+            "scan, and rescaled to their mean share of measurement noise."
         )
 
     def definition(self, lags: int) -> str:

@@ -80,7 +80,7 @@ class ConnectivityResult(Result):
     >>> bold = fv.simulate_bold("planted", 1200, n_regions=10, seed=0)  # synthetic
     >>> result = fv.analyze(fv.RegionSeries.from_array(bold.series, tr=bold.tr), diagnostics=False)
     >>> result.answers()[0].lead
-    '... of 45 pairs of regions were directly coupled (FDR 0.05).'
+    'Of 45 pairs of regions, ... were directly coupled (FDR 0.05).'
     >>> result.intervals("coupling")[["estimate", "low", "high"]].shape
     (45, 3)
     >>> result.to_networkx("coupling").number_of_nodes()

@@ -7,7 +7,9 @@ from fmri_varme._version import __version__
 from fmri_varme.analysis.comparison import Comparison, compare
 from fmri_varme.analysis.loading import load_result
 from fmri_varme.analysis.methods import REGISTRY
+from fmri_varme.analysis.network import FDR_FAILS
 from fmri_varme.analysis.subject.reference.reference import Reference
+from fmri_varme.errors import as_notice
 from fmri_varme.workflow.answering import say_answers
 from fmri_varme.workflow.console import Console
 from fmri_varme.workflow.destination import Destination, summaries_of
@@ -58,7 +60,10 @@ def main(
     comparison = load_result(output)
     say_answers(console, comparison)
     _show_counts(console, comparison)
-    destination.announce(console, state, summary)
+    # Each scan's fit warned of these, and the lines above say where they matter here.
+    said = [text for text in comparison.warnings if as_notice(text).code == FDR_FAILS.code]
+    others = [text for text in summary["warnings"] if text not in said]
+    destination.announce(console, state, summary | {"warnings": others})
     return 0
 
 

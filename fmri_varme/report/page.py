@@ -10,7 +10,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from fmri_varme.analysis import answers as words
 from fmri_varme.analysis.comparison import Comparison
 from fmri_varme.analysis.group.result import GroupResult
-from fmri_varme.analysis.methods import REGISTRY
+from fmri_varme.analysis.methods import PUBLISHED, REGISTRY
 from fmri_varme.analysis.network import Network
 from fmri_varme.analysis.protocol import Result
 from fmri_varme.analysis.subject.result import ConnectivityResult
@@ -69,7 +69,8 @@ def write_report(result: Result, path: str | Path) -> Path:
     found = [block for block in opening[findings.FINDINGS] if isinstance(block, Finding)]
     first = words.headline([finding.answer for finding in found])
     with sketching():
-        details = _details(result)
+        empty = {one.answer.topic for one in found if one.answer.is_empty} - {first.topic}
+        details = _details(result, empty)
         by_interest = sorted(found, key=lambda finding: finding.answer.is_empty)
         figure = _take_figure(details, [finding.answer.topic for finding in by_interest])
         found = [replace(one, details=details.pop(one.answer.topic, [])) for one in found]
@@ -109,8 +110,12 @@ def _single_quoted(text: str) -> str:
     return "'" + _LIKE_A_REFERENCE.sub("&amp;", text).replace("'", "&#39;") + "'"
 
 
-def _details(result: Result) -> Sections:
-    """The figures and tables behind each topic of the answers, led by the best figure."""
+def _details(result: Result, empty: set[str]) -> Sections:
+    """The figures and tables behind each topic of the answers, led by the best figure.
+
+    The `empty` topics get no figures, which take most of a report's time, except the published
+    method's own.
+    """
     details: Sections = {}
     if isinstance(result, GroupResult):
         details[words.WHOLE] = [*gallery.whole_network(result), *tables.omnibus_table(result)]
@@ -119,16 +124,19 @@ def _details(result: Result) -> Sections:
     # The strongest of a subject's thousands of correlations add little to its coupled pairs.
     on_brain = True
     for shown in _alike(result):
-        blocks = details.setdefault(words.topic_of(shown[0].test.method), [])
+        topic = words.topic_of(shown[0].test.method)
+        blocks = details.setdefault(topic, [])
         blocks.append(Cards([card(network, summary) for network in shown]))
         for network in shown:
-            blocks += gallery.of_test(network, on_brain=on_brain)
+            if topic not in empty or network.method == PUBLISHED.name:
+                blocks += gallery.of_test(network, on_brain=on_brain)
         on_brain &= not (summary and shown[0].n_significant)
         blocks += tables.of_tests(result, shown)
         if arrows := gallery.arrows(shown[0]):
             details[words.DIRECTION] = arrows
     details[words.REFERENCE] = gallery.percentiles(result)
-    details[words.DELAYS] = [*gallery.delays(result), *tables.delay_table(result)]
+    if words.DELAYS not in empty:
+        details[words.DELAYS] = [*gallery.delays(result), *tables.delay_table(result)]
     if isinstance(result, Comparison):
         details[words.SIDES] = _each_side(result)
     return details

@@ -43,7 +43,7 @@ def test_the_manual_s_commands_give_what_python_gives(study):
     assert (saved.label, saved.warnings) == ("0 wm", ())
     group = fv.load_result(f"results/group/{name}_effect-mean_method-correlation")
     pd.testing.assert_frame_equal(group.matrix(), fv.group_test(contrasts).matrix())
-    assert group.pairs()["z"][0] > 3
+    assert group.pairs()["estimate"][0] > 0.3
     assert (study / "results" / "group" / f"{name}_effect-accuracy_method-correlation").is_dir()
     before = snapshot(study / "results")
     assert "6 up to date" in command(*lines[0].split(), *FAST).out

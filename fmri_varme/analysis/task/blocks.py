@@ -13,12 +13,16 @@ from fmri_varme.analysis.scan import Findings
 from fmri_varme.analysis.subject.fitting import analyze
 from fmri_varme.analysis.subject.result import scan_of
 from fmri_varme.core.stats.edges import EdgeTest
+from fmri_varme.display import listing
 from fmri_varme.errors import InputError, Notice, as_notice, reworded
 from fmri_varme.imaging.series import RegionSeries
 
 # In a shorter block, most frames still hold the response to what came before it.
 _SHORTEST_BLOCK = 15.0  # seconds
 _FEWEST_LAG_PAIRS = 100
+# Twice a standard normal's median size. Of 20 independent z, half pass it once in 1,000 times.
+_LARGEST_MEDIAN_Z = 1.35
+_FEWEST_SOURCES = 20
 
 
 class LaggedContrast(NamedTuple):
@@ -60,7 +64,8 @@ def lagged_contrast(
     with warnings.catch_warnings(action="ignore"):  # the results keep them
         first, second = (analyze(own, **options) for own in blocks)
         step = ROBUST.difference([scan_of(first, labels[0]), scan_of(second, labels[1])], regions)
-    notices = [
+    difference, notices = without_failed_targets(step.findings)
+    notices += [
         reworded(notice, f"{label}: {notice}", scan=label)
         for label, side in zip(labels, (first, second), strict=True)
         for notice in map(as_notice, side.notes)
@@ -69,7 +74,28 @@ def lagged_contrast(
     side_tests = {
         name: (test.joint, second.tests[name].joint) for name, test in first.tests.items()
     }
-    return LaggedContrast(step.findings, side_tests, [first.summary(), second.summary()], notices)
+    return LaggedContrast(difference, side_tests, [first.summary(), second.summary()], notices)
+
+
+def without_failed_targets(found: Findings) -> tuple[Findings, list[Notice]]:
+    """Leave out each target that seems to differ in most of its sources.
+
+    The test assumes few sources. Where a target's equation is all but singular in short blocks,
+    every z in its row is too large together.
+    """
+    test = found.test
+    size = pd.DataFrame(np.where(test.tested, np.abs(test.z), np.nan))
+    failed = (size.count(axis=1) >= _FEWEST_SOURCES) & (size.median(axis=1) > _LARGEST_MEDIAN_Z)
+    if not failed.any():
+        return found, []
+    names = [str(name) for name in np.array(test.names)[failed]]
+    text = (
+        f"The lagged edges into {listing(names, 4)} were not tested, and so nor were module pairs: "
+        "most of their sources seem to differ, which shows that the model failed there. Denoise "
+        "further, or pool more runs."
+    )
+    notice = Notice("targets_not_tested", text, method=ROBUST.name, regions=names)
+    return Findings(replace(test, tested=test.tested & ~failed.to_numpy()[:, None])), [notice]
 
 
 def _check_lengths(runs: Sequence[RegionSeries], label: str) -> None:

@@ -253,6 +253,17 @@ def test_cutting_a_condition_out_says_what_that_leaves_in():
         fv.select_condition(clean, EVENTS.assign(duration=4), "a")
 
 
+def test_a_target_whose_equation_fails_in_real_blocks_is_not_tested(real_data):
+    paths = sorted((real_data / "hcp_wm_schaefer100").glob("sub-122317*.npy"))
+    events = [path.with_name(f"{path.stem}_events.tsv") for path in paths]
+    runs = [np.load(path) for path in paths]
+    contrast = contrast_of(runs, events, ("2back", "0back"), tr=0.72, method="robust")
+    (notice,) = (one for one in contrast.warnings if one.code == "targets_not_tested")
+    edges = contrast.edges()
+    assert not edges["target"].isin(notice.values["regions"]).any()
+    assert edges.groupby("target")["significant"].sum().max() < 10  # and 98 with that target
+
+
 def test_story_and_math_differ_in_real_series(real_data):
     paths = sorted((real_data / "hcp_language_5roi").glob("*run-1.npy"))[:25]
     events = (path.with_name(f"{path.stem}_events.tsv") for path in paths)

@@ -329,7 +329,8 @@ def sections(options: Any) -> Iterator[str]:
         "Ten pairs gain an edge in one condition, in groups of 40 with the same activation. The "
         "peers (`task_peers.py`) get the canonical response and a t-test with the same FDR. The "
         "targets were an FDR of 8% at most, and at least the peers' power. Brackets hold Monte "
-        "Carlo standard errors."
+        "Carlo standard errors. Amid constant edges, a change also changes other pairs' plain "
+        "correlations, which counts against the peers."
     )
     cases = [(name, number) for name in CHANGES | AMID_EDGES for number in range(options.sets)]
     columns = {"Found (%)": ("tpr", percent), "FDR (%)": ("fdr", percent)}

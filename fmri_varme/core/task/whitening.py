@@ -16,7 +16,10 @@ from fmri_varme.core.haemodynamics import canonical_response
 
 MEMORY = 20.0  # seconds before the first frame in which neural activity still reaches the run
 _HIGHEST = 0.25  # Hz; the canonical response has under 0.1% of its power above this
-_NEURAL_TIME = 1.0  # seconds; between 0 and 2, power differs by under 8% in simulations
+# The neural time constant, in seconds, and the share of its lag that is expected: halfway from fast
+# activity to slow. They bear on power alone. With the whole lag, brief events lose up to 12% of z.
+_NEURAL_TIME = 1.0
+_SHARE_OF_LAG = 0.5
 _SMOOTHING = 0.008  # Hz, the sd of the kernel that smooths the mean spectrum: a tenth of the band
 _N_BANDS = 8  # in which the stationary spectrum of a pair may differ from the mean spectrum
 _FEWEST_DIRECTIONS = 5  # their products must outnumber the bands
@@ -159,8 +162,9 @@ def _transfer_function(power: Floats, tr: float, size: int) -> np.ndarray:
     The bound lets it follow a filter that the data have been through. Before the response comes
     a low-pass filter, for the time that neural activity takes to follow its input.
     """
-    hertz = fft.rfftfreq(size, tr)
-    canonical = fft.rfft(canonical_response(tr), size) / (1 + 2j * np.pi * hertz * _NEURAL_TIME)
+    phase = 2j * np.pi * fft.rfftfreq(size, tr) * _NEURAL_TIME
+    neural = np.exp((1 - _SHARE_OF_LAG) * phase) / (1 + phase)
+    canonical = neural * fft.rfft(canonical_response(tr), size)
     scaled = np.abs(canonical) ** 2 * power.sum() / np.sum(np.abs(canonical) ** 2)
     return np.sqrt(np.minimum(scaled, power)) * np.exp(1j * np.angle(canonical))
 

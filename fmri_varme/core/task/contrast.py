@@ -280,7 +280,8 @@ def _side_states(runs: Sequence[TaskRun], conditions: list[str], sides: Sides) -
 
     In a mixed design, a side's events thus keep the block that they occur in.
     """
-    clocks = (np.arange(0, run.tr * len(run.residuals), _STEP) for run in runs)
+    # Off round times, where rounding would make two adjoining blocks overlap.
+    clocks = (np.arange(_STEP / np.pi, run.tr * len(run.residuals), _STEP) for run in runs)
     fine = (_boxcars(run, conditions, clock) for run, clock in zip(runs, clocks, strict=True))
     lasting = np.vstack(list(fine)) > 0.5
     states = []

@@ -121,6 +121,14 @@ def test_what_cannot_be_contrasted_is_refused(change, message):
         contrast_of(**({"run": simulated(0)} | change))
 
 
+@pytest.mark.parametrize("length", [28, 28.05, 100 / 3])
+def test_blocks_that_fill_a_run_without_gaps_are_contrasted(length):
+    onsets = np.arange(0, TR * len(simulated(0).values), length)
+    kinds = np.resize(["a", "b"], len(onsets))
+    events = pd.DataFrame({"onset": onsets, "duration": length, "trial_type": kinds})
+    assert contrast_of(simulated(0, 2, events=events), events).matrix().loc["u", "v"] > 0.2
+
+
 def test_brief_events_leave_the_lagged_tests_out_and_say_so():
     contrast = contrast_of(simulated(0, events=EVENTS), EVENTS, method="all")
     assert contrast.methods == ["correlation", "coupling"]

@@ -103,26 +103,32 @@ def describe(result: Result) -> list[Block]:
     if reference := ReferenceRecord.of(result.details):
         found["Reference"] = [_percentiles(reference, isinstance(result, Comparison))]
     paragraphs = [Text(sentences(*own), f"{title}.") for title, own in found.items() if any(own)]
-    cited = " ".join(paragraph.text for paragraph in paragraphs)
+    references = _references(paragraphs, result.findings)
     if is_from_hcp(result):
         lead = "The inputs are named as HCP data, whose terms ask for this acknowledgment:"
         paragraphs.append(Text(HCP_ACKNOWLEDGMENT, lead, "aside"))
-    known = dict(_REFERENCES)
-    for name in result.findings:
-        known |= REGISTRY[name].references
-    references = sorted(text for key, text in known.items() if key in cited)
-    return [*paragraphs, *(Text(text, tone="reference") for text in references)]
+    return [*paragraphs, *references]
 
 
 def of_each_side(result: Comparison) -> list[Block]:
     """How each of two scans was tested alone."""
-    blocks: list[Block] = []
+    blocks = []
     for label, side in zip(result.labels, result.record.sides, strict=True):
         if side.counts and not result.record.contrasts:
             paragraphs = _own_tests(side, result.side_tests).values()
             text = sentences(*(sentence for own in paragraphs for sentence in own))
             blocks.append(Text(text, f"Methods for {shortened(label, 60)} alone."))
-    return blocks
+    return [*blocks, *_references(blocks, result.side_tests)]
+
+
+def _references(paragraphs: Sequence[Text], methods: Collection[str]) -> list[Text]:
+    """The works that the paragraphs cite."""
+    cited = " ".join(paragraph.text for paragraph in paragraphs)
+    known = dict(_REFERENCES)
+    for name in methods:
+        known |= REGISTRY[name].references
+    references = sorted(text for key, text in known.items() if key in cited)
+    return [Text(text, tone="reference") for text in references]
 
 
 def _marked(record: Record) -> bool:

@@ -22,7 +22,7 @@ _HEADINGS = (
     *("meanframewisedisplacement", "meanfd", "fdmean", "funcmeanfd", "meanfdpower"),
     *("meanfdjenkinson", "avgfd", "framewisedisplacement", "fd", "avgrelrms", "meanrelrms"),
     *("movementrelativermsmean", "relrms", "rsfmrimeanmotion", "meanmotion", "headmotion"),
-    "motion",
+    *("fdrms", "motion"),
 )
 _TIED = 0.05  # the p-value under which an effect counts as tied to motion
 _TRIFLE = 0.02  # of the mean: two conditions may differ by a frame or two in every subject

@@ -50,7 +50,7 @@ from fmri_varme.core.cohort.store import Store
 from fmri_varme.core.stats.thresholds import check_fdr
 from fmri_varme.core.threads import workers_for
 from fmri_varme.errors import DataWarning, InputError
-from fmri_varme.imaging.atlases.atlas import load_atlas
+from fmri_varme.imaging.atlases.atlas import load_atlas, with_anatomy
 from fmri_varme.io.atomic import printable
 
 _FAMILY_PERMUTATIONS = 1000
@@ -313,7 +313,7 @@ def _tested(
     common = replace(cohort, scans=[scan.seen_by_all(cohort.used) for scan in scans])
     delays: dict[str, np.ndarray] = {}
     if reading.request.uses_delays and not members[0].task_labels:
-        regions, delays = delay_findings(scans, regions, model)
+        regions, delays = delay_findings(scans, with_anatomy(regions), model)
 
     steps: dict[str, _Tested] = {}
     for method in reading.request.methods:

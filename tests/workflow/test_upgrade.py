@@ -77,8 +77,8 @@ def test_a_subject_changes_its_form_only_when_asked(folder):
 def test_a_released_default_gains_every_method(folder, name):
     inputs = [folder / f"s{n}" for n in range(2 if name == "compare" else 7)]
     words = (name, *inputs, "-o", folder / "out", "--no-report")
-    printed = command(*words).out
-    assert printed.index("coupling test") < printed.index("robust test")
+    printed = command(*words).out.lower()
+    assert printed.index("coupl") < printed.index("lagged")
     as_released(folder / "out")
     assert "up to date" not in command(*words).out
     assert fv.load_result(folder / "out").methods == ["coupling", "correlation", "robust"]

@@ -98,7 +98,7 @@ def test_an_unusual_module_is_named(reference):
     assert row["correlation"] == pytest.approx(np.tanh(np.arctanh(r).mean()), abs=1e-5)
     assert row["percentile"] > 95
     assert row["correlation"] > row["cohort_95"]
-    assert "within DM" in str(result)
+    assert "within DM" in " ".join(str(result).split())
 
 
 def test_a_group_takes_the_subjects_own_estimates(cohort):

@@ -15,7 +15,7 @@ from fmri_varme.imaging.denoising.events import read_events, select_condition
 from fmri_varme.imaging.denoising.regression import denoise
 from fmri_varme.imaging.series import RegionSeries
 from tests.imaging.builders import autoregression, quiet
-from tests.notices import warns
+from tests.notices import codes, warns
 
 RUN = RegionSeries.from_array(autoregression(150, 2), tr=2)
 AFNI = "events_in_afni_format"
@@ -82,7 +82,8 @@ def test_a_condition_that_is_only_punctuated_otherwise_is_noticed(kinds):
 
 @pytest.mark.parametrize("kinds", [("CS", "CS-"), ("gain_1", "gain_-1"), ("15", "1.5")])
 def test_signs_and_decimal_points_tell_conditions_apart(kinds):
-    assert select_condition(RUN, blocks(*kinds), kinds[0]).warnings == ()
+    selected = select_condition(RUN, blocks(*kinds), kinds[0])
+    assert codes(selected.warnings) == ["activation_left_in"]
 
 
 SECONDS = st.integers(0, 40_000).map(lambda n: n / 100)

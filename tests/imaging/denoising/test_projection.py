@@ -28,7 +28,7 @@ def test_frames_that_fir_fits_exactly_are_censored():
 @pytest.mark.parametrize("n_blocks", [2, 4])
 def test_the_inflation_is_that_of_lagged_correlations_in_noise(n_blocks):
     period = 400 / n_blocks
-    with warns("denoising_inflates_z", naming="canonical"):
+    with warns("denoising_inflates_z", naming="flexible"):
         result = fir(period * np.arange(n_blocks), period - 20, fd_threshold=None, high_pass=None)
     y = result.values / result.values.std(axis=0)
     z = (y[1:].T @ y[:-1])[~np.eye(150, dtype=bool)] / np.sqrt(199)

@@ -110,7 +110,7 @@ def test_dummy_frames_that_a_sidecar_counts_get_their_rows(put, tmp_path, told, 
     np.testing.assert_allclose(series.values[5:], SCAN[5:])
     assert series.processing.start_time == pytest.approx(start)
     find(series.guesses, "frames_dropped", n_frames=5)
-    assert not fv.select_condition(series, EVENTS, "go").warnings
+    assert codes(fv.select_condition(series, EVENTS, "go").warnings) == ["activation_left_in"]
 
 
 @pytest.mark.parametrize(
@@ -127,4 +127,4 @@ def test_a_count_that_nothing_confirms_is_asked_about_when_events_are_used(put, 
     assert len(series.values) == 60
     assert not series.warnings
     found = codes(fv.select_condition(series, EVENTS, "go").warnings)
-    assert found == ["dropped_frames_unconfirmed"] * in_doubt
+    assert sorted(found) == ["activation_left_in"] + ["dropped_frames_unconfirmed"] * in_doubt

@@ -162,8 +162,9 @@ def test_events_stay_in_place_without_the_dummy_frames(put, tmp_path, told_by, r
     assert not series.warnings
     series = fv.select_condition(series, EVENTS, "go", delay=0)
     in_doubt = told_by in ("raw image", None)
-    assert codes(series.warnings) == (["dropped_frames_unconfirmed"] if in_doubt else [])
-    assert all("--dropped-frames" in notice for notice in series.warnings)
+    doubts = [notice for notice in series.warnings if notice.code != "activation_left_in"]
+    assert codes(doubts) == (["dropped_frames_unconfirmed"] if in_doubt else [])
+    assert all("--dropped-frames" in notice for notice in doubts)
     if told_by:
         np.testing.assert_allclose(series.values[series.usable], SCAN[20:50])
 

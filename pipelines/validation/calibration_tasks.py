@@ -340,7 +340,7 @@ def sections(options: Any) -> Iterator[str]:
 
 if __name__ == "__main__":
     arguments = parser(__doc__, real_data=True)
-    arguments.add_argument("--sets", type=int, default=10, help="synthetic studies per design")
+    arguments.add_argument("--sets", type=int, default=6, help="synthetic studies per design")
     chosen = arguments.parse_args()
     write_report(
         chosen.output / "tasks.md",
